@@ -1,0 +1,1 @@
+"""Rotations, WGS 84 frames, kinematics and rigid bodies, on NumPy alone."""

@@ -1,0 +1,35 @@
+"""The functions that differ between Python floats and NumPy arrays."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+# A float, or an array of them. A union would need a cast at every use.
+Real: TypeAlias = Any
+Vec: TypeAlias = tuple[Real, Real, Real]
+Quat: TypeAlias = tuple[Real, Real, Real, Real]
+Rows: TypeAlias = tuple[Vec, Vec, Vec]
+
+
+@dataclass(frozen=True, slots=True)
+class Ops:
+    """`where` evaluates both of its branches, so each must be safe for every input."""
+
+    sin: Callable[[Real], Real]
+    cos: Callable[[Real], Real]
+    sqrt: Callable[[Real], Real]
+    atan2: Callable[[Real, Real], Real]
+    maximum: Callable[[Real, Real], Real]
+    where: Callable[[Real, Real, Real], Real]
+    any: Callable[[Real], Real]
+
+
+def _choose(condition: bool, if_true: float, if_false: float) -> float:
+    return if_true if condition else if_false
+
+
+FLOATS = Ops(math.sin, math.cos, math.sqrt, math.atan2, max, _choose, bool)
+ARRAYS = Ops(np.sin, np.cos, np.sqrt, np.arctan2, np.maximum, np.where, np.count_nonzero)

@@ -1,0 +1,75 @@
+"""Quaternion algebra, and unit quaternions as rotations."""
+
+from orientation.kernels.ops import Ops, Quat, Real, Vec
+from orientation.kernels.vector import cross, norm
+
+# Keeps 0/0 away; every ratio that it guards has long reached its limit there.
+_TINY = 1e-150
+
+
+def multiply(p: Quat, q: Quat) -> Quat:
+    """As rotations: q, then p."""
+    pw, px, py, pz = p
+    qw, qx, qy, qz = q
+    return (
+        pw * qw - px * qx - py * qy - pz * qz,
+        pw * qx + px * qw + py * qz - pz * qy,
+        pw * qy - px * qz + py * qw + pz * qx,
+        pw * qz + px * qy - py * qx + pz * qw,
+    )
+
+
+def conjugate(q: Quat) -> Quat:
+    return q[0], -q[1], -q[2], -q[3]
+
+
+def normalise(xp: Ops, q: Quat) -> Quat:
+    w, x, y, z = q
+    k = 1.0 / xp.sqrt(w * w + x * x + y * y + z * z)
+    return w * k, x * k, y * k, z * k
+
+
+def rotate(q: Quat, v: Vec) -> Vec:
+    axis = q[1], q[2], q[3]
+    t = cross(axis, v)
+    u = cross(axis, t)
+    w = q[0]
+    return (
+        v[0] + 2.0 * (w * t[0] + u[0]),
+        v[1] + 2.0 * (w * t[1] + u[1]),
+        v[2] + 2.0 * (w * t[2] + u[2]),
+    )
+
+
+def rotate_back(q: Quat, v: Vec) -> Vec:
+    return rotate((-q[0], q[1], q[2], q[3]), v)
+
+
+def from_rotation_vector(xp: Ops, r: Vec) -> Quat:
+    angle = xp.maximum(norm(xp, r), _TINY)
+    half = 0.5 * angle
+    k = xp.sin(half) / angle
+    return xp.cos(half), r[0] * k, r[1] * k, r[2] * k
+
+
+def to_rotation_vector(xp: Ops, q: Quat) -> Vec:
+    """The shorter way round: the length is at most pi."""
+    w, x, y, z = q
+    sine = xp.maximum(norm(xp, (x, y, z)), _TINY)
+    k = xp.where(w < 0.0, -2.0, 2.0) * xp.atan2(sine, abs(w)) / sine
+    return x * k, y * k, z * k
+
+
+def turn(xp: Ops, q: Quat, body_rotation_vector: Vec) -> Quat:
+    """q, turned further about its own axes."""
+    return multiply(q, from_rotation_vector(xp, body_rotation_vector))
+
+
+def turn_between(xp: Ops, start: Quat, end: Quat) -> Vec:
+    """The shortest `turn` that takes start to end."""
+    return to_rotation_vector(xp, multiply(conjugate(start), end))
+
+
+def angle_between(xp: Ops, p: Quat, q: Quat) -> Real:
+    w, x, y, z = multiply(conjugate(p), q)
+    return 2.0 * xp.atan2(norm(xp, (x, y, z)), abs(w))
