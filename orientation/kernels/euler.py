@@ -33,3 +33,14 @@ def yaw_pitch_roll_from_quaternion(xp: Ops, q: Quat) -> Vec:
         a_re, a_im = xp.where(down, b_re, a_re), xp.where(down, b_im, a_im)
     re_re, im_im, re_im, im_re = a_re * b_re, a_im * b_im, a_re * b_im, a_im * b_re
     return xp.atan2(re_im + im_re, re_re - im_im), pitch, xp.atan2(re_im - im_re, re_re + im_im)
+
+
+def body_rate_from_angle_rates(xp: Ops, angles: Vec, angle_rates: Vec) -> Vec:
+    _, pitch, roll = angles
+    yaw_rate, pitch_rate, roll_rate = angle_rates
+    across = yaw_rate * xp.cos(pitch)
+    return (
+        roll_rate - yaw_rate * xp.sin(pitch),
+        pitch_rate * xp.cos(roll) + across * xp.sin(roll),
+        across * xp.cos(roll) - pitch_rate * xp.sin(roll),
+    )

@@ -1,7 +1,7 @@
 """Quaternion algebra, and unit quaternions as rotations."""
 
 from orientation.kernels.ops import Ops, Quat, Real, Vec
-from orientation.kernels.vector import cross, norm
+from orientation.kernels.vector import cross, norm, scale
 
 # Keeps 0/0 away; every ratio that it guards has long reached its limit there.
 _TINY = 1e-150
@@ -73,3 +73,7 @@ def turn_between(xp: Ops, start: Quat, end: Quat) -> Vec:
 def angle_between(xp: Ops, p: Quat, q: Quat) -> Real:
     w, x, y, z = multiply(conjugate(p), q)
     return 2.0 * xp.atan2(norm(xp, (x, y, z)), abs(w))
+
+
+def slerp(xp: Ops, start: Quat, end: Quat, fraction: Real) -> Quat:
+    return turn(xp, start, scale(turn_between(xp, start, end), fraction))

@@ -1,0 +1,61 @@
+"""WGS 84 positions and gravity, and attitudes between the local horizon and geocentric axes."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from orientation.arrays import Floats, checked, evaluate, stack
+from orientation.kernels import wgs84
+from orientation.rotation import Rotation
+
+
+def radians_of_place(lat_deg: ArrayLike, lon_deg: ArrayLike) -> tuple[Floats, Floats]:
+    lat = checked(lat_deg, "lat_deg")
+    if (abs(lat) > 90).any():
+        raise ValueError("lat_deg must lie between -90 and 90")
+    return np.radians(lat), np.radians(checked(lon_deg, "lon_deg"))
+
+
+def geocentric_from_geodetic(
+    lat_deg: ArrayLike, lon_deg: ArrayLike, height_m: ArrayLike = 0.0
+) -> Floats:
+    """Earth-centred, Earth-fixed metres, (..., 3). Heights are above the ellipsoid."""
+    place = stack(*radians_of_place(lat_deg, lon_deg), checked(height_m, "height_m"))
+    return evaluate(lambda xp, p: wgs84.geocentric_from_geodetic(xp, *p), place)
+
+
+def geodetic_from_geocentric(position_m: ArrayLike) -> tuple[Floats, Floats, Floats]:
+    """Latitude and longitude in degrees, and height in metres, of positions (..., 3)."""
+    found = evaluate(wgs84.geodetic_from_geocentric, checked(position_m, "position_m", 3))
+    return np.degrees(found[..., 0]), np.degrees(found[..., 1]), found[..., 2][()]
+
+
+def world_from_ned(lat_deg: ArrayLike, lon_deg: ArrayLike) -> Rotation:
+    place = stack(*radians_of_place(lat_deg, lon_deg))
+    wxyz = evaluate(lambda xp, p: wgs84.world_from_ned(xp, *p), place)
+    return Rotation.from_quaternion(wxyz, scalar="first")
+
+
+def geocentric_angles_from_local(
+    heading_pitch_roll: ArrayLike, lat_deg: ArrayLike, lon_deg: ArrayLike, *, degrees: bool = False
+) -> Floats:
+    """Psi, theta and phi against the geocentric axes, (..., 3): the Euler angles of DIS.
+
+    The place is where the horizon was taken: the body's own, or its alignment point.
+    """
+    local = Rotation.from_euler("zyx", heading_pitch_roll, axes="body", degrees=degrees)
+    return (world_from_ned(lat_deg, lon_deg) * local).as_euler("zyx", axes="body", degrees=degrees)
+
+
+def local_angles_from_geocentric(
+    psi_theta_phi: ArrayLike, lat_deg: ArrayLike, lon_deg: ArrayLike, *, degrees: bool = False
+) -> Floats:
+    """The inverse of `geocentric_angles_from_local`. Heading lies within half a turn of north."""
+    world = Rotation.from_euler("zyx", psi_theta_phi, axes="body", degrees=degrees)
+    local = world_from_ned(lat_deg, lon_deg).inverse() * world
+    return local.as_euler("zyx", axes="body", degrees=degrees)
+
+
+def free_fall_acceleration(position_m: ArrayLike, velocity_m_s: ArrayLike = (0, 0, 0)) -> Floats:
+    """In geocentric axes, (..., 3): gravitation to J2, with centrifugal and Coriolis terms."""
+    position, velocity = checked(position_m, "position_m", 3), checked(velocity_m_s, "velocity", 3)
+    return evaluate(wgs84.free_fall_acceleration, position, velocity)
