@@ -1,0 +1,105 @@
+"""Reads and writes one field of many PDUs at once, wherever in a flat buffer they lie."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Bytes: TypeAlias = NDArray[np.uint8]
+Ints: TypeAlias = NDArray[np.int64]
+Floats: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
+Array: TypeAlias = NDArray[Any]
+
+U16, U32, U64, I64 = (np.dtype(code) for code in (">u2", ">u4", ">u8", ">i8"))
+F32, F64 = np.dtype(">f4"), np.dtype(">f8")
+
+_OPAQUE = {size: np.dtype(f"V{size}") for size in (12, 24, 144)}
+# Up to this many spans, slices beat grouping them by length.
+_FEW_SPANS = 8
+
+
+def window(data: Bytes, dtype: np.dtype[Any]) -> Array:
+    """A view whose element i is the value that starts at byte i."""
+    count = len(data) - dtype.itemsize + 1
+    if count <= 0:
+        return np.empty(0, dtype)
+    return np.ndarray((count,), dtype, data.data, 0, (1,))
+
+
+def blocks(data: Bytes, size: int) -> Array:
+    """A `window` of opaque blocks, which NumPy copies whole."""
+    return window(data, _OPAQUE.get(size) or np.dtype(f"V{size}"))
+
+
+def read_ints(data: Bytes, at: Ints, dtype: np.dtype[Any]) -> Ints:
+    values: Ints = window(data, dtype)[at].astype(np.int64)
+    return values
+
+
+def read_vectors(data: Bytes, at: Ints, dtype: np.dtype[Any]) -> Floats:
+    """Shape (3, n)."""
+    packed = blocks(data, 3 * dtype.itemsize)[at].view(dtype)
+    vectors: Floats = packed.reshape(-1, 3).T.astype(np.float64, order="C")
+    return vectors
+
+
+def write_vectors(
+    data: Bytes, at: Ints, dtype: np.dtype[Any], vectors: Floats, only: Mask | None = None
+) -> None:
+    if only is not None and not every(only):
+        at, vectors = at[only], vectors[:, only]
+    target = blocks(data, 3 * dtype.itemsize)
+    target[at] = vectors.T.astype(dtype, order="C").view(target.dtype)[:, 0]
+
+
+def starts_of(lengths: Ints) -> Ints:
+    """Where each span starts when they are laid end to end."""
+    starts: Ints = lengths.cumsum() - lengths
+    return starts
+
+
+def expand(counts: Ints) -> tuple[Ints, Ints]:
+    """For every item of several lists: which list it is in, and its place there."""
+    owner = np.arange(len(counts)).repeat(counts)
+    return owner, np.arange(len(owner)) - starts_of(counts)[owner]
+
+
+def copy_spans(target: Bytes, to: Ints, source: Bytes, start: Ints, length: Ints) -> None:
+    """Where two spans have the same target and length, the later one wins."""
+    if len(start) <= _FEW_SPANS:
+        for t, s, n in zip(to.tolist(), start.tolist(), length.tolist(), strict=True):
+            target[t : t + n] = source[s : s + n]
+    elif not np.count_nonzero(length != length[0]):
+        if size := int(length[0]):
+            blocks(target, size)[to] = blocks(source, size)[start]
+    else:
+        for size in np.unique(length[length > 0]).tolist():
+            rows = length == size
+            blocks(target, size)[to[rows]] = blocks(source, size)[start[rows]]
+
+
+def gather_spans(source: Bytes, start: Ints, length: Ints) -> tuple[Bytes, Ints]:
+    """A new buffer with the spans end to end, and where each starts in it."""
+    to = starts_of(length)
+    target = np.empty(int(length.sum()), np.uint8)
+    copy_spans(target, to, source, start, length)
+    return target, to
+
+
+def ints(values: ArrayLike) -> Ints:
+    return np.array(values, np.int64)
+
+
+def where(mask: Array) -> Ints:
+    """The rows at which a one-dimensional mask holds."""
+    return mask.nonzero()[0]
+
+
+def some(mask: Array) -> bool:
+    """`mask.any()`, at a third of its cost on a short array."""
+    return bool(np.count_nonzero(mask))
+
+
+def every(mask: Array) -> bool:
+    return bool(np.count_nonzero(mask) == mask.size)

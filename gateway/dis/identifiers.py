@@ -1,0 +1,103 @@
+"""Entity IDs, entity types and markings, to and from the text that people use."""
+
+import re
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gateway.dis import layout
+from gateway.dis.buffers import Array, Mask
+from gateway.text import printable
+
+ID_FIELDS = (("site", 16), ("application", 16), ("entity", 16))
+ADDRESS_FIELDS = ID_FIELDS[:2]
+TYPE_FIELDS = (
+    ("kind", 8),
+    ("domain", 8),
+    ("country", 16),
+    ("category", 8),
+    ("subcategory", 8),
+    ("specific", 8),
+    ("extra", 8),
+)
+# The categories of air platforms that are helicopters.
+ROTORCRAFT = range(20, 26)
+Fields = tuple[tuple[str, int], ...]
+# Sets 2 and 3 are codes. Senders label plain text as 0 as well as 1.
+_CODED_MARKINGS = (2, 3)
+
+
+@dataclass(frozen=True, slots=True)
+class Pattern:
+    """An ID or entity type packed as on the wire, with the bits that are not wildcards."""
+
+    value: int
+    mask: int
+    text: str
+
+    @classmethod
+    def parse(cls, text: str, fields: Fields) -> Self:
+        """Dots or colons divide the fields. A `*` at the end stands for all that are left."""
+        parts = [part.strip() for part in re.split(r"[.:]", text)]
+        names = ":".join(name for name, _ in fields)
+        if len(parts) > len(fields) or (len(parts) < len(fields) and parts[-1] != "*"):
+            raise ValueError(
+                f"'{text}' has {len(parts)} fields, not the {len(fields)} of {names}"
+                " (a final * stands for the rest)"
+            )
+        value = mask = 0
+        for (name, bits), part in zip(fields, parts + ["*"] * len(fields), strict=False):
+            value, mask = value << bits, mask << bits
+            if part == "*":
+                continue
+            if not re.fullmatch(r"[0-9]{1,9}", part) or int(part) >> bits:
+                limit = (1 << bits) - 1
+                raise ValueError(f"the {name} in '{text}' must be * or a number from 0 to {limit}")
+            value, mask = value | int(part), mask | (1 << bits) - 1
+        return cls(value, mask, text.strip())
+
+    def matches(self, packed: Array) -> Mask:
+        mask: Mask = packed.astype(np.uint64) & np.uint64(self.mask) == np.uint64(self.value)
+        return mask
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def parse_exact(text: str, fields: Fields) -> int:
+    if "*" in text:
+        raise ValueError(f"'{text}' must name every field; a * has no meaning here")
+    return Pattern.parse(text, fields).value
+
+
+def _fields_text(packed: int, fields: Fields, separator: str) -> str:
+    parts = []
+    for _, bits in reversed(fields):
+        parts.append(str(packed & (1 << bits) - 1))
+        packed >>= bits
+    return separator.join(reversed(parts))
+
+
+def id_text(packed: int) -> str:
+    """Ignores the exercise that a key holds above the ID."""
+    return _fields_text(int(packed), ID_FIELDS, ":")
+
+
+def address_id_text(packed: int) -> str:
+    return _fields_text(int(packed), ADDRESS_FIELDS, ":")
+
+
+def type_text(packed: int) -> str:
+    return _fields_text(int(packed), TYPE_FIELDS, ".")
+
+
+def force_text(force: int) -> str:
+    return layout.FORCES[force] if force < len(layout.FORCES) else str(force)
+
+
+def marking_text(character_set: int, marking: bytes) -> str:
+    """Always printable. A coded marking comes out as hexadecimal."""
+    if character_set in _CODED_MARKINGS:
+        return marking.hex()
+    return printable(marking.split(b"\0")[0].decode("latin-1").rstrip(" "))

@@ -1,0 +1,42 @@
+"""Standard DIS values as people read them: latitude, longitude, heading, pitch and roll."""
+
+import numpy as np
+
+from gateway.dis import layout
+from gateway.dis.buffers import F32, F64, Floats, read_vectors
+from gateway.dis.columns import compute
+from gateway.dis.pdus import Pdus
+from orientation.kernels import euler, quaternion, wgs84
+from orientation.kernels.ops import Ops, Vec
+
+READOUT = ("lat", "lon", "height", "heading", "pitch", "roll", "speed")
+
+
+def _heading_pitch_roll(xp: Ops, position: Vec, angles: Vec) -> Vec:
+    ned_from_world = quaternion.conjugate(wgs84.world_from_ned_at(xp, position))
+    world_from_body = euler.quaternion_from_yaw_pitch_roll(xp, angles)
+    ned_from_body = quaternion.multiply(ned_from_world, world_from_body)
+    return euler.yaw_pitch_roll_from_quaternion(xp, ned_from_body)
+
+
+def heading_pitch_roll(position: Floats, dis_angles: Floats) -> Floats:
+    """Radians, against the horizon at each position."""
+    return compute(_heading_pitch_roll, position, dis_angles)
+
+
+@np.errstate(all="ignore")
+def readout(position: Floats, dis_angles: Floats, velocity: Floats) -> Floats:
+    """The rows of `READOUT`, in degrees and metres. Heading runs from 0 to 360."""
+    lat, lon, height = compute(wgs84.geodetic_from_geocentric, position)
+    heading, pitch, roll = np.degrees(heading_pitch_roll(position, dis_angles))
+    speed = np.sqrt((velocity * velocity).sum(axis=0))
+    return np.array([np.degrees(lat), np.degrees(lon), height, heading % 360, pitch, roll, speed])
+
+
+@np.errstate(all="ignore")
+def state_readout(states: Pdus) -> Floats:
+    return readout(
+        read_vectors(states.data, states.start + layout.POSITION, F64),
+        read_vectors(states.data, states.start + layout.ORIENTATION, F32),
+        read_vectors(states.data, states.start + layout.VELOCITY, F32),
+    )

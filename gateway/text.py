@@ -1,0 +1,42 @@
+"""Small helpers for text that people wrote, or will read."""
+
+import codecs
+import difflib
+from collections.abc import Iterable
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def encoding_of(head: bytes) -> str:
+    """The encoding that a file's first bytes declare or betray; UTF-8 otherwise."""
+    for mark, name in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return name
+    even, odd = head[0:8:2], head[1:8:2]
+    if len(head) >= 8 and all(even) and not any(odd):
+        return "utf-16-le"
+    if len(head) >= 8 and all(odd) and not any(even):
+        return "utf-16-be"
+    return "utf-8"
+
+
+def printable(text: str) -> str:
+    """Escapes whatever a terminal or a log would act on."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def suggestion(typed: str, valid: Iterable[str]) -> str:
+    """The end of an error message: the nearest valid name, or all of them."""
+    names = list(valid)
+    nearest = difflib.get_close_matches(typed.lower(), names, n=1, cutoff=0.6)
+    return f"did you mean '{nearest[0]}'?" if nearest else "choose from: " + ", ".join(names)
+
+
+def count_of(count: int, singular: str, plural: str = "") -> str:
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
