@@ -1,0 +1,117 @@
+"""Reads YAML with every scalar left as the text that was typed, and remembers each key's line.
+
+YAML's own typing would read 1:2:3 as 3723, 010 as 8 and `off` as false. Here the setting that a
+value is for decides what it means.
+"""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from gateway.errors import InputError
+from gateway.text import encoding_of, printable
+
+KeyPath = tuple[str | int, ...]
+
+MOST_BYTES = 1 << 20
+# Aliases can multiply a small file without bound.
+_MOST_VALUES = 100_000
+_DEEPEST = 32
+_NULLS = ("", "~", "null", "Null", "NULL")
+_HINTS = (
+    ("'\\t'", "indent with spaces, not tabs"),
+    ("alias", "put a value that starts with * in quotes"),
+    ("flow node", "put an IPv6 address in quotes, as '[::1]:3000'"),
+    ("but found '<scalar>'", "put an IPv6 address in quotes, as '[::1]:3000'"),
+    ("escape", "put a Windows path in single quotes"),
+)
+
+
+@dataclass
+class Document:
+    name: str
+    content: Any = None
+    lines: dict[KeyPath, int] = field(default_factory=dict)
+
+    def complaint(self, path: KeyPath, message: str) -> str:
+        """`file:line: key: message`, at the deepest part of the path that the file has."""
+        while path and path not in self.lines and isinstance(path[-1], int):
+            path = path[:-1]
+        known = path
+        while known and known not in self.lines:
+            known = known[:-1]
+        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
+        place = f"{self.name}:{self.lines.get(known, 1)}"
+        return printable(f"{place}: {key[1:]}: {message}" if key else f"{place}: {message}")
+
+    def _refuse(self, node: yaml.Node, path: KeyPath, message: str) -> InputError:
+        self.lines[path] = node.start_mark.line + 1
+        return InputError(self.complaint(path, message))
+
+    def _plain(self, node: yaml.Node, path: KeyPath, budget: list[int]) -> Any:
+        budget[0] -= 1
+        if budget[0] < 0 or len(path) > _DEEPEST:
+            raise self._refuse(node, path[:2], "nested too deeply, or its aliases expand too far")
+        self.lines.setdefault(path, node.start_mark.line + 1)
+        if isinstance(node, yaml.SequenceNode):
+            return [self._plain(item, (*path, n), budget) for n, item in enumerate(node.value)]
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, path, budget)
+        assert isinstance(node, yaml.ScalarNode)
+        return None if node.style is None and node.value in _NULLS else node.value
+
+    def _mapping(self, node: yaml.MappingNode, path: KeyPath, budget: list[int]) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        for key_node, value in node.value:
+            if not isinstance(key_node, yaml.ScalarNode):
+                raise self._refuse(key_node, path, "a key must be plain text")
+            key = key_node.value
+            if key in own:
+                message = f"repeated key; the first is on line {self.lines[*path, key]}"
+                raise self._refuse(key_node, (*path, key), message)
+            self.lines[*path, key] = key_node.start_mark.line + 1
+            own[key] = self._plain(value, (*path, key), budget)
+        merged = own.pop("<<", [])
+        for inherited in merged if isinstance(merged, list) else [merged]:
+            if not isinstance(inherited, dict):
+                raise self._refuse(node, (*path, "<<"), "only a mapping can be merged")
+            own = inherited | own
+        return own
+
+
+def parse_document(text: str, name: str) -> Document:
+    document = Document(name)
+    try:
+        root = yaml.compose(text.rstrip("\x1a"), Loader=yaml.BaseLoader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        problem = " ".join(filter(None, [error.context, error.problem]))
+        hint = next((f"; {hint}" for sign, hint in _HINTS if sign in problem), "")
+        raise InputError(printable(f"{name}:{line}: not valid YAML: {problem}{hint}")) from None
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise InputError(f"{name}:{line}: not YAML: it holds a control character") from None
+    except RecursionError:
+        raise InputError(f"{name}:1: nested too deeply") from None
+    if root is None:
+        raise InputError(f"{name}:1: the file is empty; it needs `endpoints` and `routes`")
+    document.content = document._plain(root, (), [_MOST_VALUES])
+    return document
+
+
+def read_document(path: Path) -> Document:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if len(raw) > MOST_BYTES:
+        raise InputError(f"{path}: larger than 1 MiB, so not a configuration")
+    text = raw.decode(encoding_of(raw), errors="replace")
+    for number, line in enumerate(text.splitlines(), 1):
+        # A legacy code page does no harm in a comment; anywhere else it would be a guess.
+        if "\ufffd" in line.split("#")[0]:
+            raise InputError(f"{path}:{number}: not UTF-8 or UTF-16 text; save the file as UTF-8")
+    return parse_document(text, str(path))

@@ -1,0 +1,146 @@
+"""A configuration in words: what each route will do, and what looks like a slip."""
+
+import ipaddress
+from collections.abc import Iterator
+
+from gateway.config.endpoint import STANDARD, Convention, Place
+from gateway.config.route import Emit, Rewrite, Route, Rule
+from gateway.config.settings import Settings
+from gateway.dis.identifiers import address_id_text, force_text
+from gateway.dis.pdu_types import type_name
+
+_AXES = {"ned": "north-east-down", "enu": "east-north-up"}
+_MODES_OF_KEY = {
+    "rate": ("extrapolate", "interpolate"),
+    "smoothing": ("extrapolate", "interpolate"),
+    "delay": ("interpolate",),
+    **dict.fromkeys(("position_threshold", "attitude_threshold", "heartbeat"), ("thin",)),
+}
+
+
+def _place(place: Place) -> str:
+    return f"{place.lat:.10g}, {place.lon:.10g}, {place.height:g} m"
+
+
+def _convention(frame: Convention) -> str:
+    if frame == STANDARD:
+        return "standard DIS"
+    at = "the entity" if frame.tangent_at_entity else "the origin"
+    parts = ["positions as latitude, longitude and height"] * (frame.position == "geodetic")
+    if frame.position in _AXES:
+        parts.append(f"positions in {_AXES[frame.position]} metres")
+    for name, axes in (("attitudes", frame.attitude), ("vectors", frame.vectors)):
+        parts += [f"{name} in {_AXES[axes]} at {at}"] if axes in _AXES else []
+    parts += [f"origin {_place(frame.origin)}"] if frame.origin else []
+    parts += ["body axes forward-left-up"] * frame.flu + ["angles in degrees"] * frame.degrees
+    parts += ["body acceleration as a derivative"] * frame.derivative
+    return "; ".join(parts + ["no turn under algorithms 6 and 9"] * (not frame.body_turn))
+
+
+def _rule(rule: Rule) -> str:
+    lists = {
+        "exercise": map(str, rule.exercise),
+        "PDU type": map(type_name, rule.pdu_type),
+        "entity": map(str, rule.entity),
+        "entity type": map(str, rule.entity_type),
+        "marking": (f"'{marking}'" for marking in rule.marking),
+        "force": map(force_text, rule.force),
+    }
+    joined = {name: " or ".join(values) for name, values in lists.items()}
+    parts = [f"{name} {values}" for name, values in joined.items() if values]
+    if circle := rule.within:
+        parts.append(
+            f"a place within {circle.radius:,.10g} m of {circle.lat:.10g}, {circle.lon:.10g}"
+        )
+    return " and ".join(parts)
+
+
+def _emit(emit: Emit) -> str:
+    every = f"sends every live entity at {emit.rate:g} Hz"
+    blend = f"blends out jumps over {emit.smoothing:g} s" if emit.smoothing else "does not smooth"
+    error = f"{emit.position_threshold:g} m or {emit.attitude_threshold:g} degrees"
+    return {
+        "forward": "forwards each PDU as it arrives",
+        "extrapolate": f"{every}, dead-reckoned to now, and {blend}",
+        "interpolate": f"{every}, interpolated {emit.delay:g} s in the past; other PDUs wait alike",
+        "thin": f"sends an entity only when a receiver would be off by {error},"
+        f" on a discrete change, or every {emit.heartbeat:g} s",
+    }[emit.mode]
+
+
+def _rewrites(rewrite: Rewrite) -> Iterator[str]:
+    if move := rewrite.relocate:
+        turn = f", turned {move.heading:g} degrees clockwise" if move.heading else ""
+        yield f"moves the exercise from {_place(move.origin)} to {_place(move.target)}{turn}"
+    if rewrite.exercise is not None:
+        yield f"sets the exercise to {rewrite.exercise}"
+    for old, new in rewrite.ids.items():
+        yield f"renames application {address_id_text(old)} to {address_id_text(new)}"
+    for before, after in rewrite.entity_types.items():
+        yield f"changes entity type {before} to {after}"
+    if rewrite.version:
+        yield f"translates the common PDU types to DIS {rewrite.version}"
+
+
+def _destination(settings: Settings, route: Route, name: str) -> str:
+    source, end = settings.endpoints[route.source], settings.endpoints[name]
+    at = f" at {', '.join(map(str, end.send))}" if end.send else ""
+    same = end.convention() == source.convention() and not source.senders
+    frame = "the same frame, so no conversion" if same else _convention(end.convention())
+    packings = {"keep": "", "off": "; one PDU a datagram"}
+    packing = packings.get(str(end.bundle), f"; bundled up to {end.bundle} bytes")
+    return f"sends to {name}{at}: {frame}{packing}"
+
+
+def explain_route(settings: Settings, route: Route) -> Iterator[str]:
+    source = settings.endpoints[route.source]
+    at = f" at {source.listen}" if source.listen else ""
+    yield f"receives from {route.source}{at}: {_convention(source.convention())}"
+    for sender in source.senders:
+        yield f"  but from {address_id_text(sender)}: {_convention(source.convention(sender))}"
+    if source.allow_sources:
+        yield f"accepts only senders in {', '.join(map(str, source.allow_sources))}"
+    if route.allow:
+        yield f"lets through only PDUs with {'; or '.join(map(_rule, route.allow))}"
+    yield from (f"filters out PDUs with {_rule(rule)}" for rule in route.deny)
+    if route.emit.derive_rates:
+        yield "estimates the rates that senders leave at zero"
+    yield _emit(route.emit)
+    for body in settings.bodies if route.emit.mode != "forward" else ():
+        kinds, falls = " or ".join(map(str, body.entity_type)), body.translation == "free_fall"
+        yield f"integrates entity type {kinds} as a rigid body{' in free fall' * falls}"
+    yield from _rewrites(route.rewrite)
+    yield from (_destination(settings, route, name) for name in route.to)
+
+
+def _is_lan_unicast(host: str) -> bool:
+    try:
+        address = ipaddress.IPv4Address(host)
+    except ValueError:
+        return False
+    return not (
+        address.is_loopback
+        or address.is_multicast
+        or address.is_unspecified
+        or host.endswith(".255")
+    )
+
+
+def cautions(settings: Settings) -> Iterator[str]:
+    for name, route in settings.named_routes().items():
+        for key in sorted(route.emit.model_fields_set & _MODES_OF_KEY.keys()):
+            if route.emit.mode not in _MODES_OF_KEY[key]:
+                yield f"route {name}: emit.{key} has no effect in mode {route.emit.mode}"
+    if settings.bodies and all(route.emit.mode == "forward" for route in settings.routes):
+        yield "bodies has no effect, because every route only forwards"
+    for name, end in settings.endpoints.items():
+        if name not in (*settings.listeners(), *settings.destinations()):
+            yield f"endpoint {name} is not used by any route"
+        if end.frame.origin and not end.convention().origin:
+            yield f"endpoint {name}: frame.origin has no effect; nothing is measured from it"
+        if (
+            end.listen
+            and _is_lan_unicast(end.listen.host)
+            and any(to.host.endswith(".255") for to in end.send)
+        ):
+            yield f"endpoint {name}: a unicast address hears no broadcasts; listen on 0.0.0.0"

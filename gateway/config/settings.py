@@ -1,0 +1,155 @@
+"""The whole configuration, and its smaller sections."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, PlainValidator, model_validator
+
+from gateway.config.endpoint import Endpoint
+from gateway.config.route import Route
+from gateway.config.section import Mistake, Section
+from gateway.config.values import (
+    AnyCase,
+    AnyNumber,
+    ListenAddress,
+    Name,
+    OneOrMore,
+    Positive,
+    TypePattern,
+    Whole,
+)
+from gateway.text import suggestion
+from orientation import inertia_tensor
+
+Triple = tuple[float, float, float]
+
+
+def _inertia(given: Any) -> tuple[tuple[float, ...], ...]:
+    try:
+        numbers = np.array(given, np.float64)
+    except (TypeError, ValueError):
+        numbers = np.empty(0)
+    if numbers.shape not in ((3,), (3, 3)):
+        raise ValueError("expected three principal moments, or three rows of three numbers")
+    return tuple(map(tuple, inertia_tensor(numbers).tolist()))
+
+
+class Body(Section):
+    entity_type: OneOrMore[TypePattern]
+    inertia: Annotated[
+        tuple[tuple[float, ...], ...],
+        PlainValidator(_inertia, json_schema_input_type=Triple | tuple[Triple, Triple, Triple]),
+    ]
+    """Principal moments, or a 3x3 tensor; kg m²."""
+    torque: Triple = (0.0, 0.0, 0.0)
+    """Body axes; N m."""
+    translation: Annotated[Literal["reported", "free_fall"], AnyCase] = "reported"
+
+
+class Entities(Section):
+    timeout: Annotated[float, Field(gt=0, le=1500)] = 12.0
+    """Seconds of silence that end an entity."""
+    stationary_timeout: Annotated[float, Field(gt=0, le=1500)] = 144.0
+    """The same for stationary DIS 7 entities and held ones; never less than timeout."""
+    limit: Annotated[Whole, Field(ge=1, le=10_000_000)] = 200_000
+    """Live entities, over all endpoints."""
+
+
+class Monitor(Section):
+    listen: ListenAddress
+    token: Annotated[str, Field(pattern=r"^[!-~]{8,200}$")] | None = None
+    """A bearer token that requests for data must carry: 8 or more ASCII characters."""
+
+
+class Record(Section):
+    path: Annotated[str, Field(min_length=1)]
+    endpoints: OneOrMore[Name] = ()
+    """Whose input to record. Default: all that listen."""
+    rotate_size: Annotated[float, Field(ge=0.001)] = 1000.0
+    """Megabytes after which a new file is begun."""
+    rotate_time: Positive | None = None
+    """Seconds after which a new file is begun."""
+
+
+class Log(Section):
+    format: Annotated[Literal["text", "json"], AnyCase] = "text"
+    status_interval: Annotated[float, Field(ge=0)] = 10.0
+    """Seconds between status lines; 0 for none."""
+
+
+class Settings(Section):
+    endpoints: Annotated[dict[Name, Endpoint], Field(min_length=1, max_length=256)]
+    routes: Annotated[OneOrMore[Route], Field(max_length=1024)]
+    bodies: AnyNumber[Body] = ()
+    entities: Entities = Entities()
+    monitor: Monitor | None = None
+    record: Record | None = None
+    log: Log = Log()
+    transport: Annotated[Literal["auto", "batched", "portable"], AnyCase] = "auto"
+    """auto is batched on Linux and portable elsewhere."""
+    segmentation: bool = True
+    """Let the batched transport hand the kernel many datagrams as one (UDP_SEGMENT)."""
+    loop_window: Annotated[float, Field(ge=0, le=60)] = 1.0
+    """Seconds for which a PDU is remembered, to know a looped copy; 0 turns that off."""
+
+    @model_validator(mode="after")
+    def _names_resolve(self) -> Self:
+        def check(names: tuple[str, ...], *path: str | int) -> None:
+            for index, name in enumerate(names):
+                if name not in self.endpoints:
+                    hint = suggestion(name, self.endpoints)
+                    raise Mistake(f"no endpoint is called '{name}'; {hint}", *path, index)
+                if name in names[:index]:
+                    raise Mistake(f"'{name}' is listed twice", *path, index)
+
+        for index, route in enumerate(self.routes):
+            check((route.source,), "routes", index, "from")
+            check(route.to, "routes", index, "to")
+            if route.name and any(route.name == other.name for other in self.routes[:index]):
+                raise Mistake(f"two routes are called '{route.name}'", "routes", index, "name")
+        if self.record:
+            check(self.record.endpoints, "record", "endpoints")
+        return self
+
+    def named_routes(self) -> dict[str, Route]:
+        """A route without a name is called after its endpoints."""
+        taken = {route.name for route in self.routes}
+        named = {}
+        for route in self.routes:
+            name = route.name
+            if name is None:
+                name = base = f"{route.source}->{','.join(route.to)}"
+                repeat = 1
+                while name in taken:
+                    repeat += 1
+                    name = f"{base}#{repeat}"
+                taken.add(name)
+            named[name] = route
+        return named
+
+    def sources(self) -> list[str]:
+        return list(dict.fromkeys(route.source for route in self.routes))
+
+    def listeners(self) -> list[str]:
+        """An endpoint may be recorded without being routed."""
+        return list(
+            dict.fromkeys([*self.sources(), *(self.record.endpoints if self.record else ())])
+        )
+
+    def destinations(self) -> list[str]:
+        return list(dict.fromkeys(name for route in self.routes for name in route.to))
+
+    def check_runnable(self) -> None:
+        """`convert` and `replay` need no addresses; `run` does."""
+        listeners: dict[object, str] = {}
+        for name in self.listeners():
+            endpoint = self.endpoints[name]
+            if endpoint.listen is None:
+                raise Mistake("is received from, so it needs `listen`", "endpoints", name)
+            first = listeners.setdefault((endpoint.listen, endpoint.interface), name)
+            if first != name and endpoint.listen.port:
+                message = f"'{first}' listens there too; use one endpoint with `senders`"
+                raise Mistake(message, "endpoints", name, "listen")
+        for name in self.destinations():
+            if not self.endpoints[name].send:
+                raise Mistake("is sent to, so it needs `send`", "endpoints", name)
