@@ -1,0 +1,190 @@
+"""The engine: datagrams and the time go in; datagrams and a deadline come out.
+
+Times are seconds on any clock that never steps. The daemon, `replay`, `convert` and the tests
+all drive this one class.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gateway.config.route import Route
+from gateway.config.settings import Settings
+from gateway.dis.buffers import some
+from gateway.dis.datagrams import Datagrams
+from gateway.engine.holds import IS_CONTROL, Holds
+from gateway.engine.ledger import ENDPOINT_COUNTS, ROUTE_COUNTS, Ledger, Notify
+from gateway.engine.outlet import Outgoing
+from gateway.engine.route import ActiveRoute
+from gateway.engine.source import Source
+
+
+def _essence(settings: Settings, route: Route) -> object:
+    """All that a route's state depends on. While it stays equal, a reload keeps that state."""
+    ends = [settings.endpoints[name] for name in (route.source, *route.to)]
+    conventions = [(end.convention(), end.senders, end.bundle) for end in ends]
+    return route, conventions, settings.bodies
+
+
+def _longest_gap_s(route: Route) -> float | None:
+    emit = route.emit
+    return {"forward": None, "thin": emit.heartbeat}.get(emit.mode, 1 / emit.rate)
+
+
+class Engine:
+    def __init__(self, settings: Settings, notify: Notify = lambda notice: None) -> None:
+        self._notify = notify
+        self.settings = settings
+        self.utc_offset = 0.0  # Seconds since 1970, less the engine's time.
+        self.endpoints: dict[str, Ledger] = {}
+        self.sources: dict[str, Source] = {}
+        self.routes: dict[str, ActiveRoute] = {}
+        self._holds = Holds()
+        self.configure(settings, 0.0)
+
+    @np.errstate(all="ignore")
+    def configure(self, settings: Settings, now: float) -> list[Outgoing]:
+        """Entities, counters and unchanged routes outlive a new configuration."""
+        old, self.settings, old_routes = self.settings, settings, self.routes
+        self.endpoints = {
+            name: self.endpoints.get(name)
+            or Ledger(f"endpoint {name}", ENDPOINT_COUNTS, self._notify)
+            for name in settings.endpoints
+        }
+        self.sources = {
+            name: self.sources.get(name) or Source(self.endpoints[name], self._room)
+            for name in settings.sources()
+        }
+        for name, source in self.sources.items():
+            own = [route for route in settings.routes if route.source == name]
+            delays = [route.emit.delay for route in own if route.emit.mode == "interpolate"]
+            source.configure(settings.endpoints[name], settings.entities, max(delays, default=0.0))
+            source.needs_timing = any(route.emit.is_timed for route in own)
+            source.needs_context = any(route.allow or route.deny for route in own)
+            source.is_watched = settings.monitor is not None
+        self._watch_for_loops()
+
+        outgoing, self.routes = [], {}
+        for name, route in settings.named_routes().items():
+            before = old_routes.pop(name, None)
+            if before and _essence(old, before.route) == _essence(settings, route):
+                self.routes[name] = before
+                continue
+            source = self.sources[route.source]
+            ledger = (
+                before.ledger if before else Ledger(f"route {name}", ROUTE_COUNTS, self._notify)
+            )
+            active = self.routes[name] = ActiveRoute(route, settings, source, ledger)
+            outgoing += before.release(math.inf) if before else []
+            outgoing += active.take_over(
+                before if before and before.source is source else None, now
+            )
+        outgoing += [out for removed in old_routes.values() for out in removed.release(math.inf)]
+        self._routes_from = {
+            name: [active for active in self.routes.values() if active.source is source]
+            for name, source in self.sources.items()
+        }
+        return self._count(outgoing)
+
+    def _watch_for_loops(self) -> None:
+        settings, endpoints = self.settings, self.settings.endpoints
+        self._faced = {
+            name: [s for s in self.sources if s == name or endpoints[name].faces(endpoints[s])]
+            for name in settings.destinations()
+        }
+        self.is_two_way = any(self._faced.values())
+        for source in self.sources.values():
+            source.guard.configure(settings.loop_window, by_port=self.is_two_way)
+
+    def _room(self) -> int:
+        return self.settings.entities.limit - self.entity_count()
+
+    def entity_count(self) -> int:
+        return sum(len(source.table) for source in self.sources.values())
+
+    def _count(self, outgoing: list[Outgoing]) -> list[Outgoing]:
+        for name, datagrams, pdus in outgoing:
+            if ledger := self.endpoints.get(name):
+                ledger.counts["pdus_out"] += len(pdus)
+                ledger.counts["datagrams_out"] += len(datagrams)
+                ledger.counts["bytes_out"] += sum(datagrams.length.tolist())
+        return outgoing
+
+    def _sent(self, active: ActiveRoute, outgoing: list[Outgoing], now: float) -> list[Outgoing]:
+        """Tells the sources on a destination's network what is about to appear there."""
+        route = active.route
+        for out in outgoing if self.is_two_way else ():
+            for name in self._faced[out.endpoint]:
+                is_own = name == route.source
+                self.sources[name].guard.claim(out.pdus, None if is_own else _longest_gap_s(route))
+                if not is_own and some(IS_CONTROL[out.pdus.kind]):
+                    self._holds.read(name, out.pdus, now, self.utc_offset)
+        return outgoing
+
+    def _apply_holds(self, now: float) -> list[Outgoing]:
+        outgoing = []
+        for _, name, held, addressee in self._holds.take_due(now):
+            if source := self.sources.get(name):
+                slots = source.table.addressed(*addressee)
+                slots = slots[source.table.held[slots] != held]
+                source.table.held[slots] = held
+                if not held:
+                    source.table.seen[slots] = now
+                for active in self._routes_from[name] if len(slots) else ():
+                    outgoing += self._sent(active, active.hold(slots, held, now), now)
+        return outgoing
+
+    @np.errstate(all="ignore")
+    def receive(self, endpoint: str, batch: Datagrams, now: float) -> list[Outgoing]:
+        intake = self.sources[endpoint].ingest(batch, self.utc_offset)
+        if intake is None:
+            return []
+        outgoing = []
+        for active in self._routes_from[endpoint]:
+            outgoing += self._sent(active, active.receive(intake, now), now)
+        if len(intake.rows) < len(intake.pdus) and some(IS_CONTROL[intake.pdus.kind]):
+            self._holds.read(endpoint, intake.pdus, now, self.utc_offset)
+        if self._holds.deadline <= now:
+            outgoing += self._apply_holds(now)
+        return self._count(outgoing)
+
+    @property
+    def deadline(self) -> float:
+        """When `tick` next has work to do; infinity if never."""
+        deadline = self._holds.deadline
+        for source in self.sources.values():
+            deadline = min(deadline, source.next_sweep)
+        for active in self.routes.values():
+            deadline = min(deadline, active.deadline)
+        return deadline
+
+    @np.errstate(all="ignore")
+    def tick(self, now: float) -> list[Outgoing]:
+        outgoing = self._apply_holds(now)
+        for name, source in self.sources.items():
+            if source.next_sweep <= now:
+                silent, spent = source.sweep(now)
+                for active in self._routes_from[name]:
+                    if len(silent):
+                        outgoing += self._sent(active, active.expire(silent, now), now)
+                    active.forget(spent)
+                source.table.remove(spent)
+        for active in self.routes.values():
+            if active.deadline <= now:
+                outgoing += self._sent(active, active.tick(now), now)
+        return self._count(outgoing)
+
+    @np.errstate(all="ignore")
+    def flush(self) -> list[Outgoing]:
+        """Whatever is still being delayed, for when there will be no more ticks."""
+        return self._count(
+            [out for active in self.routes.values() for out in active.release(math.inf)]
+        )
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "entities": self.entity_count(),
+            "endpoints": {name: ledger.snapshot() for name, ledger in self.endpoints.items()},
+            "routes": {name: active.ledger.snapshot() for name, active in self.routes.items()},
+        }

@@ -1,0 +1,95 @@
+"""The entities heard at one endpoint: a slot each, with the last state in the standard frame."""
+
+import numpy as np
+
+from gateway.dis import layout
+from gateway.dis.buffers import F32, Array, Ints, Mask, blocks, ints, read_vectors, some, where
+from gateway.dis.pdus import Pdus
+from gateway.dis.reckoning import MOVES, is_deactivated, is_frozen
+from gateway.engine.storage import Columns, PduStore, RowPool
+
+_AFTER_EVERY_KEY = np.iinfo(np.int64).max
+
+
+class EntityTable(Columns):
+    """An entity that ends keeps its slot a little longer, so that late reports can be known."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.key = self.column("key", -1, dtype=np.int64)
+        self.live = self.column("live", False)
+        self.held = self.column("held", False)
+        self.seen = self.column("seen", np.inf)
+        # Only kept for the monitor.
+        self.angles_received = self.column("angles_received", np.zeros((), "V12"))
+        self.previous = self.column("previous", np.zeros((), f"V{layout.STATE_BYTES}"))
+        self.previous_seen = self.column("previous_seen", np.inf)
+        self.store = PduStore()
+        self.slots = RowPool()
+        self._sorted_keys, self._sorted_slots = ints([_AFTER_EVERY_KEY]), ints([-1])
+
+    def __len__(self) -> int:
+        return int(np.count_nonzero(self.live))
+
+    def find(self, keys: Ints) -> Ints:
+        """The slot of each key, or -1."""
+        at = self._sorted_keys.searchsorted(keys)
+        slots: Ints = np.where(self._sorted_keys[at] == keys, self._sorted_slots[at], -1)
+        return slots
+
+    def add(self, keys: Ints) -> None:
+        """Gives a slot to each of some distinct keys that have none."""
+        keys = np.sort(keys)
+        slots = self.slots.take(len(keys))
+        self.reserve(self.slots.issued)
+        self.store.reserve(self.slots.issued)
+        self.key[slots] = keys
+        at = self._sorted_keys.searchsorted(keys)
+        self._sorted_keys = np.insert(self._sorted_keys, at, keys)
+        self._sorted_slots = np.insert(self._sorted_slots, at, slots)
+
+    def remove(self, slots: Ints) -> None:
+        at = self._sorted_keys.searchsorted(self.key[slots])
+        self._sorted_keys = np.delete(self._sorted_keys, at)
+        self._sorted_slots = np.delete(self._sorted_slots, at)
+        self.reset(slots)
+        self.store.reset(slots)
+        self.slots.give_back(slots)
+
+    def states(self, slots: Ints) -> Array:
+        """The fixed part of each last state. Slot -1 gives bytes of no meaning."""
+        fixed = blocks(self.store.data, layout.STATE_BYTES)[self.store.start[slots]]
+        states: Array = fixed.view(layout.STATE)
+        return states
+
+    def subjects(self, pdus: Pdus, rows: Ints) -> tuple[Mask, Array]:
+        slots = self.find(pdus.take(rows).keys())
+        return self.store.length[slots] > 0, self.states(slots)
+
+    def remember_for_monitor(self, slots: Ints, angles: Array) -> None:
+        """Call before `update`."""
+        self.angles_received[slots] = angles
+        self.previous[slots] = self.states(slots).view(self.previous.dtype)
+        self.previous_seen[slots] = self.seen[slots]
+
+    def update(self, slots: Ints, states: Pdus) -> None:
+        self.store.put(slots, states)
+        self.seen[slots] = states.time
+        self.live[slots] = ~is_deactivated(states)
+
+    def may_stay_silent(self, slots: Ints) -> Mask:
+        """Held entities, and stationary ones of DIS 7, which have a slower heartbeat."""
+        states = self.store.view(slots)
+        velocity = read_vectors(states.data, states.start + layout.VELOCITY, F32)
+        moving = velocity.any(axis=0) & MOVES[states.byte(layout.ALGORITHM)] & ~is_frozen(states)
+        patient: Mask = self.held[slots] | (~moving & (states.byte(layout.VERSION) >= 7))
+        return patient
+
+    def addressed(self, exercise: int, site: int, application: int, entity: int) -> Ints:
+        """Live entities under an ID with wildcards. Entity 0 stands for the whole application."""
+        mask = self.live & (self.key >> 48 == exercise)
+        everyone = (site, application, entity) == (0, 0, 0)
+        for shift, wanted in ((32, site), (16, application), (0, entity or layout.ALL_IDS)):
+            if wanted != layout.ALL_IDS and not everyone and some(mask):
+                mask &= self.key >> shift & 0xFFFF == wanted
+        return where(mask)
