@@ -1,0 +1,1 @@
+"""UDP and the asyncio daemon."""

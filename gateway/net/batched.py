@@ -1,0 +1,150 @@
+"""The Linux transport: a system call for each batch, not for each datagram."""
+
+import asyncio
+import errno
+import functools
+import socket
+import time
+
+import numpy as np
+
+from gateway.config.endpoint import Endpoint
+from gateway.config.values import Address
+from gateway.dis.datagrams import Datagrams
+from gateway.engine.ledger import Ledger
+from gateway.net import mmsg, sockets
+from gateway.net.links import Listener, Sender
+
+_shared_reader = functools.cache(mmsg.BatchReader)
+# More than an 8 MiB buffer can hold, so that closing ends even under a flood.
+_MOST_FINAL_READS = 32
+# Up to this many datagrams go quicker one by one.
+_FEW = 3
+# A kernel timestamp further back than this was taken before the wall clock stepped.
+_OLDEST_S = 1.0
+_NOT_SEGMENTABLE = (errno.EINVAL, errno.EIO, errno.EMSGSIZE, errno.ENOPROTOOPT, errno.EOPNOTSUPP)
+
+
+class BatchedListener(Listener):
+    def _open(self) -> bool:
+        contested = super()._open()
+        mmsg.ask_for_arrival_times(self.sock)
+        self._is_ipv4 = self.sock.family == socket.AF_INET
+        self._utc_offset = self._clock.offset()
+        return contested
+
+    def adjust(self, buffer_bytes: int, wants_receivers: bool) -> None:
+        super().adjust(buffer_bytes, wants_receivers)
+        mmsg.ask_for_receivers(self.sock, wants_receivers)
+
+    def read(self) -> Datagrams | None:
+        port, utc_offset = (
+            self.address.port if self._wants_receivers else None,
+            self._clock.offset(),
+        )
+        try:
+            batch = _shared_reader().read(self.sock.fileno(), self._is_ipv4, port, utc_offset)
+        except OSError as error:
+            self.ledger.warn("receive_failed", 1, sockets.describe(error))
+            return None
+        if batch is not None and utc_offset != self._utc_offset:
+            now = time.monotonic()
+            batch.time = np.where(
+                abs(batch.time - now) < _OLDEST_S, np.minimum(batch.time, now), now
+            )
+        if batch is None or len(batch) < mmsg.BATCH:
+            self._utc_offset = utc_offset
+        return batch
+
+    def _on_readable(self) -> bool:
+        if (batch := self.read()) is not None:
+            self.deliver(batch)
+        return batch is not None
+
+    async def start(self) -> None:
+        asyncio.get_running_loop().add_reader(self.sock, self._on_readable)
+
+    async def close(self) -> None:
+        if asyncio.get_running_loop().remove_reader(self.sock):
+            for _ in range(_MOST_FINAL_READS):
+                if not self._on_readable():
+                    break
+        self.count_drops()
+        self.sock.close()
+
+
+class BatchedSender(Sender):
+    def __init__(
+        self, address: Address, endpoint: Endpoint, ledger: Ledger, segmented: bool
+    ) -> None:
+        self._may_segment = segmented
+        super().__init__(address, endpoint, ledger)
+
+    def _open(self) -> None:
+        super()._open()
+        self._segmented = (
+            self._may_segment and self.sock is not None and mmsg.can_segment(self.sock)
+        )
+
+    def _release(self) -> None:
+        if self.sock is not None:
+            asyncio.get_running_loop().remove_writer(self.sock)
+        super()._release()
+
+    def send(self, batch: Datagrams) -> None:
+        if self._queue:
+            self._enqueue(batch)
+        elif not self._is_usable() or self.sock is None:
+            self._lose(len(batch), self._failure)
+        elif rest := self._write(self.sock, batch):
+            self._enqueue(rest)
+            asyncio.get_running_loop().add_writer(self.sock, self._on_writable, self.sock)
+
+    def _on_writable(self, sock: socket.socket) -> None:
+        if rest := self._write(sock, self._queue[0]):
+            self._queue[0] = rest
+            return
+        self._dequeue()
+        if not self._queue:
+            asyncio.get_running_loop().remove_writer(sock)
+
+    def _write(self, sock: socket.socket, batch: Datagrams) -> Datagrams | None:
+        """Returns what found the send buffer full."""
+        if len(batch) <= _FEW:
+            sent, view = 0, batch.data.data
+            try:
+                for start, length in zip(batch.start.tolist(), batch.length.tolist(), strict=True):
+                    sock.send(view[start : start + length])
+                    sent += 1
+                return None
+            except OSError as error:
+                if error.errno == errno.ECONNREFUSED:
+                    self._note_refusal()
+                batch = batch.take(slice(sent, None))
+        return self._write_messages(sock.fileno(), batch, self._segmented)
+
+    def _write_messages(self, fd: int, batch: Datagrams, segmented: bool) -> Datagrams | None:
+        messages, at, retried = mmsg.Messages(batch, segmented), 0, False
+        while at < len(messages):
+            try:
+                at, retried = at + messages.send(fd, at), False
+            except BlockingIOError:
+                return batch.take(slice(messages.bounds[at], None))
+            except OSError as error:
+                first, end = messages.bounds[at : at + 2].tolist()
+                if error.errno == errno.ECONNREFUSED:
+                    self._note_refusal()
+                if not retried:
+                    retried = True  # The error may belong to an earlier datagram.
+                elif end - first > 1 and error.errno in _NOT_SEGMENTABLE:
+                    self._segmented = False
+                    detail = f"UDP_SEGMENT is refused towards {self.address}; sending without it"
+                    self.ledger.inform("segmentation_off", 1, detail)
+                    return self._write_messages(fd, batch.take(slice(first, None)), False)
+                elif error.errno == errno.EMSGSIZE:
+                    self._lose(1, error)
+                    at += 1
+                else:
+                    self._lose(len(batch) - first, error)
+                    break
+        return None

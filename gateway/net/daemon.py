@@ -1,0 +1,192 @@
+"""Joins the engine to sockets and to the clock."""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gateway.config.settings import Settings
+from gateway.dis.buffers import some
+from gateway.dis.datagrams import Datagrams
+from gateway.engine.core import Engine
+from gateway.engine.ledger import ENDPOINT_COUNTS, Ledger, Notify
+from gateway.engine.outlet import Outgoing
+from gateway.logs import log
+from gateway.net.links import Listener, Sender, WallClock
+from gateway.net.transport import Transport
+
+# Called with an endpoint's name and each batch that it receives, after that has been sent on.
+Tap = Callable[[str, Datagrams], None]
+_RETRY_S = 0.1
+
+
+class Daemon:
+    def __init__(self, settings: Settings, notify: Notify, tap: Tap) -> None:
+        self.engine, self._notify = Engine(settings, notify), notify
+        self._tap, self.transport = tap, ""
+        self.listeners: dict[str, Listener] = {}
+        self._senders: dict[str, list[Sender]] = {}
+        # Keyed by all that a socket depends on, so that a reload keeps those that still fit.
+        self._open_listeners: dict[Hashable, Listener] = {}
+        self._open_senders: dict[Hashable, Sender] = {}
+        self._clock, self.started = WallClock(), time.monotonic()
+        self._timer: asyncio.TimerHandle | None = None
+        self._armed_for = math.inf
+        self._has_failed = False
+
+    def _ledger(self, name: str) -> Ledger:
+        known = self.engine.endpoints.get(name)
+        return known or Ledger(f"endpoint {name}", ENDPOINT_COUNTS, self._notify)
+
+    async def configure(self, settings: Settings) -> None:
+        """Starts, or reloads. If it raises, nothing has changed."""
+        transport = Transport(settings.transport, settings.segmentation)
+        open_listeners: dict[Hashable, Listener] = {}
+        open_senders: dict[Hashable, Sender] = {}
+        listeners: dict[str, Listener] = {}
+        senders: dict[str, list[Sender]] = {}
+        kept: set[Listener | Sender] = {
+            *self._open_listeners.values(),
+            *self._open_senders.values(),
+        }
+        try:
+            for name in settings.listeners():
+                end = settings.endpoints[name]
+                any_port = end.listen is not None and end.listen.port == 0
+                key: Hashable = transport.name, end.listen, end.interface, any_port and name
+                listener = self._open_listeners.get(key) or transport.listener(
+                    end, self._ledger(name), self._clock
+                )
+                open_listeners[key] = listeners[name] = listener
+            for name in settings.destinations():
+                end = settings.endpoints[name]
+                for address in dict.fromkeys(end.send):
+                    key = transport.name, transport.segmented, name, address, end.interface, end.ttl
+                    sender = self._open_senders.get(key) or transport.sender(
+                        address, end, self._ledger(name)
+                    )
+                    open_senders[key] = sender
+                    senders.setdefault(name, []).append(sender)
+        except BaseException:
+            opened: set[Listener | Sender] = {*open_listeners.values(), *open_senders.values()}
+            for link in opened - kept:
+                await link.close()
+            raise
+
+        for listener in set(self._open_listeners.values()) - set(open_listeners.values()):
+            self.listeners = {n: each for n, each in self.listeners.items() if each is not listener}
+            await listener.close()
+        self._senders = senders | self._senders  # What the old routes still hold goes the old way.
+        self._dispatch(self.engine.configure(settings, time.monotonic()))
+        retired = set(self._open_senders.values()) - set(open_senders.values())
+        self._open_listeners, self._open_senders = open_listeners, open_senders
+        self.listeners, self._senders, self.transport = listeners, senders, transport.name
+        self._wire(settings)
+        for listener in set(listeners.values()) - kept:
+            await listener.start()
+        await asyncio.gather(*[sender.close() for sender in retired])
+
+    def _wire(self, settings: Settings) -> None:
+        self._echoes: dict[str, list[Sender]] = {}
+        for name, own in self._senders.items():
+            for sender in own:
+                sender.ledger = self.engine.endpoints[name]
+        for name, listener in self.listeners.items():
+            listener.ledger, listener.deliver = (
+                self.engine.endpoints[name],
+                partial(self._on_batch, name),
+            )
+            listener.adjust(settings.endpoints[name].receive_buffer, settings.record is not None)
+            port = listener.address.port
+            self._echoes[name] = [s for s in self._open_senders.values() if s.address.port == port]
+        self._arm()
+
+    def _dispatch(self, outgoing: list[Outgoing]) -> None:
+        for name, datagrams, _ in outgoing:
+            for sender in self._senders[name]:
+                sender.send(datagrams)
+
+    def _without_echo(self, name: str, batch: Datagrams) -> Datagrams:
+        echo = np.zeros(len(batch), np.bool_)
+        for sender in self._echoes[name]:
+            if sender.own_address is not None:
+                echo |= (batch.sender == sender.own_address).all(axis=1)
+        self.engine.endpoints[name].counts["own_echoes"] += int(np.count_nonzero(echo))
+        return batch.take(~echo) if some(echo) else batch
+
+    def _on_batch(self, name: str, batch: Datagrams) -> None:
+        if not self.engine.is_two_way:
+            self._process(name, batch)
+        else:
+            # An original must reach the loop guard before another gateway's copy of it.
+            others = [(n, each.read()) for n, each in self.listeners.items() if n != name]
+            waiting = [(name, batch), *[(n, each) for n, each in others if each is not None]]
+            for name, batch in sorted(waiting, key=lambda pair: pair[1].time[0]):
+                self._process(name, batch)
+        self._arm()
+
+    def _process(self, name: str, batch: Datagrams) -> None:
+        if self._echoes[name] and not len(batch := self._without_echo(name, batch)):
+            return
+        self.engine.utc_offset = self._clock.offset()
+        if name in self.engine.sources:
+            try:
+                self._dispatch(self.engine.receive(name, batch, time.monotonic()))
+            except Exception as error:
+                self._survive(self.engine.endpoints[name], len(batch), error)
+        self._tap(name, batch)
+
+    def _survive(self, ledger: Ledger, count: int, error: Exception) -> None:
+        """A fault of ours that one batch provokes must not end the exercise."""
+        if not self._has_failed:
+            log.exception("internal error; please report this")
+        self._has_failed = True
+        ledger.lose("internal_error", count, repr(error))
+
+    def _arm(self, earliest: float = -math.inf) -> None:
+        if (deadline := max(self.engine.deadline, earliest)) < self._armed_for:
+            if self._timer is not None:
+                self._timer.cancel()
+            self._armed_for = deadline
+            wait_s = max(deadline - time.monotonic(), 0.0)
+            self._timer = asyncio.get_running_loop().call_later(wait_s, self._on_timer)
+
+    def _on_timer(self) -> None:
+        self._armed_for, now = math.inf, time.monotonic()
+        try:
+            self._dispatch(self.engine.tick(now))
+            self._arm()
+        except Exception as error:
+            self._survive(next(iter(self.engine.routes.values())).ledger, 1, error)
+            self._arm(now + _RETRY_S)
+
+    async def tend(self) -> None:
+        for listener in list(self.listeners.values()):
+            await listener.tend()
+
+    async def close(self) -> None:
+        while self.listeners:
+            await self.listeners.popitem()[1].close()
+        self._armed_for = -math.inf
+        if self._timer is not None:
+            self._timer.cancel()
+        self._dispatch(self.engine.flush())
+        await asyncio.gather(*[sender.close() for sender in self._open_senders.values()])
+
+    def status(self) -> dict[str, Any]:
+        status: dict[str, Any] = {
+            "uptime": time.monotonic() - self.started,
+            "transport": self.transport,
+        }
+        status |= self.engine.snapshot()
+        for name, entry in status["endpoints"].items():
+            entry["listen"] = str(self.listeners[name].address) if name in self.listeners else None
+            entry["send"] = [str(sender.address) for sender in self._senders.get(name, [])]
+        for name, entry in status["routes"].items():
+            route = self.engine.routes[name].route
+            entry |= {"from": route.source, "to": list(route.to), "mode": route.emit.mode}
+        return status

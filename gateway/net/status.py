@@ -1,0 +1,32 @@
+"""The daemon's counters as one line for a person."""
+
+from collections import Counter
+from typing import Any
+
+from gateway.text import count_of
+
+
+def totals(status: dict[str, Any]) -> tuple[int, int, Counter[str]]:
+    """PDUs in, PDUs out, and everything dropped or lost by its reason."""
+    endpoints, dropped = status["endpoints"].values(), Counter[str]()
+    for entry in filter(None, (*endpoints, *status["routes"].values(), status.get("record"))):
+        dropped.update(entry["dropped"])
+        dropped.update(entry["lost"])
+    return sum(e["received"] for e in endpoints), sum(e["pdus_out"] for e in endpoints), dropped
+
+
+def status_line(status: dict[str, Any], earlier: dict[str, Any] | None = None) -> str:
+    """Totals since the start, with rates since `earlier`."""
+    received, sent, dropped = totals(status)
+    parts = [f"in {count_of(received, 'PDU')}", f"out {sent:,}"]
+    if earlier is not None:
+        span = max(status["uptime"] - earlier["uptime"], 1e-9)
+        received_before, sent_before, _ = totals(earlier)
+        for index, change in enumerate((received - received_before, sent - sent_before)):
+            parts[index] += f" ({max(change, 0) / span:,.0f}/s)"
+    for name in ("generated", "absorbed", "filtered", "ticks_skipped"):
+        if amount := sum(route[name] for route in status["routes"].values()):
+            parts.append(f"{name.replace('_', ' ')} {amount:,}")
+    reasons = ", ".join(f"{reason} {amount:,}" for reason, amount in dropped.most_common())
+    parts.append(f"dropped {dropped.total():,}" + (f" ({reasons})" if reasons else ""))
+    return ", ".join([*parts, count_of(status["entities"], "entity", "entities")])
