@@ -1,0 +1,1 @@
+"""Recordings: file formats, the recorder and the player."""

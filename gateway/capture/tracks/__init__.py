@@ -1,0 +1,1 @@
+"""Flight logs in CSV or JSON Lines, as a source of Entity State PDUs."""
