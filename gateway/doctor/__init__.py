@@ -1,0 +1,1 @@
+"""Judges each sending application by the physics of its own reports."""

@@ -1,0 +1,58 @@
+"""Keeps a bounded sample of the traffic: Entity State by application, and what is amiss."""
+
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from gateway.dis import layout, walker
+from gateway.dis.buffers import Array, Floats, Ints
+from gateway.dis.datagrams import Datagrams, address_text
+from gateway.doctor.reports import SenderReports
+
+MOST_REPORTS, MOST_OF_ONE_SENDER, MOST_SENDERS = 500_000, 100_000, 256
+_MOST_KINDS_OF_FAULT = 100
+
+
+class Sample:
+    def __init__(self) -> None:
+        self._parts: dict[int, list[tuple[Array, Floats, Ints]]] = {}
+        self._kept: Counter[int] = Counter()
+        self.pdus = self.left_out = 0
+        # By reason and sender: how many, and an example.
+        self.faults: dict[tuple[str, str], tuple[int, str]] = {}
+        # By port: PDUs for each exercise and version.
+        self.headers: dict[int, Counter[tuple[int, int]]] = defaultdict(Counter)
+
+    def add(self, batch: Datagrams) -> None:
+        pdus, faults = walker.walk(batch)
+        self.pdus += len(pdus)
+        for reason, datagram, detail in faults:
+            key = reason, address_text(batch.sender[datagram])
+            if key in self.faults or len(self.faults) < _MOST_KINDS_OF_FAULT:
+                count, example = self.faults.get(key, (0, detail))
+                self.faults[key] = count + 1, example
+        port = (batch.sender * 0 if batch.receiver is None else batch.receiver)[pdus.datagram, 2]
+        packed = (port << 8 | pdus.byte(layout.EXERCISE)) << 8 | pdus.byte(layout.VERSION)
+        for value, count in zip(
+            *(a.tolist() for a in np.unique(packed, return_counts=True)), strict=True
+        ):
+            self.headers[value >> 16][value >> 8 & 0xFF, value & 0xFF] += count
+
+        states = pdus.take(pdus.kind == layout.ENTITY_STATE)
+        application = states.keys() >> 16 & 0xFFFFFFFF
+        for each in np.unique(application).tolist():
+            own = states.take(application == each)
+            room = min(MOST_OF_ONE_SENDER - self._kept[each], MOST_REPORTS - self._kept.total())
+            room *= each in self._parts or len(self._parts) < MOST_SENDERS
+            self.left_out += max(len(own) - room, 0)
+            if kept := own.take(slice(room)):
+                self._kept[each] += len(kept)
+                part = kept.states().view(np.uint8), kept.time, kept.senders[kept.datagram]
+                self._parts.setdefault(each, []).append(part)
+
+    def senders(self) -> list[SenderReports]:
+        found = []
+        for application, parts in sorted(self._parts.items()):
+            data, arrival, hosts = (np.concatenate(column) for column in zip(*parts, strict=True))
+            found.append(SenderReports.of(application, data.view(layout.STATE), arrival, hosts))
+        return found

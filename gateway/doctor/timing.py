@@ -1,0 +1,123 @@
+"""Checks a sender's timestamps, and how often it reports."""
+
+import numpy as np
+
+from gateway.config.load import parse_settings
+from gateway.dis import timestamps
+from gateway.dis.buffers import some, where
+from gateway.dis.bundles import pack_singly
+from gateway.dis.datagrams import FIRST_DATE_S
+from gateway.dis.reckoning import MOVES, is_deactivated
+from gateway.doctor.findings import Finding, Severity, figure, sender_fix
+from gateway.doctor.reports import SenderReports
+from gateway.engine.offline import OfflineRoute
+
+THIN = "emit: {mode: thin, derive_rates: true}"
+_THIN_ROUTE = "endpoints: {a: {}}\nroutes: [{name: thin, from: a, to: a, " + THIN + "}]"
+_THINNED_REPORTS, _THINNED_ENTITIES = 600, 20
+_UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6}
+_SKEW_S = 0.5
+
+
+def _what_stamps_are(reports: SenderReports) -> tuple[str, dict[str, float]] | None:
+    """None if they keep time, or nothing shows that they do not."""
+    spaced, stamps = reports.spaced(1.0), reports.pdus.stamps()
+    pairs = spaced.pairs(shortest_s=0.4, longest_s=600.0)
+    if not len(pairs.gap):
+        return None
+    first, second = (spaced.pdus.stamps()[rows] for rows in pairs[:2])
+    pace = float(np.median(timestamps.seconds_between(first, second) / pairs.gap))
+    if abs(pace - 1) < 0.03 + 0.1 / np.sqrt(len(pairs.gap)) / np.median(pairs.gap):
+        return None
+    evidence = {"stamp_seconds_a_second": figure(pace), "reports": len(reports)}
+    if np.mean(first == second) > 0.9 and len(np.unique(stamps)) < 3:
+        return "constant" if stamps.any() else "always zero", evidence
+    counts = float(np.median((second - first) % 2**32 / pairs.gap))
+    for name, rate in _UNITS.items():
+        if any(abs(counts / rate / shift - 1) < 0.05 for shift in (1, 2)):
+            return f"counted in {name}, not DIS units", evidence
+    return "a counter, not a time" if abs(pace) < 0.01 else "running at the wrong rate", evidence
+
+
+def clock(reports: SenderReports) -> tuple[list[Finding], bool]:
+    """The findings, and whether the stamps can time the reports."""
+    if wrong := _what_stamps_are(reports):
+        remedy = "The gateway's timed modes notice this by themselves, and go by arrival time."
+        fix = sender_fix(reports.application, {"timestamps": "arrival"})
+        return [
+            Finding("timestamps", "fault", f"Timestamps are {wrong[0]}.", wrong[1], remedy, fix)
+        ], False
+    stamps = reports.pdus.stamps()
+    absolute = float(np.mean(timestamps.is_absolute(stamps)))
+    skew = float(
+        np.median(timestamps.wrapped(timestamps.seconds_past_hour(stamps) - reports.arrival))
+    )
+    fix = sender_fix(reports.application, {"timestamps": "relative"})
+    if 0.05 < absolute < 0.95:
+        summary = "Timestamps flip between absolute and relative."
+        return [
+            Finding("timestamps", "fault", summary, {"absolute_share": figure(absolute)}, "", fix)
+        ], True
+    if absolute >= 0.95 and abs(skew) > _SKEW_S and reports.arrival[0] > FIRST_DATE_S:
+        side = "ahead of" if skew > 0 else "behind"
+        summary = f"Absolute timestamps are {abs(skew):.3g} s {side} the capture's clock."
+        remedy = "Synchronise the clocks, or treat the stamps as relative."
+        return [
+            Finding("clock_skew", "fault", summary, {"skew_s": figure(skew)}, remedy, fix)
+        ], True
+    return [], True
+
+
+def heartbeats(reports: SenderReports) -> list[Finding]:
+    states, gap = reports.states[:-1], np.diff(reports.arrival)
+    moving = reports.vectors("velocity")[:-1].any(axis=1) & MOVES[states["algorithm"]]
+    heartbeat = np.where((states["version"] >= 7) & ~moving, 60.0, 5.0)
+    same = (np.diff(reports.key) == 0) & ~is_deactivated(reports.pdus)[:-1]
+    late, timed_out = same & (gap > 1.2 * heartbeat), same & (gap > 2.4 * heartbeat)
+    if not some(timed_out) and np.count_nonzero(late) < max(2, 0.1 * np.count_nonzero(same)):
+        return []
+    evidence = {"entities": reports.names(where(late)), "late_reports": int(late.sum())}
+    evidence["longest_gap_s"] = figure(gap[late].max())
+    effect = (
+        "receivers drop entities"
+        if some(timed_out)
+        else "one lost PDU makes receivers drop an entity"
+    )
+    remedy = "Let the route supply heartbeats, and wait longer for the sender's."
+    timeout = int(min(2.4 * gap[late].max() + 1, 1500))
+    fix = f"emit: {{mode: thin}}  # and, at the top level, entities: {{timeout: {timeout}}}"
+    severity: Severity = "fault" if some(timed_out) else "advice"
+    return [
+        Finding(
+            "slow_heartbeat",
+            severity,
+            f"Heartbeats are so slow that {effect}.",
+            evidence,
+            remedy,
+            fix,
+        )
+    ]
+
+
+def excess_updates(reports: SenderReports) -> list[Finding]:
+    """Runs the real `thin` on the first reports of a few entities."""
+    pairs = reports.pairs(shortest_s=0.0)
+    if len(pairs.gap) < 20 or np.mean(pairs.gap) > 0.6:
+        return []
+    few = reports.take(np.isin(reports.key, np.unique(reports.key)[:_THINNED_ENTITIES]))
+    count = _THINNED_REPORTS * min(len(np.unique(few.key)), 3)
+    route = OfflineRoute(parse_settings(_THIN_ROUTE), "thin")
+    batch = pack_singly(few.pdus.take(few.arrival.argsort(kind="stable")[:count]))
+    # Only the fixed part of each report was kept.
+    few.states["record_count"], few.states["length"] = 0, few.states.itemsize
+    saving = 1 - sum(map(len, route.run([batch]))) / len(batch)
+    if saving < 0.75:
+        return []
+    evidence = {
+        "updates_a_second": figure(1 / max(float(pairs.gap.mean()), 1e-6)),
+        "thin_saves_percent": figure(100 * saving),
+    }
+    summary = "Entities are updated far more often than 1 m and 3 degrees need."
+    return [
+        Finding("excess_updates", "advice", summary, evidence, "On a narrow link, thin them.", THIN)
+    ]
