@@ -1,0 +1,1 @@
+"""The read-only HTTP monitor: a page, an API and metrics."""

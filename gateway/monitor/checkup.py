@@ -1,0 +1,124 @@
+"""The doctor's view of recent traffic, worked out in a process that takes no turn from PDUs."""
+
+import asyncio
+import contextlib
+import json
+import os
+import pickle
+import sys
+import time
+from collections import deque
+from typing import Any
+
+from gateway.config.endpoint import Endpoint, Frame
+from gateway.dis.datagrams import Datagrams, concatenate
+from gateway.dis.identifiers import ADDRESS_FIELDS, parse_exact
+from gateway.doctor.examine import Diagnosis, examine
+from gateway.doctor.frames import FRAME_CODES
+from gateway.doctor.sample import Sample
+
+MOST_BYTES, MOST_BATCHES, OLDEST_S = 4 << 20, 2000, 60.0
+_SOONEST_S, _PATIENCE_S = 5.0, 60.0
+# The share of one processor that it may take while a page is open.
+_DUTY = 0.02
+
+_COMPARED = ("position", "attitude", "vectors", "flu", "degrees")
+
+Recent = dict[str, tuple[Endpoint, list[Datagrams]]]
+
+
+def _mark_mended(diagnosis: Diagnosis, endpoint: Endpoint) -> None:
+    for sender in diagnosis["senders"]:
+        application = parse_exact(sender["application"], ADDRESS_FIELDS)
+        declared = endpoint.convention(application if application in endpoint.senders else None)
+        found = Frame(**sender["frame"] or {}).convention()
+        # Which of the two horizons is meant is more than a short sample can tell.
+        same = all(getattr(declared, key) == getattr(found, key) for key in _COMPARED)
+        agrees = same and sender["frame"] is not None
+        for finding in sender["findings"]:
+            is_frame, is_reading = (
+                finding["code"] in FRAME_CODES,
+                finding["code"] == "body_acceleration",
+            )
+            if (is_frame and agrees) or (is_reading and declared.derivative):
+                finding["severity"], finding["fix"] = "mended", ""
+
+
+def _diagnose(recent: Recent) -> dict[str, Diagnosis]:
+    diagnoses = {}
+    for name, (endpoint, batches) in recent.items():
+        sample = Sample()
+        for batch in batches:
+            sample.add(batch)
+        frames = [endpoint.frame, *(own.frame for own in endpoint.senders.values() if own.frame)]
+        diagnoses[name] = examine(sample, next((f.origin for f in frames if f.origin), None))
+        _mark_mended(diagnoses[name], endpoint)
+    return diagnoses
+
+
+class Checkup:
+    def __init__(self) -> None:
+        self._recent: deque[tuple[str, Datagrams]] = deque()
+        self._bytes, self._next, self._runs = 0, 0.0, 0
+        self._task: asyncio.Task[None] | None = None
+        self._result: dict[str, Any] = {"endpoints": None}
+
+    def tap(self, endpoint: str, batch: Datagrams) -> None:
+        self._recent.append((endpoint, batch))
+        self._bytes += len(batch.data)
+        while self._bytes > MOST_BYTES or len(self._recent) > MOST_BATCHES:
+            self._bytes -= len(self._recent.popleft()[1].data)
+
+    def latest(self, endpoints: dict[str, Endpoint], utc_offset: float) -> dict[str, Any]:
+        """Never waits: it returns the last result, and starts on a new one if that is due."""
+        if time.monotonic() >= self._next and self._recent:
+            self._next = float("inf")
+            self._task = asyncio.create_task(self._run(endpoints, utc_offset))
+        return self._result
+
+    async def _gather(self, endpoints: dict[str, Endpoint], utc_offset: float) -> Recent:
+        recent: Recent = {}
+        held, since = list(self._recent), time.monotonic() - OLDEST_S
+        for at in range(0, len(held), 64):
+            for name in {name for name, _ in held[at : at + 64]} & endpoints.keys():
+                batch = concatenate([each for n, each in held[at : at + 64] if n == name])
+                batch = batch.at_times(batch.time + utc_offset).take(batch.time >= since)
+                recent.setdefault(name, (endpoints[name], []))[1].append(batch)
+            await asyncio.sleep(0)
+        return recent
+
+    async def _run(self, endpoints: dict[str, Endpoint], utc_offset: float) -> None:
+        began, process = time.monotonic(), None
+        try:
+            request = pickle.dumps(await self._gather(endpoints, utc_offset))
+            pipe = asyncio.subprocess.PIPE
+            command = sys.executable, "-P", "-m", "gateway.monitor.checkup"
+            environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+            process = await asyncio.create_subprocess_exec(
+                *command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment
+            )
+            output, _ = await asyncio.wait_for(process.communicate(request), _PATIENCE_S)
+            self._result = json.loads(output)
+        except (OSError, ValueError) as error:
+            self._result = {"endpoints": None, "error": f"the doctor did not finish: {error!r}"}
+        finally:
+            if process is not None and process.returncode is None:
+                process.kill()
+                await process.wait()
+            took = self._result.get("cpu_s", time.monotonic() - began)
+            # The first looks come sooner, while there is little traffic to go by.
+            self._runs += 1
+            self._next = time.monotonic() + min(took / _DUTY, _SOONEST_S * self._runs**2)
+
+    async def close(self) -> None:
+        if self._task is not None:
+            self._task.cancel()
+            with contextlib.suppress(asyncio.CancelledError):
+                await self._task
+
+
+if __name__ == "__main__":
+    if hasattr(os, "nice"):
+        os.nice(19)
+    result = _diagnose(pickle.load(sys.stdin.buffer))  # Written by the daemon, never the network.
+    json.dump({"endpoints": result, "cpu_s": time.process_time()}, sys.stdout)

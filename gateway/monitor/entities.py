@@ -1,0 +1,199 @@
+"""A copy of the entity tables at one instant, and the queries that it answers.
+
+All of this shares a thread with forwarding, so long work is done in slices with pauses between.
+"""
+
+import asyncio
+import json
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from gateway.dis import identifiers, layout
+from gateway.dis.buffers import Array, Floats, Ints, Mask, where
+from gateway.dis.columns import compute
+from gateway.dis.identifiers import Pattern, force_text, id_text, marking_text, type_text
+from gateway.dis.local import READOUT, readout, state_readout
+from gateway.dis.pdus import Pdus
+from gateway.dis.reckoning import ATTITUDE, POSITION, VELOCITY, read_motion, reckon
+from gateway.engine.core import Engine
+from gateway.text import suggestion
+from orientation.kernels.euler import yaw_pitch_roll_from_quaternion
+
+MOST_IN_A_PAGE = 10_000
+_SLICE, _ROWS_A_SLICE = 1024, 64
+_SORTS = ("id", "marking", "type", "force", *READOUT, "age")
+_PARAMETERS = ("q", "id", "type", "force", "endpoint", "exercise", "sort", "offset", "limit")
+_DIGITS = (8, 8, 3, 4, 4, 4, 3)
+
+
+def _whole(text: str, name: str, most: int) -> int:
+    if not (text.isascii() and text.isdecimal() and len(text) < 10 and int(text) <= most):
+        raise ValueError(f"{name} must be a whole number from 0 to {most}, not '{text}'")
+    return int(text)
+
+
+@dataclass(frozen=True)
+class Query:
+    text: str = ""
+    id: Pattern | None = None
+    type: Pattern | None = None
+    force: int | None = None
+    endpoint: str | None = None
+    exercise: int | None = None
+    sort: str = "id"
+    offset: int = 0
+    limit: int = 1000
+    reckon: bool = False
+
+    @classmethod
+    def parse(cls, given: Mapping[str, str], *extra: str) -> Self:
+        """Raises ValueError with a message for the caller."""
+        valid = (*_PARAMETERS, "reckon", *extra)
+        for name in given.keys() - set(valid):
+            raise ValueError(f"unknown parameter '{name}'; {suggestion(name, valid)}")
+        if (sort := given.get("sort", "id")).removeprefix("-") not in _SORTS:
+            raise ValueError(f"cannot sort by '{sort}'; {suggestion(sort, _SORTS)}")
+        if given.get("reckon", "false") not in ("true", "false"):
+            raise ValueError("reckon must be true or false")
+        force = given.get("force", "").lower()
+        force = str(layout.FORCES.index(force)) if force in layout.FORCES else force
+        return cls(
+            given.get("q", "").strip()[:40],
+            Pattern.parse(given["id"], identifiers.ID_FIELDS) if "id" in given else None,
+            Pattern.parse(given["type"], identifiers.TYPE_FIELDS) if "type" in given else None,
+            _whole(force, "force", 255) if force else None,
+            given.get("endpoint"),
+            _whole(given["exercise"], "exercise", 255) if "exercise" in given else None,
+            sort,
+            _whole(given.get("offset", "0"), "offset", 10**8),
+            _whole(given.get("limit", "1000"), "limit", MOST_IN_A_PAGE),
+            given.get("reckon") == "true",
+        )
+
+
+def _starts_with(text: str, fields: identifiers.Fields, packed: Array) -> Mask:
+    text = text.rstrip(".:")
+    for pattern in (text, f"{text}:*"):
+        try:
+            return Pattern.parse(pattern, fields).matches(packed)
+        except ValueError:
+            continue
+    return np.zeros(len(packed), np.bool_)
+
+
+class Meter:
+    """Adds up the time that one piece of work takes between its pauses."""
+
+    def __init__(self) -> None:
+        self._busy_s, self._since = 0.0, time.perf_counter()
+
+    def busy_s(self) -> float:
+        return self._busy_s + (time.perf_counter() - self._since if self._since else 0.0)
+
+    async def pause(self) -> None:
+        self._busy_s, self._since = self.busy_s(), 0.0
+        await asyncio.sleep(0)
+        self._since = time.perf_counter()
+
+
+class Snapshot:
+    def __init__(self, engine: Engine, now: float, meter: Meter) -> None:
+        self._pause, self.endpoints = meter.pause, list(engine.sources)
+        tables = [(source.table, where(source.table.live)) for source in engine.sources.values()]
+        data = np.concatenate([table.states(slots).view(np.uint8) for table, slots in tables])
+        self.states: Array = data.view(layout.STATE)
+        self.key = np.concatenate([table.key[slots] for table, slots in tables])
+        self.age = np.concatenate([np.maximum(now - t.seen[slots], 0.0) for t, slots in tables])
+        self._held = np.concatenate([table.held[slots] for table, slots in tables])
+        self.endpoint = np.arange(len(tables)).repeat([len(slots) for _, slots in tables])
+        self._pdus = Pdus.of_states(self.states, 0.0)
+
+    @np.errstate(all="ignore")
+    def _readout(self, rows: Ints, reckoned: bool) -> Floats:
+        states = self._pdus.take(rows)
+        if not reckoned:
+            return np.nan_to_num(state_readout(states), posinf=0.0)
+        motion = reckon(read_motion(states), self.age[rows] * ~self._held[rows])
+        angles = compute(yaw_pitch_roll_from_quaternion, motion[ATTITUDE])
+        return np.nan_to_num(readout(motion[POSITION], angles, motion[VELOCITY]), posinf=0.0)
+
+    async def readout(self, rows: Ints, reckoned: bool) -> Floats:
+        values = np.empty((len(READOUT), len(rows)))
+        for at in range(0, len(rows), _SLICE):
+            values[:, at : at + _SLICE] = self._readout(rows[at : at + _SLICE], reckoned)
+            await self._pause()
+        return values
+
+    async def _found_by_text(self, text: str) -> Mask:
+        found = _starts_with(text, identifiers.ID_FIELDS, self.key) & ("." not in text)
+        found |= _starts_with(text, identifiers.TYPE_FIELDS, self.states["type"]) & ("." in text)
+        needle = text.encode("latin-1", "replace").upper()
+        for at in range(0, len(found), 4 * _SLICE):
+            markings = self.states["marking"][at : at + 4 * _SLICE].tolist()
+            found[at : at + 4 * _SLICE] |= [needle in marking.upper() for marking in markings]
+            await self._pause()
+        return found
+
+    async def select(self, query: Query) -> Ints:
+        """Every matching row, in order."""
+        wanted = await self._found_by_text(query.text) if query.text else self.key >= 0
+        for pattern, packed in ((query.id, self.key), (query.type, self.states["type"])):
+            wanted &= pattern.matches(packed) if pattern else True
+        for value, name in ((query.force, "force"), (query.exercise, "exercise")):
+            wanted &= self.states[name] == value if value is not None else True
+        if query.endpoint is not None:
+            wanted &= np.array([name == query.endpoint for name in self.endpoints])[self.endpoint]
+        rows, by = where(wanted), query.sort.removeprefix("-")
+        if by in READOUT:
+            column = (await self.readout(rows, query.reckon))[READOUT.index(by)]
+        else:
+            column = (self.key if by == "id" else self.age if by == "age" else self.states[by])[
+                rows
+            ]
+        ordered: Ints = rows[column.argsort(kind="stable")]
+        return ordered[::-1] if query.sort.startswith("-") else ordered
+
+    def records(self, rows: Ints, reckoned: bool = False) -> list[dict[str, Any]]:
+        states, values = self._pdus.take(rows).states(), self._readout(rows, reckoned).T.tolist()
+        names = ("marking_set", "marking", "type", "force", "exercise")
+        fields = zip(rows.tolist(), values, *(states[name].tolist() for name in names), strict=True)
+        records = []
+        for row, numbers, marking_set, marking, kind, force, exercise in fields:
+            record = {"id": id_text(self.key[row]), "marking": marking_text(marking_set, marking)}
+            local = {n: round(v, d) for n, v, d in zip(READOUT, numbers, _DIGITS, strict=True)}
+            rest = {"heading": local["heading"] % 360, "age": round(float(self.age[row]), 3)}
+            place = {"exercise": exercise, "endpoint": self.endpoints[self.endpoint[row]]}
+            records.append(
+                record
+                | {"type": type_text(kind), "force": force_text(force)}
+                | local
+                | rest
+                | place
+            )
+        return records
+
+    async def page(self, query: Query) -> bytes:
+        matching = await self.select(query)
+        rows, pieces = matching[query.offset : query.offset + query.limit], []
+        for at in range(0, len(rows), _ROWS_A_SLICE):
+            pieces.append(
+                json.dumps(self.records(rows[at : at + _ROWS_A_SLICE], query.reckon))[1:-1]
+            )
+            await self._pause()
+        head = f'"total": {len(matching)}, "offset": {query.offset}'
+        return f'{{{head}, "entities": [{", ".join(pieces)}]}}'.encode()
+
+    async def plan(self) -> bytes:
+        """For the page's map: seven doubles an entity."""
+        lat, lon, _, heading, *_ = await self.readout(np.arange(len(self.key)), reckoned=True)
+        scope = self.endpoint << 8 | self.key >> 48
+        columns = scope, self.key & (1 << 48) - 1, lat, lon, heading, self.states["force"]
+        return (
+            np.column_stack([*columns, self.states["type"] >> np.uint64(48)])
+            .astype("<f8")
+            .tobytes()
+        )

@@ -1,0 +1,46 @@
+// Joins the parts of the page, and keeps each up to date.
+import { showDetail } from "./detail.js";
+import { showHealth } from "./health.js";
+import { get, repeat } from "./link.js";
+import { Plan } from "./plan.js";
+import { EntityTable, keyOf } from "./table.js";
+
+let selection = null;
+let sources = null;
+const plan = new Plan(select);
+const table = new EntityTable(select);
+
+function select({ endpoint, exercise, id }) {
+  selection = { endpoint, exercise, id };
+  plan.selected = table.selected = keyOf(selection);
+  plan.redraw();
+  table.draw();
+  refreshDetail();
+}
+
+async function refreshDetail() {
+  const asked = selection;
+  const entity = asked ? await get("page/entity", asked) : undefined;
+  if (entity !== undefined && asked === selection) showDetail(entity, asked.id);
+}
+
+// A large exercise is redrawn less often, which spares both the browser and the gateway.
+const pause = () => Math.min(100 + plan.entities.length / 10, 5000);
+
+repeat(async () => {
+  const health = await get("page/health");
+  sources = health?.sources;
+  if (health) showHealth(health);
+}, () => 1000);
+
+repeat(async () => {
+  const buffer = sources && (await get("page/plan", {}, "arrayBuffer"));
+  if (buffer && sources) plan.update(buffer, sources);
+}, pause);
+
+repeat(async () => {
+  if (sources) await table.refresh();
+  plan.markings = new Map(table.entities.map((entity) => [keyOf(entity), entity.marking]));
+}, () => Math.max(pause(), 500));
+
+repeat(() => sources && refreshDetail(), pause);
