@@ -1,0 +1,137 @@
+"""`doctor`: which simulator has its conventions wrong, and the fix."""
+
+import asyncio
+import json
+import math
+import shutil
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gateway.capture.output import new_file, refuse_overwrite
+from gateway.cli import options
+from gateway.config.endpoint import Place
+from gateway.config.values import Address
+from gateway.doctor.examine import Diagnosis, configuration, examine
+from gateway.doctor.sample import Sample
+from gateway.logs import NoticeLog, log
+from gateway.net.listen import Listening
+from gateway.text import count_of
+
+_LISTEN_S = 10.0
+_COLOURS = {"fault": "red", "advice": "yellow", "undecided": "cyan"}
+_UNITS = {"_deg_s": " deg/s", "_m_s2": " m/s^2", "_m_s": " m/s", "_deg": " deg", "_percent": "%"}
+_UNITS |= {"_m": " m", "_s": " s"}
+_INDENT = " " * 13
+
+
+def _evidence(name: str, value: Any) -> str:
+    suffix = next((suffix for suffix in _UNITS if name.endswith(suffix)), "")
+
+    def amount(number: Any) -> str:
+        return (
+            f"{number:,.10g}{_UNITS.get(suffix, '')}"
+            if isinstance(number, int | float)
+            else str(number)
+        )
+
+    if isinstance(value, dict):
+        before = "" if value["as_sent"] is None else f"{amount(value['as_sent'])} as sent, "
+        text = f"{before}{amount(value['corrected'])} corrected"
+    else:
+        text = ", ".join(value) if isinstance(value, list) else amount(value)
+    return f"{name.removesuffix(suffix).replace('_', ' ')}: {text}"
+
+
+def _finding(finding: dict[str, Any]) -> Iterator[str]:
+    width = min(shutil.get_terminal_size().columns, 100) - len(_INDENT)
+    evidence = [_evidence(*item) for item in finding["evidence"].items()]
+    paragraphs = finding["summary"], *evidence, finding["remedy"]
+    first, *rest = (line for text in paragraphs for line in textwrap.wrap(text, max(width, 40)))
+    label = click.style(
+        f"{finding['severity'].upper():<10}", fg=_COLOURS[finding["severity"]], bold=True
+    )
+    yield f"  {label} {first}"
+    yield from (_INDENT + line for line in rest)
+    if finding["fix"]:
+        yield f"{_INDENT}On the {'endpoint' if finding['fix'].startswith('senders') else 'route'}:"
+        yield from (f"{_INDENT}  {line}" for line in finding["fix"].split("\n"))
+
+
+def _report(diagnosis: Diagnosis) -> Iterator[str]:
+    for sender in diagnosis["senders"]:
+        at = f" at {', '.join(sender['addresses'])}" if sender["addresses"] else ""
+        size = count_of(sender["entities"], "entity", "entities")
+        size += f", {count_of(sender['reports'], 'report')}"
+        yield click.style(f"Application {sender['application']}{at}: {size}", bold=True)
+        if sender["frame"] == {} and all(
+            f["code"] != "frame_undecided" for f in sender["findings"]
+        ):
+            yield "  Its frame is standard DIS."
+        if error := sender["dead_reckoning_error"]:
+            metres, degrees = (
+                " / ".join(f"{v:g}" for v in each.values()) for each in error.values()
+            )
+            when = " once the frame is corrected" if sender["frame"] != {} else ""
+            yield f"  Dead-reckoning error{when} (median / 95% / worst): {metres} m, {degrees} deg"
+        for finding in sender["findings"]:
+            yield from _finding(finding)
+        yield ""
+    if diagnosis["findings"]:
+        yield click.style("The traffic as a whole", bold=True)
+        yield from (line for finding in diagnosis["findings"] for line in _finding(finding))
+        yield ""
+    if not diagnosis["senders"]:
+        yield "There is no Entity State to judge. Check the address, the port and any firewall."
+    if left_out := diagnosis["reports_left_out"]:
+        yield f"{left_out:,} later reports were not judged; --start picks others."
+    yield f"{count_of(diagnosis['faults'], 'fault')} in {count_of(diagnosis['pdus'], 'PDU')}."
+
+
+@click.command()
+@click.argument("file", type=options.FILE, required=False)
+@click.option("--listen", type=options.LISTEN, help="Judge live traffic, for 10 s by default.")
+@options.interface
+@options.seconds
+@options.port
+@options.start
+@options.end
+@click.option("--origin", type=options.PLACE, help="Where a local frame's origin is.")
+@options.as_json
+@click.option("--write-config", type=options.FILE, help="Write a configuration that mends it.")
+@options.force
+def doctor(
+    file: Path | None,
+    listen: Address | None,
+    interface: str | None,
+    seconds: float | None,
+    port: int | None,
+    start: float,
+    end: float,
+    origin: Place | None,
+    as_json: bool,
+    write_config: Path | None,
+    force: bool,
+) -> None:
+    """Find which simulator has its conventions wrong. Exits with 1 on a fault."""
+    options.one_input(file, listen)
+    options.check_cut(start, end)
+    if write_config:
+        refuse_overwrite(write_config, force)
+    sample, first = Sample(), math.nan
+    if listen is not None:
+        asyncio.run(Listening(listen, interface, NoticeLog()).run(seconds or _LISTEN_S, sample.add))
+    for batch in options.open_recording(file, port) if file else ():
+        first = batch.time[0] if math.isnan(first) else first
+        offset = (batch.time - first).clip(0)
+        sample.add(batch.take((offset >= start) & (offset <= end)))
+    diagnosis = examine(sample, origin)
+    click.echo(json.dumps(diagnosis, indent=2) if as_json else "\n".join(_report(diagnosis)))
+    if write_config:
+        with new_file(write_config, force) as written:
+            written.write(configuration(diagnosis, str(listen or "")).encode())
+        log.info("wrote %s", write_config)
+    click.get_current_context().exit(1 if diagnosis["faults"] else 0)

@@ -1,0 +1,103 @@
+"""The options and value types that several commands share."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+from pydantic import ValidationError
+
+from gateway.capture.reader import Recording
+from gateway.capture.tracks.columns import TrackOptions
+from gateway.config.endpoint import Place
+from gateway.config.load import load_settings
+from gateway.config.settings import Settings
+from gateway.config.values import Address, parse_destination
+from gateway.errors import InputError
+from gateway.logs import log
+from gateway.text import suggestion
+
+
+class Parsed(click.ParamType):  # type: ignore[type-arg,unused-ignore]
+    def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
+        self.name, self._parse = name, parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self._parse(value) if isinstance(value, str) else value
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+def number(text: str, least: float = -math.inf, most: float = math.inf) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise ValueError(f"'{text}' is not a number")
+    if not least <= value <= most:
+        raise ValueError(f"{text} is {f'below {least:g}' if value < least else f'above {most:g}'}")
+    return value
+
+
+def _place(text: str) -> Place:
+    try:
+        if len(parts := text.split(",")) in (2, 3):
+            return Place(**dict(zip(("lat", "lon", "height"), map(number, parts), strict=False)))
+    except ValidationError:
+        pass
+    raise ValueError(f"'{text}' is not LAT,LON or LAT,LON,HEIGHT in degrees and metres")
+
+
+FILE = click.Path(path_type=Path, readable=False)
+NUMBER = Parsed("number", number)
+SECONDS = Parsed("seconds", lambda text: number(text, 0))
+DURATION = Parsed("seconds", lambda text: number(text, 0.001))
+PLACE = Parsed("lat,lon[,height]", _place)
+LISTEN = Parsed("host:port", Address.parse)
+DESTINATION = Parsed("host:port", parse_destination)
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Write JSON, for scripts.")
+force = click.option("--force", is_flag=True, help="Overwrite the file if it exists.")
+port = click.option(
+    "--port", type=click.IntRange(1, 65535), help="In a capture, read only this UDP port."
+)
+interface = click.option("--interface", help="Network interface, by name or address.")
+seconds = click.option("--seconds", "--duration", type=DURATION, help="Stop after this long.")
+start = click.option("--start", type=SECONDS, default=0.0, help="Seconds into the recording.")
+end = click.option("--end", type=SECONDS, default=math.inf, help="Seconds into the recording.")
+config = click.option("-c", "--config", type=FILE, help="Run a route of this configuration.")
+route = click.option("--route", metavar="NAME", help="Which route, where there are several.")
+aligned_at = click.option(
+    "--aligned-at", type=PLACE, help="A track's attitudes are measured from the horizon here."
+)
+
+
+def open_recording(path: Path, only_port: int | None, alignment: Place | None = None) -> Recording:
+    return Recording(path, log.warning, only_port, TrackOptions(alignment))
+
+
+def check_cut(start_s: float, end_s: float) -> None:
+    if end_s <= start_s:
+        raise InputError(f"--end ({end_s:g}) must be later than --start ({start_s:g})")
+
+
+def one_input(file: Path | None, listen: Address | None) -> None:
+    if (file is None) == (listen is None):
+        raise click.UsageError("Give either FILE or --listen HOST:PORT.")
+
+
+def choose_route(path: Path | None, name: str | None) -> tuple[Settings, str] | None:
+    if path is None:
+        if name is not None:
+            raise InputError("--route needs a configuration: add -c CONFIG")
+        return None
+    settings = load_settings(path)
+    routes = list(settings.named_routes())
+    if name is None and len(routes) > 1:
+        raise InputError(f"{path} has several routes; pick one with --route: {', '.join(routes)}")
+    if name is not None and name not in routes:
+        raise InputError(f"{path} has no route '{name}'; {suggestion(name, routes)}")
+    return settings, name or routes[0]

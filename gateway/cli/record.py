@@ -1,0 +1,59 @@
+"""`record`: a live port to pcapng."""
+
+import asyncio
+from pathlib import Path
+
+import click
+
+from gateway.capture.output import refuse_overwrite
+from gateway.capture.recorder import Recorder
+from gateway.cli import options
+from gateway.config.settings import Record
+from gateway.config.values import Address
+from gateway.engine.ledger import Ledger
+from gateway.errors import RunError
+from gateway.logs import NoticeLog, log, set_up_logging
+from gateway.net.listen import Listening
+from gateway.text import count_of
+
+_MEGABYTES = options.Parsed("megabytes", lambda text: options.number(text, 0.001))
+
+
+@click.command()
+@click.argument("file", type=options.FILE)
+@click.option("--listen", type=options.LISTEN, required=True, help="Where to receive.")
+@options.interface
+@options.seconds
+@click.option(
+    "--rotate-size", type=_MEGABYTES, default=1000.0, help="Begin a new file at this size [1000]."
+)
+@click.option("--rotate-time", type=options.DURATION, help="Begin a new file after this long.")
+@options.force
+def record(
+    file: Path,
+    listen: Address,
+    interface: str | None,
+    seconds: float | None,
+    rotate_size: float,
+    rotate_time: float | None,
+    force: bool,
+) -> None:
+    """Record what arrives at a port, as pcapng."""
+    refuse_overwrite(file, force)
+    set_up_logging("text")
+    notices = NoticeLog()
+    ledger = Ledger("recorder", ("recorded",), notices)
+    port = Listening(listen, interface, notices)
+    settings = Record(path=str(file), rotate_size=rotate_size, rotate_time=rotate_time)
+    recorder = Recorder(settings, [str(listen)], ledger, overwrite=force)
+    try:
+        asyncio.run(
+            port.run(seconds, lambda batch: recorder.add(str(listen), batch), recorder.settle)
+        )
+    finally:
+        recorder.wait_closed()
+        recorder.finish()
+        notices.flush(everything=True)
+    log.info("recorded %s", count_of(ledger.counts["recorded"], "datagram"))
+    if lost := ledger.lost.total() + port.ledger.lost.total():
+        raise RunError(f"{count_of(lost, 'datagram')} could not be recorded")

@@ -1,0 +1,159 @@
+"""`replay`: sends a recording, on its own schedule."""
+
+import asyncio
+import contextlib
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+import click
+from rich.progress import BarColumn, Progress, TextColumn
+
+from gateway.capture.playback import Plan, Playback
+from gateway.capture.player import FASTEST, SLOWEST, Player
+from gateway.capture.reader import Recording
+from gateway.cli import options, terminal
+from gateway.cli.keys import key_presses
+from gateway.config.endpoint import Endpoint, Place
+from gateway.config.values import Address
+from gateway.dis.datagrams import Datagrams
+from gateway.engine.ledger import Ledger
+from gateway.engine.offline import OfflineRoute, with_standard_frames
+from gateway.errors import InputError, RunError
+from gateway.logs import NoticeLog, log
+from gateway.net.signals import on_signals
+from gateway.net.status import status_line
+from gateway.net.transport import Transport
+from gateway.text import count_of
+
+_SPEED = options.Parsed(
+    "x|max",
+    lambda text: math.inf if text.lower() == "max" else options.number(text, SLOWEST, FASTEST),
+)
+_KEYS = "space pauses, + and - change speed, left and right skip 10 s, q quits"
+# A larger file would keep the user waiting just to size the progress bar.
+_MEASURED_BYTES = 200 << 20
+
+
+def _duration(recording: Recording) -> float | None:
+    if recording.path.stat().st_size > _MEASURED_BYTES:
+        return None
+    times = [(batch.time[0], batch.time.max()) for batch in recording]
+    return float(max(last for _, last in times) - times[0][0]) if times else 0.0
+
+
+async def _attend(player: Player, pressed: Callable[[], str] | None, total: float | None) -> None:
+    """Reads keys and draws the progress bar."""
+    console, playback = terminal.console(stderr=True), player.playback
+    columns = BarColumn(), TextColumn("{task.description}", markup=False)
+    with Progress(
+        *columns,
+        console=console,
+        auto_refresh=False,
+        transient=True,
+        disable=not console.is_terminal,
+    ) as bar:
+        task = bar.add_task("", total=total)
+        while pressed or console.is_terminal:
+            for key in pressed() if pressed else "":
+                player.press(key)
+            position = playback.position(player.now())
+            state = (
+                "paused" if playback.paused else f"x{playback.speed:g}" if player.paced else "max"
+            )
+            of = "" if total is None else f" of {total:.1f}"
+            words = f"{position:.1f}{of} s, {state}, {count_of(player.datagrams_sent, 'datagram')}"
+            bar.update(task, completed=position, description=words, refresh=True)
+            await asyncio.sleep(0.1)
+
+
+async def _play(
+    playback: Playback,
+    route: OfflineRoute | None,
+    to: Address,
+    endpoint: Endpoint,
+    ledger: Ledger,
+    plan: Plan,
+    total: float | None,
+) -> int:
+    sender = Transport().sender(to, endpoint, ledger)
+
+    async def send(batch: Datagrams) -> None:
+        sender.send(batch)
+        await sender.drained()
+
+    player = Player(playback, route, send, paced=plan.speed < math.inf)
+    on_signals(lambda: player.press("q"), "SIGINT", "SIGTERM", "SIGBREAK")
+    with key_presses() as pressed:
+        if pressed:
+            log.info(_KEYS)
+        attending = asyncio.create_task(_attend(player, pressed, total))
+        await asyncio.sleep(0)
+        try:
+            await player.play()
+        finally:
+            attending.cancel()
+            with contextlib.suppress(asyncio.CancelledError):
+                await attending
+            await sender.close()
+    return player.datagrams_sent
+
+
+@click.command()
+@click.argument("file", type=options.FILE)
+@click.option("--to", type=options.DESTINATION, required=True, help="Where to send.")
+@click.option("--speed", type=_SPEED, default=1.0, help="Times real time, or max.")
+@options.start
+@options.end
+@click.option("--loop", is_flag=True, help="Start again at the end.")
+@click.option("--verbatim", is_flag=True, help="Send the recorded bytes: no new stamps or rates.")
+@options.config
+@options.route
+@options.port
+@options.aligned_at
+@options.interface
+@click.option("--ttl", type=click.IntRange(0, 255), help="Hops; 1 for multicast by default.")
+def replay(
+    file: Path,
+    to: Address,
+    speed: float,
+    start: float,
+    end: float,
+    loop: bool,
+    verbatim: bool,
+    config: Path | None,
+    route: str | None,
+    port: int | None,
+    aligned_at: Place | None,
+    interface: str | None,
+    ttl: int | None,
+) -> None:
+    """Send a recording or a flight log, so that receivers dead-reckon it rightly."""
+    options.check_cut(start, end)
+    chosen, recording = (
+        options.choose_route(config, route),
+        options.open_recording(file, port, aligned_at),
+    )
+    notices, offline, frame = NoticeLog(), None, None
+    if chosen:
+        settings, name = chosen
+        if not verbatim:
+            source = settings.endpoints[settings.named_routes()[name].source]
+            frame = source.model_copy(update={"allow_sources": ()})
+            settings = with_standard_frames(settings, name, source=True)
+        offline = OfflineRoute(settings, name, notices)
+    plan = Plan(speed, start, end, loop, verbatim, frame)
+    playback = Playback(recording, plan, notices)
+    if playback.starts_past_end:
+        raise InputError(f"{file} has nothing to send" + (f" from {start:g} s on" if start else ""))
+    total = _duration(recording) if terminal.console(stderr=True).is_terminal else None
+    ledger, endpoint = Ledger("replay", (), notices), Endpoint(interface=interface, ttl=ttl)
+    sent = asyncio.run(
+        _play(playback, offline, to, endpoint, ledger, plan, total and min(total, end))
+    )
+    notices.flush(everything=True)
+    if offline:
+        log.info("route %s: %s", offline.route.name, status_line(offline.engine.snapshot()))
+    if lost := ledger.lost.total():
+        raise RunError(f"{lost:,} of {count_of(sent, 'datagram')} could not be sent to {to}")
+    log.info("sent %s to %s", count_of(sent, "datagram"), to)
