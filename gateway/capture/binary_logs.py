@@ -52,14 +52,9 @@ def is_raw(head: bytes) -> bool:
         return False
     declared = int.from_bytes(head[layout.LENGTH : layout.LENGTH + 2])
     is_standard = head[layout.PDU_TYPE] <= layout.ATTRIBUTE and head[layout.FAMILY] <= 13
-    return (
-        declared == len(head)
-        or (is_standard and not 0 < declared < layout.HEADER_BYTES)
-        or (
-            layout.HEADER_BYTES <= declared < len(head)
-            and head[declared : declared + 2] == head[:2]
-        )
-    )
+    fits = layout.HEADER_BYTES <= declared <= len(head)
+    is_followed = declared == len(head) or head[declared : declared + 2] == head[:2]
+    return (fits and is_followed) or (is_standard and (fits or declared == 0))
 
 
 def _raw_length(buffer: bytes, at: int) -> int:

@@ -28,7 +28,15 @@ class StampClock:
         sender, seconds = payload[layout.ENTITY_ID : layout.ENTITY_ID + 4], stamp_seconds(payload)
         if len(self._offsets) >= _MOST_SENDERS:
             self._offsets.clear()
-        offset = self._offsets.setdefault(sender, fallback - seconds)
+        if sender not in self._offsets:
+            # Applications on one host, or on synchronised ones, share a clock.
+            near = (
+                o
+                for o in self._offsets.values()
+                if -0.1 < timestamps.wrapped(seconds + o - fallback) < 2
+            )
+            self._offsets[sender] = next(near, fallback - seconds)
+        offset = self._offsets[sender]
         time = fallback + timestamps.wrapped(seconds + offset - fallback)
         if not earliest <= time <= latest:
             time, self._offsets[sender] = fallback, fallback - seconds

@@ -16,6 +16,7 @@ from gateway.cli import options
 from gateway.config.endpoint import Place
 from gateway.config.values import Address
 from gateway.doctor.examine import Diagnosis, configuration, examine
+from gateway.doctor.findings import evidence_lines
 from gateway.doctor.sample import Sample
 from gateway.logs import NoticeLog, log
 from gateway.net.listen import Listening
@@ -23,33 +24,12 @@ from gateway.text import count_of
 
 _LISTEN_S = 10.0
 _COLOURS = {"fault": "red", "advice": "yellow", "undecided": "cyan"}
-_UNITS = {"_deg_s": " deg/s", "_m_s2": " m/s^2", "_m_s": " m/s", "_deg": " deg", "_percent": "%"}
-_UNITS |= {"_m": " m", "_s": " s"}
 _INDENT = " " * 13
-
-
-def _evidence(name: str, value: Any) -> str:
-    suffix = next((suffix for suffix in _UNITS if name.endswith(suffix)), "")
-
-    def amount(number: Any) -> str:
-        return (
-            f"{number:,.10g}{_UNITS.get(suffix, '')}"
-            if isinstance(number, int | float)
-            else str(number)
-        )
-
-    if isinstance(value, dict):
-        before = "" if value["as_sent"] is None else f"{amount(value['as_sent'])} as sent, "
-        text = f"{before}{amount(value['corrected'])} corrected"
-    else:
-        text = ", ".join(value) if isinstance(value, list) else amount(value)
-    return f"{name.removesuffix(suffix).replace('_', ' ')}: {text}"
 
 
 def _finding(finding: dict[str, Any]) -> Iterator[str]:
     width = min(shutil.get_terminal_size().columns, 100) - len(_INDENT)
-    evidence = [_evidence(*item) for item in finding["evidence"].items()]
-    paragraphs = finding["summary"], *evidence, finding["remedy"]
+    paragraphs = finding["summary"], *evidence_lines(finding["evidence"]), finding["remedy"]
     first, *rest = (line for text in paragraphs for line in textwrap.wrap(text, max(width, 40)))
     label = click.style(
         f"{finding['severity'].upper():<10}", fg=_COLOURS[finding["severity"]], bold=True

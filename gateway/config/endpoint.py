@@ -9,6 +9,7 @@ from gateway.config.values import (
     AnyCase,
     Bundle,
     Byte,
+    Distinct,
     Latitude,
     ListenAddress,
     Longitude,
@@ -119,7 +120,7 @@ class Endpoint(Section):
     """What the acceleration field holds under algorithms 8 and 9."""
     body_turn: bool = True
     """Whether angular velocity bends the path under algorithms 6 and 9."""
-    senders: Annotated[dict[SimulationAddress, Sender], Field(max_length=256)] = {}
+    senders: Annotated[dict[SimulationAddress, Sender], Field(max_length=256), Distinct] = {}
     """Conventions on input for single applications, keyed by site:application."""
 
     def convention(self, sender: int | None = None) -> Convention:

@@ -10,6 +10,7 @@ from gateway.config.values import (
     AnyCase,
     AnyNumber,
     Byte,
+    Distinct,
     ForceNumber,
     IdPattern,
     Latitude,
@@ -57,7 +58,7 @@ class Relocate(Section):
 
 class Rewrite(Section):
     exercise: Byte | None = None
-    ids: dict[SimulationAddress, SimulationAddress] = {}
+    ids: Annotated[dict[SimulationAddress, SimulationAddress], Distinct] = {}
     """site:application, from and to."""
     entity_types: dict[TypePattern, TypePattern] = {}
     """The first match wins. A * in the new type keeps that field."""
@@ -89,6 +90,10 @@ class Emit(Section):
     """Estimate the rates that a sender leaves at zero."""
     teleport: Positive = 50.0
     """Metres of error, beyond what the entity's speed explains, that count as a teleport."""
+
+    @property
+    def delay_s(self) -> float:
+        return self.delay if self.mode == "interpolate" else 0.0
 
     @property
     def is_timed(self) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
+from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema, WrapValidator
 
 from gateway.dis import identifiers, layout
 from gateway.dis.identifiers import Pattern
@@ -112,6 +112,17 @@ def _as_full_list(value: Any) -> Any:
     return _as_list(value)
 
 
+def _no_two_alike(given: Any, handler: Callable[[Any], Any]) -> Any:
+    """Keys that differ as text may mean the same, as 1:1 and 01:1 do."""
+    parsed = handler(given)
+    seen: dict[Any, str] = {}
+    for key, value in given.items() if len(parsed) < len(given) else ():
+        (meaning,) = handler({key: value})
+        if seen.setdefault(meaning, key) != key:
+            raise ValueError(f"'{seen[meaning]}' and '{key}' are the same")
+    return parsed
+
+
 class _OneOrMoreSchema:
     def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
         many = handler(schema)
@@ -120,6 +131,7 @@ class _OneOrMoreSchema:
 
 AnyNumber = Annotated[tuple[T, ...], BeforeValidator(_as_list), _OneOrMoreSchema()]
 OneOrMore = Annotated[tuple[T, ...], BeforeValidator(_as_full_list), _OneOrMoreSchema()]
+Distinct = WrapValidator(_no_two_alike)
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 Whole = Annotated[int, BeforeValidator(_whole)]
 Byte = Annotated[int, Field(ge=0, le=255)]

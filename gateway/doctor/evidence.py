@@ -12,10 +12,10 @@ import numpy as np
 
 from gateway.dis.buffers import Floats, Ints, Mask, some
 from gateway.dis.identifiers import ROTORCRAFT
-from gateway.dis.reckoning import IN_BODY_AXES, MOVES
+from gateway.dis.reckoning import IN_BODY_AXES, MOVES, ROTATES
 from gateway.doctor.findings import figure
-from gateway.doctor.reports import Pairs, SenderReports, length_of
-from orientation import LocalTangent, Rotation, geodetic_from_geocentric
+from gateway.doctor.reports import Pairs, SenderReports, length_of, mismatch
+from orientation import LocalTangent, geodetic_from_geocentric
 
 _PLATFORM, _MUNITION, _LIFE_FORM = 1, 2, 3
 _LAND, _AIR, _SURFACE, _SUBSURFACE, _SPACE = 1, 2, 3, 4, 5
@@ -83,15 +83,27 @@ def position_fit(reports: SenderReports, pairs: Pairs) -> Fit:
 def velocity_fit(reports: SenderReports, pairs: Pairs) -> Fit:
     """Velocity against change of position. In body axes, only its size can be compared here."""
     algorithm, velocity = reports.states["algorithm"][pairs.first], reports.vectors("velocity")
-    mean, chord = (velocity[pairs.first] + velocity[pairs.second]) / 2, reports.chords(pairs)
+    mean, chord = pairs.mean(velocity), reports.chords(pairs)
     rows = MOVES[algorithm] & (length_of(mean) > _MOVING_M_S) & chord.any(axis=1)
     if not some(rows):
         return Fit(0.0, {})
     sizes = length_of(mean), length_of(chord)
     error = np.where(IN_BODY_AXES[algorithm], abs(sizes[0] - sizes[1]), length_of(mean - chord))
-    mismatch = (error / np.maximum(*sizes))[rows]
-    score = _total(reports.key[pairs.first[rows]], -3 * np.log(mismatch + 2e-3), _unit(mean[rows]))
-    return Fit(score, {"velocity_mismatch_percent": figure(100 * float(np.median(mismatch)))})
+    share = (error / np.maximum(*sizes))[rows]
+    score = _total(reports.key[pairs.first[rows]], -3 * np.log(share + 2e-3), _unit(mean[rows]))
+    return Fit(score, {"velocity_mismatch_percent": figure(100 * float(np.median(share)))})
+
+
+def spin_fit(reports: SenderReports, pairs: Pairs) -> float:
+    """Angular velocity against change of attitude, which tells radians from degrees."""
+    claimed = pairs.mean(reports.vectors("angular_velocity"))
+    rows = ROTATES[reports.states["algorithm"][pairs.first]] & claimed.any(axis=1)
+    if not some(rows):
+        return 0.0
+    error = mismatch(claimed[rows], reports.turn_rates(pairs.take(rows)))
+    return _total(
+        reports.key[pairs.first[rows]], -2 * np.log(error + 0.03), np.ones((len(error), 1))
+    )
 
 
 class Track:
@@ -127,7 +139,7 @@ class Track:
 
     def attitude_fit(self, reports: SenderReports) -> Fit:
         """Level on the ground, upright in the air, and the nose along the track."""
-        attitude = Rotation.from_euler("zyx", reports.vectors("orientation"), axes="body")
+        attitude = reports.attitudes()
         score, figures = 0.0, {}
         if some(rows := self._stands):
             belly = attitude.rotate((0, 0, 1))

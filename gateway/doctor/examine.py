@@ -43,7 +43,7 @@ def _examine_sender(everything: SenderReports, origin: Place | None) -> Diagnosi
         "entities": len(np.unique(everything.key)),
         "reports": len(everything),
         "frame": verdict.settings,
-        "frame_without_origin": verdict.draft,
+        "frame_candidates": verdict.candidates,
         "settings": settings,
         "dead_reckoning_error": rates.reckoning_error(standard),
         "findings": [asdict(finding) for finding in findings],
@@ -70,11 +70,11 @@ def configuration(diagnosis: Diagnosis, listen: str) -> str:
     for sender in diagnosis["senders"]:
         name = sender["application"]
         entries += sender_lines(name, sender["settings"]) if sender["settings"] else []
-        if sender["frame_without_origin"]:
-            doubts.append(f"{name} is not converted until you fill in its origin, under senders:")
-            doubts += sender_lines(name, {"frame": sender["frame_without_origin"]})
-        elif sender["frame"] is None:
-            doubts.append(f"{name} is not converted: the traffic did not decide its frame.")
+        if sender["frame"] is None:
+            doubts.append(f"{name} is not converted: the traffic did not settle its frame.")
+        for candidate in sender["frame_candidates"]:
+            doubts.append("A frame that fits it, to complete and put under senders:")
+            doubts += [f"  {line}" for line in sender_lines(name, {"frame": candidate})]
     fixes = {finding["fix"] for sender in diagnosis["senders"] for finding in sender["findings"]}
     lines = [
         "# Written by dis-gateway doctor. Senders that are not listed pass unchanged.",

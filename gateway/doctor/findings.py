@@ -5,6 +5,8 @@ from typing import Any, Literal, SupportsFloat
 
 # A fault misleads receivers. Advice is legal but costly. Undecided needs more traffic or a fact.
 Severity = Literal["fault", "advice", "undecided"]
+_UNITS = {"_deg_s": " deg/s", "_m_s2": " m/s^2", "_m_s": " m/s", "_deg": " deg", "_percent": "%"}
+_UNITS |= {"_m": " m", "_s": " s"}
 
 
 @dataclass
@@ -34,4 +36,26 @@ def sender_fix(application: str, settings: dict[str, Any]) -> str:
 
 def figure(value: SupportsFloat) -> float:
     """Three significant digits are all that evidence needs."""
-    return float(f"{float(value):.3g}")
+    return round(float(f"{float(value):.3g}"), 5)
+
+
+def _evidence_line(name: str, value: Any) -> str:
+    suffix = next((suffix for suffix in _UNITS if name.endswith(suffix)), "")
+
+    def amount(number: Any) -> str:
+        return (
+            f"{number:,.10g}{_UNITS.get(suffix, '')}"
+            if isinstance(number, int | float)
+            else str(number)
+        )
+
+    if isinstance(value, dict):
+        before = "" if value["as_sent"] is None else f"{amount(value['as_sent'])} as sent, "
+        text = f"{before}{amount(value['corrected'])} corrected"
+    else:
+        text = ", ".join(value) if isinstance(value, list) else amount(value)
+    return f"{name.removesuffix(suffix).replace('_', ' ')}: {text}"
+
+
+def evidence_lines(evidence: dict[str, Any]) -> list[str]:
+    return [_evidence_line(name, value) for name, value in evidence.items()]

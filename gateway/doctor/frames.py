@@ -2,21 +2,21 @@
 
 import functools
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gateway.config.endpoint import STANDARD, Convention, Frame, Place
-from gateway.doctor.evidence import Track, position_fit, velocity_fit
+from gateway.doctor.evidence import Track, position_fit, spin_fit, velocity_fit
 from gateway.doctor.findings import Finding, sender_fix
 from gateway.doctor.reports import SenderReports, length_of
 
 # In natural-log units: odds of 20 to 1 decide a question.
 _DECISIVE = 3.0
 _AGAINST_A_MISTAKE, _AGAINST_AN_ODD_MIX = 4.0, 3.5
-_MOST_JUDGED = 4000
-_AXES = ("geocentric", "ned", "enu")
+_MOST_JUDGED, _MOST_CANDIDATES = 4000, 4
+_AXES, _UNITS = ("geocentric", "ned", "enu"), ("radians", "degrees")
 # With no origin, local evidence is the same anywhere on Earth.
 _ANYWHERE = Place(lat=45, lon=0)
 
@@ -82,7 +82,7 @@ class FrameVerdict:
     findings: list[Finding]
     best: Convention  # Good enough for checks that hold in any frame, even when undecided.
     settings: dict[str, Any] | None  # The `frame` that mends it: empty if right, None if unknown.
-    draft: dict[str, Any] | None = None  # The same, where only the origin is missing.
+    candidates: list[dict[str, Any]] = field(default_factory=list)  # Where it is unknown.
 
 
 def _defaults(frame: dict[str, Any]) -> dict[str, str]:
@@ -134,15 +134,14 @@ def _candidates(reports: SenderReports, origin: Place | None) -> list[_Candidate
             placed = read()
             standing, track = position_fit(placed, pairs), Track(placed, pairs)
             velocities = {axes: velocity_fit(read(vectors=axes), pairs) for axes in _AXES}
-            for axes, body, angles in itertools.product(
-                _AXES, ("frd", "flu"), ("radians", "degrees")
-            ):
+            spins = {unit: spin_fit(read(angles=unit), pairs) for unit in _UNITS}
+            for axes, body, angles in itertools.product(_AXES, ("frd", "flu"), _UNITS):
                 keys = {"attitude": axes, "body": body, "angles": angles}
                 attitude = track.attitude_fit(read(**keys))
                 for vectors, velocity in velocities.items():
                     frame = base | keys | {"vectors": vectors}
                     prior = _prior(frame, bool(beyond_radians))
-                    score = prior + standing.score + velocity.score + attitude.score
+                    score = prior + standing.score + velocity.score + attitude.score + spins[angles]
                     figures = standing.figures | velocity.figures | attitude.figures
                     found.append(_Candidate(score, prior, frame, figures))
     return sorted(found, key=lambda candidate: -candidate.score)
@@ -199,36 +198,47 @@ def judge_frame(reports: SenderReports, origin: Place | None) -> FrameVerdict:
     # A key is open where close rivals differ on it, and wrong where none of them has the default.
     open_keys = [key for key in _CODES if len({each.frame[key] for each in rivals}) > 1]
     wrong = [k for k in _CODES if all(each.frame[k] != _defaults(each.frame)[k] for each in rivals)]
-    settings, lacks_origin = _settings(best.frame), best.frame["origin"] is _ANYWHERE
-    remedy, draft = "", None
+    candidates = _distinct(rivals)
+    lacks_origin = any(each.frame["origin"] is _ANYWHERE for each in rivals)
+    remedy = ""
     if open_keys:
         choices = (
             f"{key} {' or '.join(sorted({e.frame[key] for e in rivals}))}" for key in open_keys
         )
         remedy = f"This traffic cannot decide between: {'; '.join(choices)}. {_MOVE_IT}"
-    elif lacks_origin:
-        draft = settings | {"origin": {"lat": "LAT", "lon": "LON", "height": 0}}
-    if lacks_origin and "geodetic" not in {each.frame["position"] for each in rivals}:
+    if lacks_origin:
         remedy += (
-            " The traffic cannot tell the origin: ask for it, and give --origin LAT,LON,HEIGHT."
+            " No traffic can tell a local origin: ask for it, and give --origin LAT,LON,HEIGHT."
         )
-    is_decided = not open_keys and not lacks_origin
-    fix = settings if is_decided else draft
     before, findings = _as_sent(judged), []
     for key in wrong or ["attitude"]:
         prefixes = _FIGURES_OF.get(key, ("tilt_", "nose_"))
         evidence = {
             name: {"as_sent": before.get(name), "corrected": value}
             for name, value in best.figures.items()
-            if name.startswith(prefixes)
+            if name.startswith(prefixes) and before.get(name) != value
         }
         value = None if key in open_keys else best.frame[key]
         summary = _WORDS.get((key, value), "The reports do not fit the standard frame.")
         findings.append(Finding(_CODES[key], "fault", summary, evidence))
     findings[-1].remedy = remedy.strip()
-    findings[-1].fix = sender_fix(reports.application, {"frame": fix}) if fix else ""
+    if not open_keys:
+        findings[-1].fix = sender_fix(reports.application, {"frame": candidates[0]})
     convention = Frame(**best.frame).convention()
-    return FrameVerdict(findings, convention, settings if is_decided else None, draft)
+    if open_keys or lacks_origin:
+        return FrameVerdict(findings, convention, None, candidates[:_MOST_CANDIDATES])
+    return FrameVerdict(findings, convention, candidates[0])
+
+
+def _distinct(rivals: list[_Candidate]) -> list[dict[str, Any]]:
+    """As settings, best first. Of two that differ only in their horizon, the better stands."""
+    found: dict[tuple[str, ...], dict[str, Any]] = {}
+    for each in rivals:
+        blank = (
+            {"origin": {"lat": "LAT", "lon": "LON"}} if each.frame["origin"] is _ANYWHERE else {}
+        )
+        found.setdefault(tuple(each.frame[key] for key in _CODES), _settings(each.frame) | blank)
+    return list(found.values())
 
 
 def _doubts(standard: _Candidate, ranked: list[_Candidate]) -> list[Finding]:

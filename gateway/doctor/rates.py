@@ -15,8 +15,8 @@ from gateway.dis.reckoning import (
     separation,
 )
 from gateway.doctor.findings import Finding, figure, sender_fix
-from gateway.doctor.reports import Pairs, SenderReports, length_of
-from orientation import LocalTangent, Rotation, geodetic_from_geocentric
+from gateway.doctor.reports import Pairs, SenderReports, length_of, mismatch
+from orientation import LocalTangent, geodetic_from_geocentric
 
 DERIVE = "emit: {derive_rates: true}"
 _ENOUGH_PAIRS = 4
@@ -24,23 +24,8 @@ _TURNING_RAD_S = np.radians(0.5)
 _AT_THE_SENDER = "The gateway cannot mend this; it must be put right at the sender."
 
 
-def _attitudes(reports: SenderReports) -> Rotation:
-    return Rotation.from_euler("zyx", reports.vectors("orientation"), axes="body")
-
-
-def _turn_rates(reports: SenderReports, pairs: Pairs) -> Floats:
-    attitude = _attitudes(reports)
-    turn = attitude[pairs.first].inverse() * attitude[pairs.second]
-    return turn.as_rotation_vector() / pairs.gap[:, None]
-
-
-def _mean(values: Floats, pairs: Pairs) -> Floats:
-    return (values[pairs.first] + values[pairs.second]) / 2
-
-
 def _mismatch(claimed: Floats, observed: Floats) -> float:
-    size = np.maximum(np.maximum(length_of(claimed), length_of(observed)), 1e-12)
-    return float(np.median(length_of(claimed - observed) / size))
+    return float(np.median(mismatch(claimed, observed)))
 
 
 def _habitually(reports: SenderReports, pairs: Pairs, occasion: Mask, failing: Mask) -> Mask:
@@ -55,7 +40,7 @@ def _habitually(reports: SenderReports, pairs: Pairs, occasion: Mask, failing: M
 def absent_rates(reports: SenderReports) -> list[Finding]:
     pairs, findings = reports.pairs(shortest_s=0.1), []
     algorithm, speed = reports.states["algorithm"][pairs.first], length_of(reports.chords(pairs))
-    turn_rate = length_of(_turn_rates(reports, pairs))
+    turn_rate = length_of(reports.turn_rates(pairs))
 
     def is_zero(name: str) -> Mask:
         zero: Mask = ~reports.vectors(name).any(axis=1)
@@ -103,21 +88,21 @@ def angular_velocity(reports: SenderReports) -> list[Finding]:
         reports.pairs(shortest_s=0.1, longest_s=2.5),
         reports.vectors("angular_velocity"),
     )
-    observed, algorithm = _turn_rates(reports, pairs), reports.states["algorithm"][pairs.first]
+    observed, algorithm = reports.turn_rates(pairs), reports.states["algorithm"][pairs.first]
     # Past a radian or so between reports, the turn can no longer be told from them.
     rows = (
         ROTATES[algorithm]
         & (length_of(observed) > _TURNING_RAD_S)
-        & _mean(claimed, pairs).any(axis=1)
+        & pairs.mean(claimed).any(axis=1)
     )
     rows &= length_of(observed) * pairs.gap < 1.2
     if np.count_nonzero(rows) < _ENOUGH_PAIRS:
         return []
-    pairs, observed, attitude = pairs.take(rows), observed[rows], _attitudes(reports)
+    pairs, observed, attitude = pairs.take(rows), observed[rows], reports.attitudes()
     position, angles, mean = (
         reports.vectors("position"),
         reports.vectors("orientation"),
-        _mean(claimed, pairs),
+        pairs.mean(claimed),
     )
     lat, lon, _ = geodetic_from_geocentric(position)
     horizon = LocalTangent(lat, lon, axes="ned").world_from_axes()
@@ -130,7 +115,7 @@ def angular_velocity(reports: SenderReports) -> list[Finding]:
     )
     readings = {
         ("angular_velocity_world_axes", "is given about world axes, not the body's"): min(
-            _mismatch(_mean(each, pairs), observed) for each in in_world
+            _mismatch(pairs.mean(each), observed) for each in in_world
         ),
         (
             "angular_velocity_euler_rates",
@@ -141,17 +126,17 @@ def angular_velocity(reports: SenderReports) -> list[Finding]:
         ),
     }
     as_sent = _mismatch(mean, observed)
-    (code, words), mismatch = min(readings.items(), key=lambda reading: reading[1])
-    if mismatch > 0.25 or as_sent < 3 * mismatch + 0.05:
+    (code, words), best = min(readings.items(), key=lambda reading: reading[1])
+    if best > 0.25 or as_sent < 3 * best + 0.05:
         return []
-    percent = {"as_sent": figure(100 * as_sent), "corrected": figure(100 * mismatch)}
+    percent = {"as_sent": figure(100 * as_sent), "corrected": figure(100 * best)}
     evidence = {"turn_mismatch_percent": percent, "reports": len(mean)}
     return [Finding(code, "fault", f"Angular velocity {words}.", evidence, _AT_THE_SENDER)]
 
 
 def velocity_size(reports: SenderReports) -> list[Finding]:
     pairs = reports.pairs(shortest_s=0.1)
-    claimed = _mean(length_of(reports.vectors("velocity")), pairs)
+    claimed = pairs.mean(length_of(reports.vectors("velocity")))
     observed = length_of(reports.chords(pairs))
     rows = MOVES[reports.states["algorithm"][pairs.first]] & (claimed > 0.5) & (observed > 0.5)
     if np.count_nonzero(rows) < _ENOUGH_PAIRS:
@@ -168,14 +153,14 @@ def acceleration_reading(reports: SenderReports) -> list[Finding]:
     pairs, velocity = reports.pairs(shortest_s=0.1), reports.vectors("velocity")
     algorithm = reports.states["algorithm"][pairs.first]
     pairs = pairs.take(IN_BODY_AXES[algorithm] & ACCELERATES[algorithm])
-    centripetal = _mean(np.cross(reports.vectors("angular_velocity"), velocity), pairs)
+    centripetal = pairs.mean(np.cross(reports.vectors("angular_velocity"), velocity))
     rows = length_of(centripetal) > 0.2
     if np.count_nonzero(rows) < 2:
         summary = "Algorithms 8 and 9 are in use, but no turn shows what the acceleration means."
         doubt = Finding("body_acceleration", "undecided", summary, {}, "Capture a steady turn.")
         return [doubt] if len(rows) else []
     change = (velocity[pairs.second] - velocity[pairs.first]) / pairs.gap[:, None]
-    excess = (_mean(reports.vectors("acceleration"), pairs) - change)[rows]
+    excess = (pairs.mean(reports.vectors("acceleration")) - change)[rows]
     as_total, as_derivative = (
         np.median(length_of(e)) for e in (excess - centripetal[rows], excess)
     )

@@ -14,6 +14,7 @@ from gateway.dis.reckoning import is_deactivated, is_frozen
 from gateway.engine.clocks import elapsed
 from gateway.engine.conventions import Converter
 from gateway.engine.ledger import Ledger
+from orientation import Rotation
 
 
 class Pairs(NamedTuple):
@@ -24,11 +25,22 @@ class Pairs(NamedTuple):
     def take(self, rows: Any) -> "Pairs":
         return Pairs(self.first[rows], self.second[rows], self.gap[rows])
 
+    def mean(self, values: Floats) -> Floats:
+        mean: Floats = (values[self.first] + values[self.second]) / 2
+        return mean
+
 
 def length_of(vectors: Array) -> Floats:
     """Of vectors along the last axis."""
     length: Floats = np.sqrt((vectors * vectors).sum(axis=-1))
     return length
+
+
+def mismatch(claimed: Floats, observed: Floats) -> Floats:
+    """From 0 where two vectors agree, to 1 or 2 where they have nothing in common."""
+    size = np.maximum(np.maximum(length_of(claimed), length_of(observed)), 1e-12)
+    share: Floats = length_of(claimed - observed) / size
+    return share
 
 
 @dataclass(frozen=True)
@@ -104,3 +116,12 @@ class SenderReports:
         position = self.vectors("position")
         chords: Floats = (position[pairs.second] - position[pairs.first]) / pairs.gap[:, None]
         return chords
+
+    def attitudes(self) -> Rotation:
+        return Rotation.from_euler("zyx", self.vectors("orientation"), axes="body")
+
+    def turn_rates(self, pairs: Pairs) -> Floats:
+        """The mean angular velocity over each pair, from attitudes alone."""
+        attitude = self.attitudes()
+        turn = attitude[pairs.first].inverse() * attitude[pairs.second]
+        return turn.as_rotation_vector() / pairs.gap[:, None]

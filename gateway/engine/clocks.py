@@ -14,7 +14,7 @@ from gateway.dis.buffers import Floats, Ints
 from gateway.dis.identifiers import address_id_text
 from gateway.dis.pdus import Pdus
 from gateway.engine.ledger import Ledger
-from gateway.engine.reports import BY_ARRIVAL, BY_STAMP, IN_DOUBT, Timing
+from gateway.engine.reports import BY_ARRIVAL, BY_STAMP, IN_DOUBT, UNPROVEN, Timing
 
 MOST_SENDERS = 4096
 JITTER_S = 0.25  # A lag beyond this is a step of the clock or a stray report: the motion decides.
@@ -147,7 +147,8 @@ class Clocks:
         ]
         least, transit, first_offset, useless, doubted, on_trial = np.array(beliefs)[group].T
         lag = timestamps.wrapped(offset - least)
-        basis = np.where((abs(lag) > JITTER_S) | (doubted > 0), IN_DOUBT, BY_STAMP)
+        basis = np.where((on_trial > 0) & (abs(lag) > 1e-4), UNPROVEN, BY_STAMP)
+        basis[(abs(lag) > JITTER_S) | (doubted > 0)] = IN_DOUBT
         basis[useless > 0] = BY_ARRIVAL
         # The gateway's clock for a sender starts at its first stamp, so nothing jumps at a verdict.
         own_stamp = timestamps.relative_stamp(arrival - first_offset)

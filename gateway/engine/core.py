@@ -58,8 +58,8 @@ class Engine:
         }
         for name, source in self.sources.items():
             own = [route for route in settings.routes if route.source == name]
-            delays = [route.emit.delay for route in own if route.emit.mode == "interpolate"]
-            source.configure(settings.endpoints[name], settings.entities, max(delays, default=0.0))
+            longest_delay_s = max(route.emit.delay_s for route in own)
+            source.configure(settings.endpoints[name], settings.entities, longest_delay_s)
             source.needs_timing = any(route.emit.is_timed for route in own)
             source.needs_context = any(route.allow or route.deny for route in own)
             source.is_watched = settings.monitor is not None

@@ -58,9 +58,8 @@ class OfflineRoute:
 
     def finish(self) -> Iterator[Datagrams]:
         """Ticks on to the last datagram and through any delay. The end is no sign of silence."""
-        (active,) = self.engine.routes.values()
         if self._now > -np.inf:
-            yield from self.advance(self._now + active.delay_s)
+            yield from self.advance(self._now + self.route.emit.delay_s)
         yield from self._datagrams(self.engine.flush())
 
     def run(self, batches: Iterable[Datagrams]) -> Iterator[Datagrams]:

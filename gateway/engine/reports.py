@@ -13,15 +13,16 @@ from gateway.dis.pdu_types import HAS_SUBJECT
 from gateway.dis.pdus import Pdus
 from gateway.engine.table import EntityTable
 
-# How a report's time was found.
-BY_ARRIVAL, BY_STAMP, IN_DOUBT, MADE_HERE = range(4)
+# How a report's time was found. An UNPROVEN stamp is from a clock too new to be trusted, and one
+# IN_DOUBT is out of line with its clock.
+BY_ARRIVAL, BY_STAMP, UNPROVEN, IN_DOUBT, MADE_HERE = range(5)
 
 
 @dataclass(slots=True)
 class Timing:
     """When each report was valid, on the engine's clock and as a stamp to send onward.
 
-    Where the basis is IN_DOUBT, the fallback holds what to use if the stamp proves wrong.
+    The fallback is for when the entity's motion shows that a stamp cannot be right.
     """
 
     basis: Ints
@@ -138,8 +139,8 @@ def merge_updates(table: EntityTable, reports: Pdus, slots: Ints) -> Pdus:
     is_update = reports.kind == layout.ENTITY_STATE_UPDATE
     rows = where(is_update)
     updates, base = reports.take(rows), earlier_rows(slots, ~is_update)[rows]
-    merged = table.store.copy_of(slots[rows], 0.0)
-    merged = merged.replacing(where(base >= 0), reports.take(base[base >= 0])).detached()
+    stored = table.store.copy_of(slots[rows[base < 0]], 0.0)
+    merged = reports.take(base).replacing(where(base < 0), stored).detached()
     if some(updates.byte(layout.RECORD_COUNT)):
         merged = _with_records(merged, updates, list(zip(slots[rows].tolist(), base, strict=True)))
     motion_bytes = layout.UPDATE_BYTES - layout.UPDATE_VELOCITY

@@ -49,8 +49,7 @@ class ActiveRoute(Columns):
         self.emitter: Emitter | None = None
         if route.emit.is_timed:
             self.emitter = _EMITTERS[route.emit.mode](route, settings, source.table, ledger)
-        self.delay_s = route.emit.delay if route.emit.mode == "interpolate" else 0.0
-        self._delay = DelayLine(self.delay_s, ledger)
+        self._delay = DelayLine(route.emit.delay_s, ledger)
         self.has_filter = bool(route.allow or route.deny)
         self._is_plain = not (self.has_filter or self.emitter or route.rewrite.version == 6)
         # Whether the far side has the entity; kept only where there is a filter.
@@ -61,7 +60,7 @@ class ActiveRoute(Columns):
         return min(self._delay.deadline, self.emitter.deadline) if self.emitter else math.inf
 
     def _send(self, pdus: Pdus, raw: Bytes | None, now: float) -> list[Outgoing]:
-        if not self.delay_s:
+        if not self.route.emit.delay_s:
             return self.outlet.send(pdus, raw)
         self._delay.put(pdus, raw)
         return self.release(now)

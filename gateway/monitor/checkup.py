@@ -14,6 +14,7 @@ from gateway.config.endpoint import Endpoint, Frame
 from gateway.dis.datagrams import Datagrams, concatenate
 from gateway.dis.identifiers import ADDRESS_FIELDS, parse_exact
 from gateway.doctor.examine import Diagnosis, examine
+from gateway.doctor.findings import evidence_lines
 from gateway.doctor.frames import FRAME_CODES
 from gateway.doctor.sample import Sample
 
@@ -53,6 +54,9 @@ def _diagnose(recent: Recent) -> dict[str, Diagnosis]:
         frames = [endpoint.frame, *(own.frame for own in endpoint.senders.values() if own.frame)]
         diagnoses[name] = examine(sample, next((f.origin for f in frames if f.origin), None))
         _mark_mended(diagnoses[name], endpoint)
+        for part in (diagnoses[name], *diagnoses[name]["senders"]):
+            for finding in part["findings"]:
+                finding["evidence"] = evidence_lines(finding["evidence"])
     return diagnoses
 
 

@@ -94,34 +94,41 @@ class BatchedSender(Sender):
     def send(self, batch: Datagrams) -> None:
         if self._queue:
             self._enqueue(batch)
-        elif not self._is_usable() or self.sock is None:
+        elif self.sock is None and not self._reopen():
             self._lose(len(batch), self._failure)
-        elif rest := self._write(self.sock, batch):
+        elif rest := self._write(batch):
             self._enqueue(rest)
-            asyncio.get_running_loop().add_writer(self.sock, self._on_writable, self.sock)
+            self._watch()
 
-    def _on_writable(self, sock: socket.socket) -> None:
-        if rest := self._write(sock, self._queue[0]):
+    def _watch(self) -> None:
+        assert self.sock is not None
+        if self._queue:
+            asyncio.get_running_loop().add_writer(self.sock, self._on_writable)
+        else:
+            asyncio.get_running_loop().remove_writer(self.sock)
+
+    def _on_writable(self) -> None:
+        if rest := self._write(self._queue[0]):
             self._queue[0] = rest
-            return
-        self._dequeue()
-        if not self._queue:
-            asyncio.get_running_loop().remove_writer(sock)
+        else:
+            self._dequeue()
+        self._watch()
 
-    def _write(self, sock: socket.socket, batch: Datagrams) -> Datagrams | None:
+    def _write(self, batch: Datagrams) -> Datagrams | None:
         """Returns what found the send buffer full."""
+        assert self.sock is not None
         if len(batch) <= _FEW:
             sent, view = 0, batch.data.data
             try:
                 for start, length in zip(batch.start.tolist(), batch.length.tolist(), strict=True):
-                    sock.send(view[start : start + length])
+                    self.sock.send(view[start : start + length])
                     sent += 1
                 return None
             except OSError as error:
                 if error.errno == errno.ECONNREFUSED:
                     self._note_refusal()
                 batch = batch.take(slice(sent, None))
-        return self._write_messages(sock.fileno(), batch, self._segmented)
+        return self._write_messages(self.sock.fileno(), batch, self._segmented)
 
     def _write_messages(self, fd: int, batch: Datagrams, segmented: bool) -> Datagrams | None:
         messages, at, retried = mmsg.Messages(batch, segmented), 0, False
@@ -144,6 +151,8 @@ class BatchedSender(Sender):
                 elif error.errno == errno.EMSGSIZE:
                     self._lose(1, error)
                     at += 1
+                elif self._reopen():
+                    return self._write(batch.take(slice(first, None)))
                 else:
                     self._lose(len(batch) - first, error)
                     break

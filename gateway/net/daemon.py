@@ -85,12 +85,13 @@ class Daemon:
         retired = set(self._open_senders.values()) - set(open_senders.values())
         self._open_listeners, self._open_senders = open_listeners, open_senders
         self.listeners, self._senders, self.transport = listeners, senders, transport.name
-        self._wire(settings)
+        self._wire(settings, retired)
         for listener in set(listeners.values()) - kept:
             await listener.start()
         await asyncio.gather(*[sender.close() for sender in retired])
 
-    def _wire(self, settings: Settings) -> None:
+    def _wire(self, settings: Settings, retired: set[Sender]) -> None:
+        """The echo of a sender that was just retired may still be on its way."""
         self._echoes: dict[str, list[Sender]] = {}
         for name, own in self._senders.items():
             for sender in own:
@@ -102,7 +103,8 @@ class Daemon:
             )
             listener.adjust(settings.endpoints[name].receive_buffer, settings.record is not None)
             port = listener.address.port
-            self._echoes[name] = [s for s in self._open_senders.values() if s.address.port == port]
+            senders = (*self._open_senders.values(), *retired)
+            self._echoes[name] = [sender for sender in senders if sender.address.port == port]
         self._arm()
 
     def _dispatch(self, outgoing: list[Outgoing]) -> None:

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import errno
 import socket
 import time
 from abc import ABC, abstractmethod
@@ -118,7 +117,7 @@ class Sender(ABC):
         self.own_address: tuple[int, int, int] | None = None
         self._queue: deque[Datagrams] = deque()
         self._queued_bytes = 0
-        self._failure: OSError | None = None
+        self._failure = OSError("not open")
         self._reopen_at = 0.0
         try:
             self._open()
@@ -133,25 +132,26 @@ class Sender(ABC):
     def _open(self) -> None:
         sock = sockets.open_sender(self.address, self._endpoint)
         self._release()
-        self.sock, self._failure = sock, None
+        self.sock = sock
         self.own_address = address_from_text(*sock.getsockname()[:2])
 
     def _release(self) -> None:
         if self.sock is not None:
             self.sock.close()
 
-    def _is_usable(self) -> bool:
+    def _reopen(self) -> bool:
         """After a failure, a new socket picks up a new source address or interface."""
-        if self._failure is not None and time.monotonic() >= self._reopen_at:
-            self._reopen_at = time.monotonic() + _REOPEN_S
-            with contextlib.suppress(OSError):
-                self._open()
-        return self.sock is not None
-
-    def _lose(self, count: int, error: OSError | None) -> None:
-        error = error or OSError("no socket")
-        if error.errno != errno.EMSGSIZE:
+        if time.monotonic() < self._reopen_at:
+            return False
+        self._reopen_at = time.monotonic() + _REOPEN_S
+        try:
+            self._open()
+        except OSError as error:
             self._failure = error
+            return False
+        return True
+
+    def _lose(self, count: int, error: OSError) -> None:
         self.ledger.lose("send_failed", count, f"to {self.address}: {sockets.describe(error)}")
 
     def _note_refusal(self) -> None:

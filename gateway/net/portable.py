@@ -88,8 +88,7 @@ class PortableSender(Sender):
 
     async def _drain(self) -> None:
         while self._queue:
-            if self._is_usable():
-                self._stream = self._stream or await asyncio_dgram.from_socket(self.sock)
+            if self.sock is not None or self._reopen():
                 for payload in self._queue[0].payloads():
                     await self._send_one(payload)
             else:
@@ -97,16 +96,21 @@ class PortableSender(Sender):
             self._dequeue()
 
     async def _send_one(self, payload: bytes) -> None:
-        # The first error may belong to an earlier datagram.
-        for last_try in (False, True):
+        retried = False
+        while True:
             try:
+                self._stream = self._stream or await asyncio_dgram.from_socket(self.sock)
                 await self._stream.send(payload)
-                return self._stream.exception  # type: ignore[no-any-return]  # Raises, or is None.
+                _ = self._stream.exception  # Raises the error of that send, if it had one.
+                return
             except OSError as error:
                 if error.errno in (errno.ECONNREFUSED, errno.ECONNRESET):
                     self._note_refusal()
-                if last_try:
+                # The first error may belong to an earlier datagram.
+                if retried and (error.errno == errno.EMSGSIZE or not self._reopen()):
                     self._lose(1, error)
+                    return
+                retried = True
 
     async def close(self, patience_s: float = 1.0) -> None:
         await super().close(patience_s)

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 from orientation import MassProperties, RigidBodyState, Rotation, integrate
 from tests.orientation.oracle import to_scipy, worst_angle
-from tests.physics import true_tumble
+from tests.support.physics import true_tumble
 
 BODY = MassProperties(50, [120, 200, 280])
 TILTED = Rotation.from_euler("zyx", [0.3, -0.4, 1.0], axes="body")

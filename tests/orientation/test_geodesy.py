@@ -13,7 +13,7 @@ from orientation import (
     local_angles_from_geocentric,
 )
 from tests.orientation.oracle import scipy_euler, worst_angle
-from tests.shared import shared, vector_cases
+from tests.support.shared import shared, vector_cases
 
 
 def assert_both_ways(lat, lon, height, position):

@@ -15,45 +15,12 @@ from orientation.kernels.motion import (
 )
 from orientation.kernels.ops import Ops, Real, Vec
 
-BRIDGE_ROWS, GAP_ROWS = 18, 6
+BRIDGE_ROWS = 18
 _ZERO: Vec = (0.0, 0.0, 0.0)
 
 
 def _triples(values: Sequence[Real]) -> list[Vec]:
     return [(values[at], values[at + 1], values[at + 2]) for at in range(0, len(values), 3)]
-
-
-def _displaced(xp: Ops, m: Motion, shift: Sequence[Vec], twist: Sequence[Vec]) -> tuple[Real, ...]:
-    """`shift` is a value, a rate and a second rate; `twist` a value and a rate."""
-    turn = quaternion.from_rotation_vector(xp, twist[0])
-    twisting = body_rate_from_rotation_vector_rate(xp, twist[0], twist[1])
-    return Motion(
-        vector.add(m.position, shift[0]),
-        quaternion.multiply(m.world_from_body, turn),
-        vector.add(m.velocity, shift[1]),
-        vector.add(m.acceleration, shift[2]),
-        vector.add(quaternion.rotate_back(turn, m.spin), twisting),
-        m.turn,
-    ).flat()
-
-
-def gap(xp: Ops, start: Sequence[Real], end: Sequence[Real]) -> tuple[Real, ...]:
-    """The displacement that takes one motion to the other, the short way round."""
-    a, b = Motion.of(start), Motion.of(end)
-    twist = quaternion.turn_between(xp, a.world_from_body, b.world_from_body)
-    return (*vector.subtract(b.position, a.position), *twist)
-
-
-def faded(
-    xp: Ops, motion: Sequence[Real], whole_gap: Sequence[Real], share: Real, share_rate: Real
-) -> tuple[Real, ...]:
-    shift, twist = _triples(whole_gap)
-    return _displaced(
-        xp,
-        Motion.of(motion),
-        (vector.scale(shift, share), vector.scale(shift, share_rate), _ZERO),
-        (vector.scale(twist, share), vector.scale(twist, share_rate)),
-    )
 
 
 def bridge(
@@ -66,10 +33,12 @@ def bridge(
 ) -> tuple[Real, ...]:
     """The start rate, end and end rate of the cubics that take up a dead reckoning's error.
 
-    Where the algorithm reports no such rate, a constant one is the best guess.
+    They match the velocity if `moves` and the spin if `rotates`, and are straight lines otherwise.
+    A negative span leads back in time.
     """
     a, b = Motion.of(reckoned), Motion.of(reported)
-    shift, twist = _triples(gap(xp, reckoned, reported))
+    shift = vector.subtract(b.position, a.position)
+    twist = quaternion.turn_between(xp, a.world_from_body, b.world_from_body)
     carried = quaternion.rotate_back(quaternion.from_rotation_vector(xp, twist), a.spin)
     twist_rate = rotation_vector_rate_from_body_rate(xp, twist, vector.subtract(b.spin, carried))
     steady_shift, steady_twist = vector.scale(shift, 1.0 / span), vector.scale(twist, 1.0 / span)
@@ -88,4 +57,13 @@ def bridged(
 ) -> tuple[Real, ...]:
     c = _triples(cubics)
     shift, twist = hermite(c[0], c[1], c[2], span, dt), hermite(c[3], c[4], c[5], span, dt)
-    return _displaced(xp, Motion.of(motion), shift, twist)
+    m, turn = Motion.of(motion), quaternion.from_rotation_vector(xp, twist[0])
+    twisting = body_rate_from_rotation_vector_rate(xp, twist[0], twist[1])
+    return Motion(
+        vector.add(m.position, shift[0]),
+        quaternion.multiply(m.world_from_body, turn),
+        vector.add(m.velocity, shift[1]),
+        vector.add(m.acceleration, shift[2]),
+        vector.add(quaternion.rotate_back(turn, m.spin), twisting),
+        m.turn,
+    ).flat()

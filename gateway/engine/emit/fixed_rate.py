@@ -36,8 +36,8 @@ class FixedRate(Emitter):
 
     def _choose(self, placed: Placed, now: float) -> Mask:
         if self.deadline == math.inf:
-            self._origin, self._tick = now, 0
-            self.deadline = now + self._period_s
+            self._origin, self._tick = now + self._emit.delay_s, 0
+            self.deadline = self._origin + self._period_s
         return placed.first | is_deactivated(placed.states)
 
     def _begin_tick(self, now: float) -> None:
@@ -45,7 +45,7 @@ class FixedRate(Emitter):
         if skipped := tick - self._tick - 1:
             self._ledger.counts["ticks_skipped"] += skipped
             detail = "the gateway fell behind, and skipped ticks rather than send them in a burst"
-            self._ledger.warn("late", 1, detail)
+            self._ledger.warn("late", skipped, detail)
         self._tick, slots = tick, self._timeline.in_play()
         most = max(1, int(self._period_s / _SLICE_SPACING_S))
         count = min(math.ceil(len(slots) / SLICE_PDUS), most)

@@ -96,7 +96,9 @@ class Thin(Emitter):
 
     def tick(self, now: float) -> Pdus | None:
         """Heartbeats; and updates where a withheld report is leading away from the one sent."""
-        due = self._heartbeat_due <= now + min(_SCAN_S, _EARLY * self._emit.heartbeat)
+        due = self._heartbeat_due <= now
+        if some(due):  # Those nearly due go with them, which bounds how often this runs.
+            due = self._heartbeat_due <= now + min(_SCAN_S, _EARLY * self._emit.heartbeat)
         if len(quiet := where(self._withheld_at <= now - _SCAN_S)):
             truth = self._timeline.newest_motion(quiet, now)
             due[quiet] |= self._is_off(quiet, truth, now - self._time[quiet])

@@ -11,7 +11,7 @@ import numpy as np
 
 from gateway.config.route import Emit
 from gateway.config.settings import Body
-from gateway.dis.buffers import Floats, Ints, Mask, some, where
+from gateway.dis.buffers import Floats, Ints, Mask, every, some, where
 from gateway.dis.columns import compute
 from gateway.dis.pdus import Pdus
 from gateway.dis.reckoning import VELOCITY, is_deactivated, is_frozen, reckon, separation
@@ -19,7 +19,7 @@ from gateway.engine.clocks import elapsed
 from gateway.engine.emit import corrections
 from gateway.engine.emit.knots import Knots
 from gateway.engine.ledger import Ledger
-from gateway.engine.reports import BY_ARRIVAL, BY_STAMP, IN_DOUBT, MADE_HERE, Reports
+from gateway.engine.reports import BY_ARRIVAL, BY_STAMP, IN_DOUBT, MADE_HERE, UNPROVEN, Reports
 from gateway.engine.storage import Columns
 
 MOST_WAITING_REPORTS = 1_000_000
@@ -63,12 +63,12 @@ class Timeline(Columns):
     def __init__(self, emit: Emit, bodies: Sequence[Body], ledger: Ledger) -> None:
         super().__init__()
         self._ledger, self._teleport_m = ledger, emit.teleport
-        self._delay_s = emit.delay if emit.mode == "interpolate" else 0.0
+        self._delay_s = emit.delay_s
         self._smoothing_s = emit.smoothing if emit.mode in ("extrapolate", "interpolate") else 0.0
         self._knots = Knots(bodies if emit.mode != "forward" else (), joins=self._delay_s > 0)
         self._current = self.column("_current", -1, dtype=np.int64)
         self._newest = self.column("_newest", -1, dtype=np.int64)
-        self._jump = self.column("_jump", 0.0, corrections.GAP_ROWS)
+        self._jump = self.column("_jump", 0.0, corrections.BRIDGE_ROWS if self._smoothing_s else 0)
         self._faded_at = self.column("_faded_at", -np.inf)
 
     def is_alive(self, slots: Ints) -> Mask:
@@ -83,12 +83,13 @@ class Timeline(Columns):
     def place(self, reports: Reports, motion: Floats) -> Placed:
         knots, timing, last = self._knots, reports.timing, self._newest[reports.slots]
         basis, time, stamp = timing.basis, timing.time, timing.stamp
-        if some(doubted := basis == IN_DOUBT):
+        if some(doubted := (basis == IN_DOUBT) | (basis == UNPROVEN)):
             # A stamp out of line is a late report or a clock that stepped; the position says which.
             earlier, since = knots.motion[:, last], knots.time[last]
             by_stamp = separation(reckon(earlier, time - since), motion)[0]
             by_arrival = separation(reckon(earlier, timing.fallback_time - since), motion)[0]
-            wrong = doubted & ~((last >= 0) & (by_stamp < by_arrival - 1e-3))
+            wrong = (basis == IN_DOUBT) & ~((last >= 0) & (by_stamp < by_arrival - 1e-3))
+            wrong |= (basis == UNPROVEN) & (last >= 0) & (by_arrival < 0.1 * by_stamp - 1e-3)
             basis = np.where(wrong, BY_ARRIVAL, np.where(doubted, BY_STAMP, basis))
             time = np.where(wrong, timing.fallback_time, time)
             stamp = np.where(wrong, timing.fallback_stamp, stamp)
@@ -130,7 +131,12 @@ class Timeline(Columns):
         if some(blending):
             slots = slots[blending]
             path, _ = knots.path(self._current[slots], now - self._delay_s)
-            self._jump[:, slots] = compute(corrections.gap, path, shown)
+            # Matching rates too would overshoot a sudden stop, which only the delay can foresee.
+            span, eases = (
+                np.full(len(slots), -self._smoothing_s),
+                np.full(len(slots), self._delay_s > 0),
+            )
+            self._jump[:, slots] = compute(corrections.bridge, path, shown, span, eases, eases)
             self._faded_at[slots] = now + self._smoothing_s
 
     def _queue(self, placed: Placed, last: Ints, rows: Ints, continuous: Mask) -> None:
@@ -163,14 +169,15 @@ class Timeline(Columns):
         return visible
 
     def _shown(self, slots: Ints, now: float) -> tuple[Floats, Floats, Mask]:
-        rows = self._current[slots]
-        motion, dt = self._knots.path(rows, now - self._delay_s)
+        current = self._current[slots]
+        motion, dt = self._knots.path(current, now - self._delay_s)
         left = self._faded_at[slots] - now
-        if some(fading := (left > 0) & ~self._knots.frozen[rows]):
-            share = left[fading] / self._smoothing_s
-            rate = np.full(len(share), -1 / self._smoothing_s)
-            jump = self._jump[:, slots[fading]]
-            motion[:, fading] = compute(corrections.faded, motion[:, fading], jump, share, rate)
+        if some(fading := (left > 0) & ~self._knots.frozen[current]):
+            rows = slice(None) if every(fading) else fading
+            jump, span = self._jump[:, slots[rows]], np.full(len(slots), -self._smoothing_s)
+            motion[:, rows] = compute(
+                corrections.bridged, motion[:, rows], jump, span[rows], -left[rows]
+            )
         return motion, dt, fading
 
     def shown_at(self, slots: Ints, now: float) -> Pdus:

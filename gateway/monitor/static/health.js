@@ -42,10 +42,8 @@ function showDrops(drops) {
   byId("drops").replaceChildren(rows.length ? element("table", "", ...rows) : element("p", "quiet", "Nothing has been dropped."));
 }
 
-function finding(who, { severity, summary, evidence = {}, remedy, fix }) {
-  const figures = Object.entries(evidence).map(([name, value]) =>
-    `${words(name)} ${value?.corrected === undefined ? value : `${value.as_sent ?? "?"} → ${value.corrected}`}`);
-  const small = [figures.join("; "), remedy].filter(Boolean).map((text) => element("p", "quiet", text));
+function finding(who, { severity, summary, evidence = [], remedy, fix }) {
+  const small = [evidence.join(" · "), remedy].filter(Boolean).map((text) => element("p", "quiet", text));
   const body = element("div", "", element("p", "", element("b", "", `${who} `), summary), ...small);
   if (fix) body.append(element("pre", "", fix));
   return element("div", "finding", element("span", `tag ${severity}`, severity), body);

@@ -1,0 +1,188 @@
+"""The measurements of the running daemon. Each yields rows of: measure, figure, target, met."""
+
+import contextlib
+import threading
+import time
+import urllib.request
+
+import numpy as np
+
+from scripts.benchmark import relays
+from scripts.benchmark.load import Load
+from scripts.benchmark.traffic import Entities, Recorded
+
+_SWEEP = (500, 1000, 2000, 5000, 20_000, 50_000, 100_000, 200_000, 300_000, 400_000, 500_000)
+
+
+class Live:
+    def __init__(self, folder, captures):
+        self.folder, self._captures = folder, captures
+        self.rates, self.curves, self._relays = {}, {}, relays.available()
+
+    @contextlib.contextmanager
+    def _running(self, name="gateway", traffic=None, **options):
+        with (
+            Load(traffic or Entities(10_000)) as load,
+            self._relays[name](self.folder, load, **options) as relay,
+        ):
+            yield load, relay
+
+    def rate_of(self, name):
+        if name not in self.rates:
+            with self._running(name) as (load, _):
+                self.rates[name] = load.lossless_rate(32 if name == "textbook" else 4096)
+        return self.rates[name]
+
+    def rate(self):
+        with Load(Entities(10_000)) as load:
+            load.aim(load.sink_port, converted=False)
+            ceiling = load.saturated_rate()
+        fastest = max(map(self.rate_of, self._relays))
+        yield "Load generator alone", f"{ceiling:,.0f} PDU/s", "outruns all", ceiling > fastest
+        for name, rate in self.rates.items():
+            yield f"Highest lossless rate: {name}", f"{rate:,.0f} PDU/s", "", None
+        for name, least in (("C relay", 0.75), ("textbook", 100)):
+            if name in self.rates:
+                ratio = self.rates["gateway"] / self.rates[name]
+                yield f"Gateway / {name}", f"{ratio:.3g}", f"at least {least}", ratio >= least
+
+    def latency(self):
+        with Load(Entities(10_000)) as load:
+            load.aim(load.sink_port, converted=False)
+            direct_s = np.median(load.run(1, 500, timed=True).latency_s)
+        quiet = {}
+        for name in self._relays:
+            highest = self.rate_of(name)
+            with self._running(name) as (load, relay):
+                load.run(0.5, window=32 if name == "textbook" else 4096)
+                before = relays.cpu_s(relay.pid)
+                added_s = np.median(load.run(6, 500, timed=True).latency_s) - direct_s
+                quiet[name] = np.array(
+                    [added_s * 1e6, (relays.cpu_s(relay.pid) - before) / 6 * 100]
+                )
+                trials = {
+                    rate: load.run(1.5, rate, timed=True) for rate in _SWEEP if rate < highest
+                }
+            self.curves[name] = {
+                r: np.percentile(t.latency_s - direct_s, (50, 99)) for r, t in trials.items()
+            }
+            yield (
+                f"At 500 PDU/s: {name}",
+                "{:.0f} µs added, {:.1f}% CPU".format(*quiet[name]),
+                "",
+                None,
+            )
+        if "textbook" in quiet:
+            ratios = quiet["gateway"] / quiet["textbook"]
+            yield (
+                "Gateway / textbook: latency, CPU",
+                "{:.2f}, {:.2f}".format(*ratios),
+                "each at most 0.5",
+                max(ratios) <= 0.5,
+            )
+
+    def entities(self):
+        found = []
+        for count in (10_000, 100_000):
+            with self._running(traffic=Entities(count)) as (load, relay):
+                found.append((load.lossless_rate(), relays.resident_bytes(relay.pid)))
+        (few_rate, few_bytes), (many_rate, many_bytes) = found
+        ratio, each = many_rate / few_rate, (many_bytes - few_bytes) / 90_000
+        yield "Rate with 100,000 entities / 10,000", f"{ratio:.2f}", "at least 0.7", ratio >= 0.7
+        yield "Memory for an entity", f"{each:.0f} bytes", "at most 1,024", each <= 1024
+
+    def mixed(self):
+        if self._captures is None:
+            print("Left out, for want of --captures: real mixed traffic")
+            return
+        traffic = Recorded(
+            [self._captures / name for name in ("vehicle-bundled.pcap", "convoy.pcap")]
+        )
+        with self._running(traffic=traffic) as (load, _):
+            rate = load.lossless_rate() * traffic.pdus_a_datagram
+        ratio = rate / self.rate_of("gateway")
+        yield (
+            "Real mixed traffic / plain rate",
+            f"{ratio:.2f} ({rate:,.0f} PDU/s)",
+            "at least 0.3",
+            ratio >= 0.3,
+        )
+
+    def extrapolate(self):
+        """2,000 entities at 60 Hz ask for only 120,000 PDU/s, so 10,000 show the ceiling."""
+        for count in (2000, 10_000):
+            options = {
+                "traffic": Entities(count, moving=True),
+                "emit": {"mode": "extrapolate", "rate": 60},
+            }
+            with self._running(**options) as (load, relay):
+                load.run(2, count, settle_s=0)
+                before = relays.cpu_s(relay.pid)
+                rate = load.run(10, count, settle_s=0).rate
+                share = (relays.cpu_s(relay.pid) - before) / 10
+                status = relay.stop()
+            ticks = f"{status['routes']['r']['ticks_skipped']} of {status['uptime'] * 60:.0f} ticks skipped"
+            yield (
+                f"extrapolate, {count:,} entities at 60 Hz",
+                f"{rate:,.0f} PDU/s, {share:.0%} CPU, {ticks}",
+                "",
+                None,
+            )
+            if "C relay" in self._relays:
+                ratio = rate / self.rate_of("C relay")
+                yield "  / C relay", f"{ratio:.2f}", "at least 0.6", ratio >= 0.6
+
+    def overload(self):
+        """The generator does not read while it floods, or it could not go fast enough."""
+        rate = 2 * self.rate_of("gateway")
+        with self._running() as (load, relay):
+            warm = [load.run(1, window=4096), normal := load.run(2, 500, timed=True)]
+            sent, memory = 0, []
+            for _ in range(12):
+                sent += load.flood(5, rate)
+                memory.append(relays.resident_bytes(relay.pid))
+            time.sleep(1)
+            came_back = load.discard()
+            after = load.run(2, 500, timed=True)
+            counts = relay.stop()["endpoints"]["a"]
+        others = sum(trial.sent for trial in (*warm, after))
+        unexplained = sent - came_back - counts["lost"].get("kernel_overflow", 0)
+        unexplained = abs(unexplained) + abs(counts["received"] - came_back - others)
+        offered, growth = sent / 60 / self.rates["gateway"], (max(memory) - memory[0]) / 1e6
+        before_us, after_us = (1e6 * np.median(trial.latency_s) for trial in (normal, after))
+        yield "Overload for 60 s: offered / highest rate", f"{offered:.2f}", "2", offered >= 1.98
+        yield "  memory growth", f"{growth:.1f} MB", "flat", growth < 2
+        yield (
+            "  losses not counted",
+            f"{unexplained} of {sent - came_back:,}",
+            "0",
+            unexplained == 0,
+        )
+        yield (
+            "  latency before, and 1 s after",
+            f"{before_us:.0f} µs, {after_us:.0f} µs",
+            "normal",
+            after_us < 1.5 * before_us,
+        )
+
+    def monitor(self):
+        """Makes the page's requests at the page's pace; a browser would need a third processor."""
+        paths = ("page/health", "page/plan", "api/entities?limit=60", "page/entity?id=1:1:1")
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+        def browse(url, closed):
+            while not closed.wait(1.0):
+                for path in paths:
+                    opener.open(f"{url}/{path}", timeout=30).read()
+
+        rates = {False: [], True: []}
+        with self._running(top={"monitor": {"listen": "127.0.0.1:0"}}) as (load, relay):
+            for is_open in (False, True) * 4:
+                closed = threading.Event()
+                page = threading.Thread(target=browse, args=(relay.url, closed))
+                page.start() if is_open else None
+                rates[is_open].append(load.saturated_rate(seconds=5))
+                closed.set()
+                page.join() if is_open else None
+        cost = 1 - np.mean(rates[True]) / np.mean(rates[False])
+        yield "Cost of an open monitor page", f"{cost:.1%}", "under 10%", cost < 0.1

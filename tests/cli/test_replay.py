@@ -1,0 +1,68 @@
+import os
+import sys
+
+import numpy as np
+import pytest
+
+from tests.support import wire
+from tests.support.flights import straight
+from tests.support.programs import Inbox, Program, relay, run, write_config
+from tests.support.shared import shared
+
+
+@pytest.mark.parametrize("options", [["--speed", "max"], ["--speed", "200", "--verbatim"]])
+def test_the_recorded_bytes_arrive(options):
+    path = shared("captures/convoy.pcap")
+    with Inbox() as inbox:
+        assert "sent 759 datagrams" in run("replay", path, "--to", inbox.address, *options).stderr
+        assert inbox.take(759) == [payload for _, payload in wire.read_pcap(path)]
+
+
+@pytest.mark.parametrize(("speed", "scale"), [("4", 4), ("max", 1)])
+def test_a_route_converts_and_fills_in_while_it_plays(tmp_path, speed, scale):
+    timed = [
+        (t, wire.state(1, (0, 0, 100 + 10 * t), velocity=(0, 0, -10), stamp=wire.stamp_of(t)))
+        for t in range(5)
+    ]
+    settings = relay(
+        "127.0.0.1:9", {"frame": {"position": "geodetic"}}, emit={"mode": "extrapolate", "rate": 20}
+    )
+    config = write_config(tmp_path / "c.yaml", **settings)
+    with Inbox() as inbox:
+        run(
+            "replay",
+            wire.write_pcap(tmp_path / "in", timed),
+            "--to",
+            inbox.address,
+            "-c",
+            config,
+            "--speed",
+            speed,
+            "--start",
+            0.5,
+        )
+        states = list(map(wire.read_state, inbox.take(10) + inbox.rest()))
+    for state in states:
+        height = 105 + 10 * scale * ((state.seconds - states[0].seconds) % 3600)
+        assert state.position == pytest.approx(np.array([6378137 + height, 0, 0]), abs=0.01)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_keys_at_a_terminal(tmp_path):
+    keyboard, terminal = os.openpty()
+    path = wire.write_pcap(tmp_path / "in", straight([0, 11, 22, 33, 1000]))
+    with Inbox() as inbox, Program("replay", path, "--to", inbox.address, stdin=terminal) as replay:
+
+        def after(key):
+            os.write(keyboard, key)
+            return wire.read_state(inbox.take(1)[0])
+
+        inbox.take(1)
+        assert after(b"-").velocity[0] == 75
+        paused = after(b" ")
+        assert paused.appearance == wire.FROZEN
+        assert after(b"\x1b[C").position[0] - paused.position[0] == pytest.approx(1500, abs=0.01)
+        os.write(keyboard, b"q")
+        assert replay.process.wait(30) == 0
+    os.close(keyboard)
+    os.close(terminal)

@@ -1,0 +1,53 @@
+import json
+import re
+
+import jsonschema
+import pytest
+import yaml
+
+from gateway.config.load import load_settings, parse_settings
+from tests.support.programs import ROOT, invoke
+
+EXAMPLES = sorted((ROOT / "config").glob("*.yaml"))
+SCHEMA = json.loads((ROOT / "config/schema.json").read_text())
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)
+def test_each_example_checks_cleanly_and_fits_the_schema(path):
+    result = invoke("check", "--runnable", path)
+    assert result.stdout.endswith("The configuration is valid.\n")
+    assert result.stderr == ""
+    jsonschema.validate(yaml.safe_load(path.read_text()), SCHEMA)
+
+
+def test_the_reference_example_states_the_true_defaults():
+    stated = load_settings(ROOT / "config/reference.yaml")
+    least = parse_settings(
+        """
+        endpoints:
+          simulator: {listen: '127.0.0.1:3001', frame: {vectors: geocentric, body: frd}}
+          exercise: {send: '127.0.0.1:3000'}
+        routes: [{name: out, from: simulator, to: exercise}]
+        """
+    )
+    assert dict(stated) == dict(least)
+
+
+def keys_of(schema):
+    return {key for part in (schema, *schema["$defs"].values()) for key in part["properties"]}
+
+
+def test_the_shipped_schema_has_every_key_and_refuses_others():
+    assert keys_of(SCHEMA) == keys_of(json.loads(invoke("schema").stdout))
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(
+            {"endpoints": {"a": {"lisen": 1}}, "routes": [{"from": "a", "to": "a"}]}, SCHEMA
+        )
+
+
+@pytest.mark.parametrize("page", ["docs/configuration.md", "config/reference.yaml"])
+def test_every_key_is_documented(page):
+    assert keys_of(SCHEMA) - set(re.findall(r"\w+", (ROOT / page).read_text())) <= {
+        *("marking", "force", "within", "radius", "pdu_type", "entity", "torque", "translation")
+        * page.endswith("yaml")
+    }

@@ -1,0 +1,66 @@
+"""Drives the engine on an injected clock."""
+
+import json
+
+from gateway.config.load import parse_settings
+from gateway.dis.datagrams import Datagrams, address_from_text
+from gateway.engine.core import Engine
+
+SENDER = address_from_text("127.0.0.1", 50000)
+
+
+def settings_of(source=None, destination=None, top=None, **route):
+    """One route, called r, from endpoint a to endpoint b."""
+    endpoints = {"a": source or {}, "b": destination or {}}
+    routes = [{"name": "r", "from": "a", "to": "b", **route}]
+    return parse_settings(json.dumps({"endpoints": endpoints, "routes": routes, **(top or {})}))
+
+
+class Rig:
+    def __init__(self, source=None, destination=None, top=None, *, settings=None, **route):
+        self.notices, self.sent = [], []
+        settings = settings or settings_of(source, destination, top, **route)
+        self.engine = Engine(settings, self.notices.append)
+
+    def collect(self, time, outgoing):
+        fresh = [(time, data) for out in outgoing for data in out.datagrams.payloads()]
+        self.sent += fresh
+        return fresh
+
+    def until(self, time):
+        """Runs every tick that is due by then, and returns what they sent."""
+        fresh = []
+        while (deadline := self.engine.deadline) <= time:
+            fresh += self.collect(deadline, self.engine.tick(deadline))
+        return fresh
+
+    def send(self, *payloads, at=0.0, sender=SENDER, endpoint="a"):
+        """One batch. Returns the datagrams that it gave rise to at once."""
+        self.until(at - 1e-9)
+        outgoing = self.engine.receive(endpoint, Datagrams.of(payloads, at, sender), at)
+        return [data for _, data in self.collect(at, outgoing)]
+
+    def play(self, timed, extra=0.0):
+        for time, payload in timed:
+            self.send(payload, at=time)
+        self.until(time + extra)
+        return self.sent
+
+    @property
+    def endpoint(self):
+        return self.engine.snapshot()["endpoints"]["a"]
+
+    @property
+    def route(self):
+        return self.engine.snapshot()["routes"]["r"]
+
+    def assert_accounted(self):
+        snapshot = self.engine.snapshot()
+        for entry in snapshot["endpoints"].values():
+            assert entry["received"] == entry["accepted"] + sum(entry["dropped"].values())
+        for name, entry in snapshot["routes"].items():
+            source = snapshot["endpoints"][self.engine.routes[name].route.source]
+            handled = entry["forwarded"] + entry["absorbed"] + entry["filtered"]
+            assert (
+                source["accepted"] == entry["received"] == handled + sum(entry["dropped"].values())
+            )
