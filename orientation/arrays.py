@@ -49,12 +49,20 @@ def one_of(value: str, name: str, *valid: str) -> str:
     return value
 
 
-def unit(array: Floats, name: str) -> Floats:
-    """Scales first, so that neither tiny nor huge values lose their direction."""
+def squarable(array: Floats, name: str) -> Floats:
+    """The same directions, scaled where their squares would overflow or vanish."""
+    squared = np.einsum("...i,...i", array, array)
+    if ((squared > 1e-200) & (squared < 1e200)).all():
+        return array
     largest = abs(array).max(axis=-1, keepdims=True)
     if not largest.all():
         raise ValueError(f"{name} is zero, so it has no direction")
-    scaled = array / largest
+    scaled: Floats = array / largest
+    return scaled
+
+
+def unit(array: Floats, name: str) -> Floats:
+    scaled = squarable(array, name)
     result: Floats = scaled / np.sqrt(np.einsum("...i,...i", scaled, scaled))[..., None]
     return result
 

@@ -11,14 +11,13 @@ from orientation.kernels import quaternion
 Scalar = Literal["first", "last"]
 
 
-def scalar_first(components: ArrayLike, scalar: str) -> Floats:
-    array = checked(components, "quaternion", 4)
-    return array if one_of(scalar, "scalar", "first", "last") == "first" else np.roll(array, 1, -1)
+def places_of_wxyz(scalar: str) -> list[int]:
+    return [0, 1, 2, 3] if one_of(scalar, "scalar", "first", "last") == "first" else [3, 0, 1, 2]
 
 
 def in_order(wxyz: Floats, scalar: str) -> Floats:
-    first = one_of(scalar, "scalar", "first", "last") == "first"
-    return wxyz.copy() if first else np.roll(wxyz, -1, -1)
+    ordered: Floats = wxyz.take(np.argsort(places_of_wxyz(scalar)), axis=-1)
+    return ordered
 
 
 class Quaternion:
@@ -30,7 +29,7 @@ class Quaternion:
 
     def __init__(self, components: ArrayLike, *, scalar: Scalar) -> None:
         """`components` is (..., 4), and `scalar` says where the real part stands."""
-        self._wxyz = frozen(scalar_first(components, scalar))
+        self._wxyz = frozen(checked(components, "quaternion", 4)[..., places_of_wxyz(scalar)])
 
     @classmethod
     def _of(cls, wxyz: Floats) -> Self:

@@ -6,11 +6,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from orientation.arrays import Floats, checked, checked_angles, evaluate, stack, unit
+from orientation.arrays import Floats, checked, checked_angles, evaluate, squarable, stack, unit
 from orientation.euler import Axes, Sequence
 from orientation.kernels import matrix as matrices
 from orientation.kernels import quaternion
-from orientation.quaternion import Scalar, in_order, scalar_first
+from orientation.quaternion import Scalar, in_order, places_of_wxyz
 
 # Loose enough for a matrix that was stored as 32-bit floats.
 _ORTHONORMAL = 1e-6
@@ -58,7 +58,11 @@ class Rotation:
     @classmethod
     def from_quaternion(cls, components: ArrayLike, *, scalar: Scalar) -> Self:
         """(..., 4), of any modulus but zero. `scalar` says where the real part stands."""
-        return cls._of(unit(scalar_first(components, scalar), "quaternion"))
+        array = squarable(checked(components, "quaternion", 4), "quaternion")
+        w, x, y, z = places_of_wxyz(scalar)
+        return cls._of(
+            evaluate(lambda xp, q: quaternion.normalise(xp, (q[w], q[x], q[y], q[z])), array)
+        )
 
     @classmethod
     def from_axis_angle(cls, axis: ArrayLike, angle: ArrayLike, *, degrees: bool = False) -> Self:

@@ -8,7 +8,13 @@ from gateway.capture.fragments import Reassembler
 from gateway.capture.pcap import Frames
 from gateway.dis import layout
 from gateway.dis.buffers import Bytes, Ints, Mask, ints, some, where
-from gateway.dis.datagrams import IPV4_MAPPED, Datagrams, address_from_packed, concatenate
+from gateway.dis.datagrams import (
+    IPV4_MAPPED,
+    Datagrams,
+    PackedAddress,
+    address_from_packed,
+    concatenate,
+)
 
 ETHERNET, DIS_PORT = 1, 3000
 IPV4, IPV6, UDP = 0x0800, 0x86DD, 17
@@ -23,8 +29,6 @@ _LINKS: dict[int, tuple[int, int | None]] = {
 _VLAN_TAGS = (0x8100, 0x88A8, 0x9100)
 _IPV6_FRAGMENT, _IPV6_EXTENSIONS = 44, (0, 43, 60)
 _LAST_FAMILY = 13
-
-Address = tuple[int, int, int]
 
 
 def _number(data: Bytes, at: Ints, size: int) -> Ints:
@@ -86,7 +90,7 @@ class Unpacker:
             found[rows] = at
         return found
 
-    def _udp_of(self, ip: bytes, time: float) -> tuple[bytes, Address, Address] | None:
+    def _udp_of(self, ip: bytes, time: float) -> tuple[bytes, PackedAddress, PackedAddress] | None:
         """The general case, one packet at a time: IPv6, options and fragments."""
         if ip[0] >> 4 == 4:
             total, identity, flags, protocol = struct.unpack_from(">2xHHHxB", ip)

@@ -23,7 +23,7 @@ def _recording(settings: Settings) -> object:
 class Service:
     def __init__(self, settings: Settings) -> None:
         self._notices = NoticeLog()
-        self.daemon = Daemon(settings, self._notices, self._tap)
+        self.daemon = Daemon(settings, self._notices)
         self.monitor: Monitor | None = None
         self._recorder: Recorder | None = None
         self._recorded: object = None
@@ -68,6 +68,7 @@ class Service:
                 recorder,
             )
             self._recorded = _recording(settings)
+            self.daemon.tap = self._tap if self.monitor or self._recorder else None
             if self.monitor is not None and settings.monitor is not None:
                 self.monitor.settings = settings.monitor
         finally:

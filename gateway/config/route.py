@@ -96,6 +96,10 @@ class Emit(Section):
         return self.delay if self.mode == "interpolate" else 0.0
 
     @property
+    def has_fixed_rate(self) -> bool:
+        return self.mode in ("extrapolate", "interpolate")
+
+    @property
     def is_timed(self) -> bool:
         return self.mode != "forward" or self.derive_rates
 

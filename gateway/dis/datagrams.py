@@ -1,5 +1,6 @@
 """A batch of UDP payloads with their times and addresses. Never changed once it is made."""
 
+import functools
 import ipaddress
 import struct
 from collections.abc import Sequence
@@ -13,20 +14,22 @@ from gateway.dis.buffers import Bytes, Floats, Ints, Mask, gather_spans, ints, s
 
 # An address is three integers: the halves of the IPv6 (or IPv4-mapped) address, and the port.
 # All zeros means unknown.
+PackedAddress = tuple[int, int, int]
 IPV4_MAPPED = 0xFFFF << 32
 NO_ADDRESS = (0, 0, 0)
 # Times before 1973 are offsets from the start of a recording, not dates.
 FIRST_DATE_S = 1e8
 
 
-def address_from_packed(host: bytes, port: int) -> tuple[int, int, int]:
+def address_from_packed(host: bytes, port: int) -> PackedAddress:
     if len(host) == 4:
         return 0, IPV4_MAPPED | int.from_bytes(host), port
     high, low = struct.unpack(">qq", host)
     return high, low, port
 
 
-def address_from_text(host: str, port: int) -> tuple[int, int, int]:
+@functools.lru_cache(4096)
+def address_from_text(host: str, port: int) -> PackedAddress:
     return address_from_packed(ipaddress.ip_address(host).packed, port)
 
 

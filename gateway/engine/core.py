@@ -12,12 +12,14 @@ import numpy as np
 from gateway.config.route import Route
 from gateway.config.settings import Settings
 from gateway.dis.buffers import some
-from gateway.dis.datagrams import Datagrams
+from gateway.dis.datagrams import Datagrams, concatenate
 from gateway.engine.holds import IS_CONTROL, Holds
 from gateway.engine.ledger import ENDPOINT_COUNTS, ROUTE_COUNTS, Ledger, Notify
 from gateway.engine.outlet import Outgoing
+from gateway.engine.quiet import QuietLane
 from gateway.engine.route import ActiveRoute
 from gateway.engine.source import Source
+from gateway.engine.waiting import WaitingReports
 
 
 def _essence(settings: Settings, route: Route) -> object:
@@ -41,11 +43,13 @@ class Engine:
         self.sources: dict[str, Source] = {}
         self.routes: dict[str, ActiveRoute] = {}
         self._holds = Holds()
+        self._waiting: dict[str, WaitingReports] = {}
         self.configure(settings, 0.0)
 
     @np.errstate(all="ignore")
     def configure(self, settings: Settings, now: float) -> list[Outgoing]:
         """Entities, counters and unchanged routes outlive a new configuration."""
+        outgoing = self._catch_up(now, everything=True)
         old, self.settings, old_routes = self.settings, settings, self.routes
         self.endpoints = {
             name: self.endpoints.get(name)
@@ -65,7 +69,7 @@ class Engine:
             source.is_watched = settings.monitor is not None
         self._watch_for_loops()
 
-        outgoing, self.routes = [], {}
+        self.routes = {}
         for name, route in settings.named_routes().items():
             before = old_routes.pop(name, None)
             if before and _essence(old, before.route) == _essence(settings, route):
@@ -85,6 +89,16 @@ class Engine:
             name: [active for active in self.routes.values() if active.source is source]
             for name, source in self.sources.items()
         }
+        guards = {
+            to: [self.sources[name].guard for name in faced] for to, faced in self._faced.items()
+        }
+        self.quiet_lanes, self._waiting = {}, {}
+        for name, source in self.sources.items():
+            routes = self._routes_from[name]
+            self.quiet_lanes[name] = QuietLane(
+                source, routes, settings.endpoints, self.endpoints, guards
+            )
+            self._waiting[name] = WaitingReports(source, routes)
         return self._count(outgoing)
 
     def _watch_for_loops(self) -> None:
@@ -135,8 +149,25 @@ class Engine:
                     outgoing += self._sent(active, active.hold(slots, held, now), now)
         return outgoing
 
-    @np.errstate(all="ignore")
     def receive(self, endpoint: str, batch: Datagrams, now: float) -> list[Outgoing]:
+        """A lone datagram may first be offered to the endpoint's entry in `quiet_lanes`."""
+        waiting = self._waiting[endpoint]
+        if waiting.add(batch, now):
+            return []
+        if earlier := waiting.take():
+            batch = concatenate([earlier, batch])
+        return self._count(self._receive(endpoint, batch, now))
+
+    def _catch_up(self, now: float, everything: bool = False) -> list[Outgoing]:
+        outgoing = []
+        for name, waiting in self._waiting.items():
+            due = min(waiting.deadline, self.sources[name].next_sweep, self._holds.deadline)
+            if (everything or due <= now) and (batch := waiting.take()):
+                outgoing += self._receive(name, batch, waiting.last_added)
+        return outgoing
+
+    @np.errstate(all="ignore")
+    def _receive(self, endpoint: str, batch: Datagrams, now: float) -> list[Outgoing]:
         intake = self.sources[endpoint].ingest(batch, self.utc_offset)
         if intake is None:
             return []
@@ -146,22 +177,22 @@ class Engine:
         if len(intake.rows) < len(intake.pdus) and some(IS_CONTROL[intake.pdus.kind]):
             self._holds.read(endpoint, intake.pdus, now, self.utc_offset)
         if self._holds.deadline <= now:
-            outgoing += self._apply_holds(now)
-        return self._count(outgoing)
+            outgoing += self._catch_up(now) + self._apply_holds(now)
+        return outgoing
 
     @property
     def deadline(self) -> float:
         """When `tick` next has work to do; infinity if never."""
         deadline = self._holds.deadline
-        for source in self.sources.values():
-            deadline = min(deadline, source.next_sweep)
+        for name, source in self.sources.items():
+            deadline = min(deadline, source.next_sweep, self._waiting[name].deadline)
         for active in self.routes.values():
             deadline = min(deadline, active.deadline)
         return deadline
 
     @np.errstate(all="ignore")
     def tick(self, now: float) -> list[Outgoing]:
-        outgoing = self._apply_holds(now)
+        outgoing = self._catch_up(now) + self._apply_holds(now)
         for name, source in self.sources.items():
             if source.next_sweep <= now:
                 silent, spent = source.sweep(now)
@@ -176,11 +207,11 @@ class Engine:
         return self._count(outgoing)
 
     @np.errstate(all="ignore")
-    def flush(self) -> list[Outgoing]:
+    def flush(self, now: float) -> list[Outgoing]:
         """Whatever is still being delayed, for when there will be no more ticks."""
-        return self._count(
-            [out for active in self.routes.values() for out in active.release(math.inf)]
-        )
+        outgoing = self._catch_up(now, everything=True)
+        outgoing += [out for active in self.routes.values() for out in active.release(math.inf)]
+        return self._count(outgoing)
 
     def snapshot(self) -> dict[str, Any]:
         return {

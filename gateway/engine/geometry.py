@@ -35,7 +35,7 @@ from orientation.kernels.ops import Ops, Real, Vec
 Subjects = Callable[[Pdus, Ints], tuple[Mask, Array]]
 
 # Nothing real is this large, and beyond it squares and 32-bit floats overflow.
-_LARGEST = 1e30
+LARGEST = 1e30
 _FLIP = np.array([[1.0], [-1.0], [-1.0]])
 _ANTENNA_PATTERN_TYPE = 69
 
@@ -79,11 +79,10 @@ def _patch(
 
 
 def _patch_entity_extras(data: Bytes, start: Ints, transform: Transform) -> None:
-    if transform.flips_body or transform.scales_angles:
+    if transform.changes_spin:
         at = start + layout.ANGULAR_VELOCITY
-        factor = transform.radians_per_unit_in / transform.radians_per_unit_out
-        rates = read_vectors(data, at, F32) * factor
-        write_vectors(data, at, F32, rates * _FLIP if transform.flips_body else rates)
+        p, q, r = read_vectors(data, at, F32)
+        write_vectors(data, at, F32, np.array(transform.spin((p, q, r))))
     if transform.leaves_standard:
         if transform.changes_angles:
             export_other_parameters(data, start, transform.radians_per_unit_out)
@@ -167,9 +166,9 @@ def non_finite(pdus: Pdus) -> Ints | None:
             continue
         rows = where((pdus.kind == kind) & (pdus.length >= geometry.end))
         start = pdus.start[rows]
-        usable = abs(read_vectors(pdus.data, start + geometry.position, F64)) < _LARGEST
+        usable = abs(read_vectors(pdus.data, start + geometry.position, F64)) < LARGEST
         if geometry.orientation is not None:
-            usable &= abs(read_vectors(pdus.data, start + geometry.orientation, F32)) < _LARGEST
+            usable &= abs(read_vectors(pdus.data, start + geometry.orientation, F32)) < LARGEST
         if not every(usable):
             bad.append(rows[~usable.all(axis=0)])
     return np.concatenate(bad) if bad else None

@@ -6,52 +6,73 @@ owner it is only a repeat. Where the gateway makes up an entity's PDUs, no two g
 content, so it claims the entity instead.
 """
 
+import functools
+import struct
+from typing import Any
+
 import numpy as np
 
-from gateway.dis.buffers import Array, Floats, Ints, Mask, where, window
+from gateway.dis.buffers import Floats, Ints, Mask, where, window
 from gateway.dis.pdu_types import IS_REPORT
 from gateway.dis.pdus import Pdus
 
 # A newer PDU may take an older one's cell. That lets one more copy through, and loses nothing.
-_CELL_BITS = 17
+_CELL_BITS = 16
 _GATEWAY = -1
 _WORD = np.dtype(np.int64)
-# Header, IDs, position and angles; each is clipped to the PDU, so the last is its final word.
-_SAMPLED = np.array([0, 8, 16, 24, 32, 48, 56, 64, 72, 80, 1 << 16])
-_MULTIPLIERS = np.random.default_rng(1278).integers(1 << 61, 1 << 63, len(_SAMPLED)) | 1
+# Header, IDs, a coordinate and the angles; each is clipped to the PDU, so the last is its end.
+_SAMPLED = np.array([[0], [8], [16], [48], [72], [1 << 16]])
+_SAMPLED_OF_STATE, _LAST_WORD = struct.Struct("=3q24xq16xq"), struct.Struct("=q")
+_MULTIPLIERS: list[int] = (np.random.default_rng(1278).integers(1 << 61, 1 << 62, 6) | 1).tolist()
+_63_BITS = (1 << 63) - 1
+
+
+def _hash(words: Any) -> Any:
+    """Of integers or of arrays: the mask gives both the same overflow."""
+    total = 0
+    for word, multiplier in zip(words, _MULTIPLIERS, strict=False):
+        total = total + word * multiplier
+    total &= _63_BITS
+    return (total ^ total >> 32) * _MULTIPLIERS[0] & _63_BITS
+
+
+_hash_of_sender = functools.lru_cache(1024)(_hash)
 
 
 def _fingerprints(pdus: Pdus) -> Ints:
-    at = np.minimum(_SAMPLED, (pdus.length - 8)[:, None]) + pdus.start[:, None]
-    return _mixed(window(pdus.data, _WORD)[at] @ _MULTIPLIERS)
+    prints: Ints = _hash(
+        window(pdus.data, _WORD)[np.minimum(_SAMPLED, pdus.length - 8) + pdus.start]
+    )
+    return prints
 
 
-def _mixed(values: Array) -> Ints:
-    mixed: Ints = (values ^ (values >> 32)) * _MULTIPLIERS[0]
-    return mixed
-
-
-def _cells(prints: Ints) -> Ints:
-    """Negative cells count from the end, which serves as well."""
-    return prints >> (64 - _CELL_BITS)
+def _cells(prints: Any) -> Any:
+    return prints >> (63 - _CELL_BITS)
 
 
 class LoopGuard:
     def __init__(self) -> None:
         self.configure(0.0, by_port=False)
-        self._print, self._owner = np.zeros((2, 1 << _CELL_BITS), np.int64)
-        self._since, self._until = np.zeros((2, 1 << _CELL_BITS))
+        # A cell's four fields lie together, so that reaching it misses the cache once.
+        table = np.zeros((1 << _CELL_BITS, 4), np.int64)
+        self._print, self._owner = table.T[:2]
+        self._since, self._until = table.view(np.float64).T[2:]
+        self._cell_views: list[Any] = [
+            each.data for each in (self._print, self._owner, self._since, self._until)
+        ]
         self._entities_until = -np.inf
 
     def configure(self, window_s: float, by_port: bool) -> None:
         """Without `by_port`, all senders on one host count as one."""
         self._window_s, self.is_on = window_s, window_s > 0
-        self._sender_weights = _MULTIPLIERS[:3] * (1, 1, by_port)
+        self._address_parts = 3 if by_port else 2
 
     def _is_owned(self, prints: Ints, cells: Ints, time: Floats) -> Mask:
         """What arrived before its owner's copy did is the original, however late it was read."""
-        current = (self._since[cells] <= time) & (time < self._until[cells])
-        owned: Mask = current & (self._print[cells] == prints)
+        owned: Mask = self._print[cells] == prints
+        if len(rows := where(owned)):
+            cells, time = cells[rows], time[rows]
+            owned[rows] = (self._since[cells] <= time) & (time < self._until[cells])
         return owned
 
     def _contest(self, prints: Ints, owner: Ints, time: Floats, lasting_s: float) -> Mask:
@@ -70,11 +91,11 @@ class LoopGuard:
         return lost
 
     def looped(self, pdus: Pdus) -> Mask:
-        owner = (pdus.senders @ self._sender_weights)[pdus.datagram]
+        owner = _hash(pdus.senders.T[: self._address_parts])[pdus.datagram]
         looped = self._contest(_fingerprints(pdus), owner, pdus.time, self._window_s)
         if len(pdus) and pdus.time[0] < self._entities_until:
             rows = where(IS_REPORT[pdus.kind])
-            prints = _mixed(pdus.take(rows).keys())
+            prints = _hash([pdus.take(rows).keys()])
             cells = _cells(prints)
             claimed = self._is_owned(prints, cells, pdus.time[rows])
             self._until[cells[~claimed & (self._print[cells] == prints)]] = -np.inf
@@ -87,5 +108,27 @@ class LoopGuard:
         self._contest(_fingerprints(sent), owner, sent.time, self._window_s)
         if entities_for_s is not None and (reports := sent.take(IS_REPORT[sent.kind])):
             lasting_s = entities_for_s + self._window_s
-            self._contest(_mixed(reports.keys()), owner[: len(reports)], reports.time, lasting_s)
+            self._contest(_hash([reports.keys()]), owner[: len(reports)], reports.time, lasting_s)
             self._entities_until = max(self._entities_until, reports.time.max() + lasting_s)
+
+    def _contest_one(self, state: bytes, owner: int, time: float) -> bool:
+        """`_contest` for one Entity State PDU."""
+        words = (
+            *_SAMPLED_OF_STATE.unpack_from(state),
+            *_LAST_WORD.unpack_from(state, len(state) - 8),
+        )
+        cell = _cells(mark := _hash(words))
+        prints, owners, since, until = self._cell_views
+        if prints[cell] != mark or not since[cell] <= time < until[cell]:
+            prints[cell], owners[cell], since[cell] = mark, owner, time
+        elif owners[cell] != owner:
+            return True
+        until[cell] = time + self._window_s
+        return False
+
+    def may_be_looped(self, state: bytes, sender: tuple[int, ...], time: float) -> bool:
+        owner = _hash_of_sender(sender[: self._address_parts])
+        return time < self._entities_until or self._contest_one(state, owner, time)
+
+    def claim_one(self, state: bytes, time: float) -> None:
+        self._contest_one(state, _GATEWAY, time)

@@ -60,7 +60,7 @@ class OfflineRoute:
         """Ticks on to the last datagram and through any delay. The end is no sign of silence."""
         if self._now > -np.inf:
             yield from self.advance(self._now + self.route.emit.delay_s)
-        yield from self._datagrams(self.engine.flush())
+        yield from self._datagrams(self.engine.flush(self._now))
 
     def run(self, batches: Iterable[Datagrams]) -> Iterator[Datagrams]:
         for batch in batches:

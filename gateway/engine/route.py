@@ -59,6 +59,10 @@ class ActiveRoute(Columns):
     def deadline(self) -> float:
         return min(self._delay.deadline, self.emitter.deadline) if self.emitter else math.inf
 
+    def next_round(self) -> float:
+        """When the emit mode next begins on all its entities."""
+        return self.emitter.next_round() if self.emitter else math.inf
+
     def _send(self, pdus: Pdus, raw: Bytes | None, now: float) -> list[Outgoing]:
         if not self.route.emit.delay_s:
             return self.outlet.send(pdus, raw)

@@ -29,7 +29,7 @@ from gateway.engine.reports import (
 )
 from gateway.engine.table import EntityTable
 
-_SWEEP_SPACING_S = 0.1
+_SWEEP_SPACING_S = 0.25
 _LINGER_S = 2.0
 _HAS_ADDRESS = type_mask(*(n for n, entry in PDU_TYPES.items() if 12 in entry.addresses))
 
@@ -106,14 +106,29 @@ class Source:
         for each in np.unique(sender).tolist():
             self._converters[None if each < 0 else each].into_standard(pdus.take(sender == each))
 
+    def _places_left(self) -> int:
+        return max(min(self._room(), 2 * self._limits.limit - len(self.table.slots)), 0)
+
+    def track_one(self, key: int, state: bytes, as_received: bytes, time: float) -> bool:
+        """Counts and stores a sound report, unless it would be refused or bring a sweep forward."""
+        is_swept_in_time = self.next_sweep <= time + self._limits.timeout
+        if not self.table.is_live(key) and not (is_swept_in_time and self._places_left()):
+            return False
+        self.table.update_one(key, state, time, as_received if self.is_watched else None)
+        counts = self.ledger.counts
+        counts["datagrams_in"] += 1
+        counts["bytes_in"] += len(state)
+        counts["received"] += 1
+        counts["accepted"] += 1
+        return True
+
     def _admit(self, reports: Pdus, keys: Ints, slots: Ints) -> tuple[Ints, Mask]:
         """Slots for new entities, first come first served, and which reports are refused."""
         table = self.table
         is_state, was_live = reports.kind == layout.ENTITY_STATE, table.live[slots]
         wanting = is_state & ~was_live
         new, first = np.unique(keys[wanting], return_index=True)
-        room = min(self._room(), 2 * self._limits.limit - len(table.slots))
-        new = new[first.argsort()][: max(room, 0)]
+        new = new[first.argsort()][: self._places_left()]
         table.add(new[table.find(new) < 0])
         admitted = was_live | np.isin(keys, new)
         refused = wanting & ~admitted
@@ -154,7 +169,7 @@ class Source:
             rows, keys, slots = where(tracked), keys[slots >= 0], slots[slots >= 0]
             reports = pdus.take(rows)
             if len(rows):
-                soonest = reports.time.min() + min(self._limits.timeout, self._linger_s)
+                soonest = float(reports.time.min()) + min(self._limits.timeout, self._linger_s)
                 self.next_sweep = min(self.next_sweep, soonest)
         self.ledger.counts["accepted"] += len(pdus)
         if not len(pdus):

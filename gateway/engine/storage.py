@@ -17,6 +17,8 @@ class Columns:
     def __init__(self) -> None:
         self._defaults: dict[str, Any] = {}
         self._capacity = 1
+        # Views for reading and writing one row, which cost far less than NumPy's indexing.
+        self.cells: dict[str, Any] = {}
 
     def column(self, name: str, default: Any, *shape: int, dtype: Any = None) -> Array:
         self._defaults[name] = default
@@ -30,6 +32,7 @@ class Columns:
                 new = np.full((*old.shape[:-1], capacity), default, old.dtype)
                 new[..., : self._capacity] = old
                 setattr(self, name, new)
+                self.cells[name] = new.data
             self._capacity = capacity
 
     def reset(self, rows: Ints) -> None:
@@ -55,6 +58,10 @@ class RowPool:
         self.issued += fresh
         return ints([*rows, *range(self.issued - fresh, self.issued)])
 
+    def take_one(self) -> int:
+        self.issued += not self._free
+        return self._free.pop() if self._free else self.issued - 1
+
     def give_back(self, rows: Ints) -> None:
         self._free += rows.tolist()
 
@@ -68,6 +75,7 @@ class PduStore(Columns):
         self.length = self.column("length", 0, dtype=np.int64)
         self._room = self.column("_room", 0, dtype=np.int64)
         self.data = np.zeros(1024, np.uint8)
+        self._bytes = self.data.data
         self._used = 0
 
     def put(self, rows: Ints, pdus: Pdus) -> None:
@@ -80,15 +88,27 @@ class PduStore(Columns):
             self._make_room(np.unique(rows[length > self._room[rows]]))
         copy_spans(self.data, self.start[rows], pdus.data, start, length)
 
+    def put_one(self, row: int, pdu: bytes) -> None:
+        cells, length = self.cells, len(pdu)
+        cells["length"][row] = length
+        if length > cells["_room"][row]:
+            if self._used + length > len(self._bytes):
+                self._make_room(ints([row]))
+            else:
+                cells["start"][row], cells["_room"][row] = self._used, length
+                self._used += length
+        start = cells["start"][row]
+        self._bytes[start : start + length] = pdu
+
     def _make_room(self, rows: Ints) -> None:
         length = self.length[rows]
         needed = int(length.sum())
         if self._used + needed > len(self.data):
             self._room[rows] = 0
-            kept, self.start = gather_spans(self.data, self.start, self._room)
+            kept, self.start[:] = gather_spans(self.data, self.start, self._room)
             self._used = len(kept)
             self.data = np.zeros((self._used + needed) * 3 // 2, np.uint8)
-            self.data[: self._used] = kept
+            self.data[: self._used], self._bytes = kept, self.data.data
         self.start[rows], self._room[rows] = self._used + starts_of(length), length
         self._used += needed
 

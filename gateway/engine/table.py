@@ -27,28 +27,62 @@ class EntityTable(Columns):
         self.store = PduStore()
         self.slots = RowPool()
         self._sorted_keys, self._sorted_slots = ints([_AFTER_EVERY_KEY]), ints([-1])
+        # The sorted arrays serve batches, and this serves one key. They catch up when next used.
+        self._slot_of: dict[int, int] = {}
+        self._unsorted: list[int] = []
 
     def __len__(self) -> int:
         return int(np.count_nonzero(self.live))
 
+    def _sort_in_new_keys(self) -> None:
+        if self._unsorted:
+            slots, self._unsorted = ints(self._unsorted), []
+            slots = slots[self.key[slots].argsort()]
+            at = self._sorted_keys.searchsorted(self.key[slots])
+            self._sorted_keys = np.insert(self._sorted_keys, at, self.key[slots])
+            self._sorted_slots = np.insert(self._sorted_slots, at, slots)
+
     def find(self, keys: Ints) -> Ints:
         """The slot of each key, or -1."""
+        self._sort_in_new_keys()
         at = self._sorted_keys.searchsorted(keys)
         slots: Ints = np.where(self._sorted_keys[at] == keys, self._sorted_slots[at], -1)
         return slots
 
+    def is_live(self, key: int) -> bool:
+        return key in self._slot_of and bool(self.cells["live"][self._slot_of[key]])
+
+    def reserve(self, rows: int) -> None:
+        super().reserve(rows)
+        self.store.reserve(rows)
+
     def add(self, keys: Ints) -> None:
         """Gives a slot to each of some distinct keys that have none."""
-        keys = np.sort(keys)
         slots = self.slots.take(len(keys))
         self.reserve(self.slots.issued)
-        self.store.reserve(self.slots.issued)
         self.key[slots] = keys
-        at = self._sorted_keys.searchsorted(keys)
-        self._sorted_keys = np.insert(self._sorted_keys, at, keys)
-        self._sorted_slots = np.insert(self._sorted_slots, at, slots)
+        self._slot_of.update(zip(keys.tolist(), slots.tolist(), strict=True))
+        self._unsorted += slots.tolist()
+
+    def update_one(self, key: int, state: bytes, time: float, as_received: bytes | None) -> None:
+        """`add`, `remember_for_monitor` given `as_received`, and `update`, for a live entity."""
+        if (slot := self._slot_of.get(key)) is None:
+            slot = self._slot_of[key] = self.slots.take_one()
+            self.reserve(self.slots.issued)
+            self.cells["key"][slot] = key
+            self._unsorted.append(slot)
+        if as_received is not None:
+            angles = np.frombuffer(as_received, "V12", 1, layout.ORIENTATION)
+            self.remember_for_monitor(ints([slot]), angles)
+        self.store.put_one(slot, state)
+        self.cells["seen"][slot], self.cells["live"][slot] = time, True
 
     def remove(self, slots: Ints) -> None:
+        if not len(slots):
+            return
+        self._sort_in_new_keys()
+        for key in self.key[slots].tolist():
+            del self._slot_of[key]
         at = self._sorted_keys.searchsorted(self.key[slots])
         self._sorted_keys = np.delete(self._sorted_keys, at)
         self._sorted_slots = np.delete(self._sorted_slots, at)

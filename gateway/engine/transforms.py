@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import NamedTuple
 
 from gateway.config.endpoint import Convention, Place
@@ -28,13 +29,17 @@ class Transform(ABC):
     leaves_standard = False
     radians_per_unit_in = radians_per_unit_out = 1.0
 
-    @property
-    def scales_angles(self) -> bool:
-        return self.radians_per_unit_in != self.radians_per_unit_out
+    @cached_property
+    def changes_spin(self) -> bool:
+        return self.flips_body or self.radians_per_unit_in != self.radians_per_unit_out
 
-    @property
+    @cached_property
     def changes_angles(self) -> bool:
-        return self.turns_attitude or self.flips_body or self.scales_angles
+        return self.turns_attitude or self.changes_spin
+
+    def spin(self, rate: Vec) -> Vec:
+        p, q, r = vector.scale(rate, self.radians_per_unit_in / self.radians_per_unit_out)
+        return (p, -q, -r) if self.flips_body else (p, q, r)
 
     @abstractmethod
     def place(self, xp: Ops, position: Vec) -> Placed: ...
@@ -85,7 +90,8 @@ class _FrameTransform(Transform):
     def _world_from_tangents(self, xp: Ops, world: Vec) -> tuple[Quat | None, Quat | None]:
         frame = self._frame
         ned = wgs84.world_from_ned_at(xp, world) if frame.tangent_at_entity else self._horizon
-        return _world_from_axes(frame.vectors, ned), _world_from_axes(frame.attitude, ned)
+        vectors = _world_from_axes(frame.vectors, ned) if self.turns_vectors else None
+        return vectors, _world_from_axes(frame.attitude, ned)
 
 
 class IntoStandard(_FrameTransform):

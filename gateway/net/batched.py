@@ -3,14 +3,16 @@
 import asyncio
 import errno
 import functools
+import select
 import socket
+import struct
 import time
 
 import numpy as np
 
 from gateway.config.endpoint import Endpoint
 from gateway.config.values import Address
-from gateway.dis.datagrams import Datagrams
+from gateway.dis.datagrams import Datagrams, address_from_text
 from gateway.engine.ledger import Ledger
 from gateway.net import mmsg, sockets
 from gateway.net.links import Listener, Sender
@@ -22,6 +24,8 @@ _MOST_FINAL_READS = 32
 _FEW = 3
 # A kernel timestamp further back than this was taken before the wall clock stepped.
 _OLDEST_S = 1.0
+_QUIET_S, _LONE_S, _MOST_AFTER_A_LULL = 0.0002, 0.005, 8
+_ARRIVAL, _ARRIVAL_BYTES = struct.Struct("qq"), 32
 _NOT_SEGMENTABLE = (errno.EINVAL, errno.EIO, errno.EMSGSIZE, errno.ENOPROTOOPT, errno.EOPNOTSUPP)
 
 
@@ -31,11 +35,17 @@ class BatchedListener(Listener):
         mmsg.ask_for_arrival_times(self.sock)
         self._is_ipv4 = self.sock.family == socket.AF_INET
         self._utc_offset = self._clock.offset()
+        self._lone, self._idle_since, self._was_lone = [memoryview(bytearray(65536))], 0.0, True
+        self._poll = select.poll()
+        self._poll.register(self.sock, select.POLLIN)
         return contested
 
     def adjust(self, buffer_bytes: int, wants_receivers: bool) -> None:
         super().adjust(buffer_bytes, wants_receivers)
         mmsg.ask_for_receivers(self.sock, wants_receivers)
+
+    def has_waiting(self) -> bool:
+        return bool(self._poll.poll(0))
 
     def read(self) -> Datagrams | None:
         port, utc_offset = (
@@ -56,10 +66,30 @@ class BatchedListener(Listener):
             self._utc_offset = utc_offset
         return batch
 
-    def _on_readable(self) -> bool:
-        if (batch := self.read()) is not None:
+    def _deliver_lone(self, now: float) -> None:
+        try:
+            size, controls, _, peer = self.sock.recvmsg_into(self._lone, _ARRIVAL_BYTES)
+        except OSError:
+            return  # If anything is wrong, the next batch read will say what.
+        seconds, nanoseconds = _ARRIVAL.unpack(controls[0][2])
+        arrival = (seconds - self._utc_offset) + nanoseconds * 1e-9
+        if not now - _LONE_S < arrival < now + _QUIET_S:  # A backlog, or a wall clock that stepped.
+            self._was_lone = False
+            if (utc_offset := self._clock.offset()) != self._utc_offset:
+                self._utc_offset, arrival = utc_offset, now
+        payload, sender = bytes(self._lone[0][:size]), address_from_text(peer[0], peer[1])
+        if not self.deliver_one(payload, sender, arrival):
+            self.deliver(Datagrams.of([payload], arrival, sender))
+
+    def _on_readable(self) -> None:
+        """After a lull one datagram is likely, and a plain read is the cheaper for that."""
+        now = time.monotonic()
+        if now - self._idle_since > _QUIET_S and not self._wants_receivers and self._was_lone:
+            self._deliver_lone(now)
+        elif (batch := self.read()) is not None:
+            self._was_lone = len(batch) <= _MOST_AFTER_A_LULL
             self.deliver(batch)
-        return batch is not None
+        self._idle_since = time.monotonic()
 
     async def start(self) -> None:
         asyncio.get_running_loop().add_reader(self.sock, self._on_readable)
@@ -67,8 +97,9 @@ class BatchedListener(Listener):
     async def close(self) -> None:
         if asyncio.get_running_loop().remove_reader(self.sock):
             for _ in range(_MOST_FINAL_READS):
-                if not self._on_readable():
+                if (batch := self.read()) is None:
                     break
+                self.deliver(batch)
         self.count_drops()
         self.sock.close()
 
@@ -92,6 +123,13 @@ class BatchedSender(Sender):
         super()._release()
 
     def send(self, batch: Datagrams) -> None:
+        if len(batch) > _FEW:
+            self._send_batch(batch)
+        else:
+            for payload in batch.payloads():
+                self.send_one(payload)
+
+    def _send_batch(self, batch: Datagrams) -> None:
         if self._queue:
             self._enqueue(batch)
         elif self.sock is None and not self._reopen():
@@ -99,6 +137,17 @@ class BatchedSender(Sender):
         elif rest := self._write(batch):
             self._enqueue(rest)
             self._watch()
+
+    def send_one(self, payload: bytes) -> None:
+        try:
+            if self.sock is not None and not self._queue:
+                self.sock.send(payload)
+                return
+        except ConnectionRefusedError:
+            self._note_refusal()
+        except OSError:
+            pass  # The general path meets the same error, and deals with it.
+        self._send_batch(Datagrams.of([payload]))
 
     def _watch(self) -> None:
         assert self.sock is not None
@@ -117,20 +166,7 @@ class BatchedSender(Sender):
     def _write(self, batch: Datagrams) -> Datagrams | None:
         """Returns what found the send buffer full."""
         assert self.sock is not None
-        if len(batch) <= _FEW:
-            sent, view = 0, batch.data.data
-            try:
-                for start, length in zip(batch.start.tolist(), batch.length.tolist(), strict=True):
-                    self.sock.send(view[start : start + length])
-                    sent += 1
-                return None
-            except OSError as error:
-                if error.errno == errno.ECONNREFUSED:
-                    self._note_refusal()
-                batch = batch.take(slice(sent, None))
-        return self._write_messages(self.sock.fileno(), batch, self._segmented)
-
-    def _write_messages(self, fd: int, batch: Datagrams, segmented: bool) -> Datagrams | None:
+        fd, segmented = self.sock.fileno(), self._segmented and len(batch) > 1
         messages, at, retried = mmsg.Messages(batch, segmented), 0, False
         while at < len(messages):
             try:
@@ -147,7 +183,7 @@ class BatchedSender(Sender):
                     self._segmented = False
                     detail = f"UDP_SEGMENT is refused towards {self.address}; sending without it"
                     self.ledger.inform("segmentation_off", 1, detail)
-                    return self._write_messages(fd, batch.take(slice(first, None)), False)
+                    return self._write(batch.take(slice(first, None)))
                 elif error.errno == errno.EMSGSIZE:
                     self._lose(1, error)
                     at += 1

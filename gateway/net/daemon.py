@@ -11,7 +11,7 @@ import numpy as np
 
 from gateway.config.settings import Settings
 from gateway.dis.buffers import some
-from gateway.dis.datagrams import Datagrams
+from gateway.dis.datagrams import Datagrams, PackedAddress
 from gateway.engine.core import Engine
 from gateway.engine.ledger import ENDPOINT_COUNTS, Ledger, Notify
 from gateway.engine.outlet import Outgoing
@@ -25,9 +25,10 @@ _RETRY_S = 0.1
 
 
 class Daemon:
-    def __init__(self, settings: Settings, notify: Notify, tap: Tap) -> None:
+    def __init__(self, settings: Settings, notify: Notify) -> None:
         self.engine, self._notify = Engine(settings, notify), notify
-        self._tap, self.transport = tap, ""
+        self.tap: Tap | None = None
+        self.transport = ""
         self.listeners: dict[str, Listener] = {}
         self._senders: dict[str, list[Sender]] = {}
         # Keyed by all that a socket depends on, so that a reload keeps those that still fit.
@@ -101,6 +102,7 @@ class Daemon:
                 self.engine.endpoints[name],
                 partial(self._on_batch, name),
             )
+            listener.deliver_one = partial(self._on_one, name)
             listener.adjust(settings.endpoints[name].receive_buffer, settings.record is not None)
             port = listener.address.port
             senders = (*self._open_senders.values(), *retired)
@@ -108,9 +110,9 @@ class Daemon:
         self._arm()
 
     def _dispatch(self, outgoing: list[Outgoing]) -> None:
-        for name, datagrams, _ in outgoing:
-            for sender in self._senders[name]:
-                sender.send(datagrams)
+        for out in outgoing:
+            for sender in self._senders[out.endpoint]:
+                sender.send(out.datagrams)
 
     def _without_echo(self, name: str, batch: Datagrams) -> Datagrams:
         echo = np.zeros(len(batch), np.bool_)
@@ -119,6 +121,25 @@ class Daemon:
                 echo |= (batch.sender == sender.own_address).all(axis=1)
         self.engine.endpoints[name].counts["own_echoes"] += int(np.count_nonzero(echo))
         return batch.take(~echo) if some(echo) else batch
+
+    def _on_one(self, name: str, payload: bytes, sender: PackedAddress, arrival: float) -> bool:
+        for own in self._echoes[name]:
+            if sender == own.own_address:
+                self.engine.endpoints[name].counts["own_echoes"] += 1
+                return True
+        if self.engine.is_two_way and any(
+            e.has_waiting() for n, e in self.listeners.items() if n != name
+        ):
+            return False
+        lane = self.engine.quiet_lanes.get(name)
+        if lane is None or (outgoing := lane.forward(payload, sender, arrival)) is None:
+            return False
+        for endpoint, datagram in outgoing:
+            for each in self._senders[endpoint]:
+                each.send_one(datagram)
+        if self.tap is not None:
+            self.tap(name, Datagrams.of([payload], arrival, sender))
+        return True
 
     def _on_batch(self, name: str, batch: Datagrams) -> None:
         if not self.engine.is_two_way:
@@ -140,7 +161,8 @@ class Daemon:
                 self._dispatch(self.engine.receive(name, batch, time.monotonic()))
             except Exception as error:
                 self._survive(self.engine.endpoints[name], len(batch), error)
-        self._tap(name, batch)
+        if self.tap is not None:
+            self.tap(name, batch)
 
     def _survive(self, ledger: Ledger, count: int, error: Exception) -> None:
         """A fault of ours that one batch provokes must not end the exercise."""
@@ -176,7 +198,7 @@ class Daemon:
         self._armed_for = -math.inf
         if self._timer is not None:
             self._timer.cancel()
-        self._dispatch(self.engine.flush())
+        self._dispatch(self.engine.flush(time.monotonic()))
         await asyncio.gather(*[sender.close() for sender in self._open_senders.values()])
 
     def status(self) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from gateway.config.endpoint import Endpoint
 from gateway.config.values import Address
-from gateway.dis.datagrams import Datagrams, address_from_text
+from gateway.dis.datagrams import Datagrams, PackedAddress, address_from_text
 from gateway.engine.ledger import Ledger
 from gateway.errors import RunError
 from gateway.logs import log
@@ -37,13 +37,17 @@ class WallClock:
 
 
 class Listener(ABC):
-    """Calls `deliver` with each batch, timed on `time.monotonic()`."""
+    """Calls `deliver` with each batch, timed on `time.monotonic()`.
+
+    A lone datagram is first offered to `deliver_one`, which says whether it has dealt with it.
+    """
 
     def __init__(self, endpoint: Endpoint, ledger: Ledger, clock: WallClock) -> None:
         assert endpoint.listen is not None
         self.ledger, self._clock = ledger, clock
         self._address, self._interface = endpoint.listen, endpoint.interface
         self.deliver: Callable[[Datagrams], object] = lambda batch: None
+        self.deliver_one: Callable[[bytes, PackedAddress, float], bool] = lambda *datagram: False
         self._wants_receivers, self._buffer_bytes = False, 0
         try:
             contested = self._open()
@@ -96,6 +100,9 @@ class Listener(ABC):
         await self.start()
         log.info("%s: interface %s is back", self.ledger.place, self._interface)
 
+    def has_waiting(self) -> bool:
+        return False
+
     def read(self) -> Datagrams | None:
         """Whatever is waiting now, where the transport can tell."""
         return None
@@ -114,7 +121,7 @@ class Sender(ABC):
     def __init__(self, address: Address, endpoint: Endpoint, ledger: Ledger) -> None:
         self.ledger, self.address, self._endpoint = ledger, address, endpoint
         self.sock: socket.socket | None = None
-        self.own_address: tuple[int, int, int] | None = None
+        self.own_address: PackedAddress | None = None
         self._queue: deque[Datagrams] = deque()
         self._queued_bytes = 0
         self._failure = OSError("not open")
@@ -173,6 +180,9 @@ class Sender(ABC):
 
     @abstractmethod
     def send(self, batch: Datagrams) -> None: ...
+
+    def send_one(self, payload: bytes) -> None:
+        self.send(Datagrams.of([payload]))
 
     async def drained(self) -> None:
         while self._queue:

@@ -14,13 +14,15 @@ from gateway.dis.datagrams import IPV4_MAPPED, Datagrams
 
 # The layouts below are those of 64-bit little-endian machines.
 IS_AVAILABLE = sys.platform == "linux" and sys.maxsize > 2**32 and sys.byteorder == "little"
-BATCH = 1024
+BATCH = 4096
+_MOST_IN_A_CALL = 1024
 
 # A struct mmsghdr as eight 64-bit words.
 _NAME, _NAME_LENGTH, _IOV, _IOV_COUNT, _CONTROL, _CONTROL_LENGTH, _FLAGS, _LENGTH = range(8)
-# A little over 64 KiB, so that the heads of the slots fall in different cache sets.
-_SLOT_BYTES = 65536 + 320
-_SO_TIMESTAMPNS, _IP_PKTINFO, _UDP_SEGMENT = 35, 8, 103
+# A datagram's first bytes go to a small dense array, and only the rest to a slot that fits any.
+# Slots are a little over 64 KiB, so that their starts fall in different cache sets.
+_HEAD_BYTES, _SLOT_BYTES = 192, 65536 + 320
+_SO_TIMESTAMPNS, _IP_PKTINFO, _UDP_SEGMENT, _DONT_WAIT = 35, 8, 103, 0x40
 # Older kernels take 64 segments; each must fit the link, and all of them one IP packet.
 _MOST_SEGMENTS, _LARGEST_SEGMENT, _MOST_SEGMENTED_BYTES = 64, 1400, 65000
 
@@ -73,28 +75,40 @@ class BatchReader:
         # A timestamp message of 32 bytes, then perhaps one with the receiving address.
         self._controls = np.zeros((BATCH, 80), np.uint8)
         self._clock = self._controls.view(np.int64)[:, 2:4]
-        self._vectors = np.stack([_row_addresses(self._slots), np.full(BATCH, 65536)], axis=1)
+        self._heads = np.zeros((BATCH, _HEAD_BYTES), np.uint8)
+        self._vectors = np.tile([0, _HEAD_BYTES, 0, 65536 - _HEAD_BYTES], (BATCH, 1))
+        self._vectors[:, 0] = _row_addresses(self._heads)
+        self._vectors[:, 2] = _row_addresses(self._slots) + _HEAD_BYTES
         self._blank = np.zeros((BATCH, 8), np.int64)
         for field, array in ((_NAME, self._names), (_CONTROL, self._controls)):
             self._blank[:, field], self._blank[:, field + 1] = _row_addresses(array), array.shape[1]
-        self._blank[:, _IOV], self._blank[:, _IOV_COUNT] = _row_addresses(self._vectors), 1
+        self._blank[:, _IOV], self._blank[:, _IOV_COUNT] = _row_addresses(self._vectors), 2
         self._headers = self._blank.copy()
         self._headers_at = self._headers.ctypes.data
         self._counting = np.arange(BATCH)
 
+    def _receive(self, fd: int) -> int:
+        total = 0
+        while total < BATCH:
+            at = self._headers_at + 64 * total
+            count = _libc.recvmmsg(fd, at, _MOST_IN_A_CALL, _DONT_WAIT, None)
+            if count < 0 and not total and ctypes.get_errno() not in (errno.EAGAIN, errno.EINTR):
+                raise _last_error()
+            total += max(count, 0)
+            if count < _MOST_IN_A_CALL:
+                break
+        return total
+
     def read(self, fd: int, is_ipv4: bool, port: int | None, utc_offset: float) -> Datagrams | None:
         """With the socket's `port`, also the addresses that the datagrams were sent to."""
-        count = _libc.recvmmsg(fd, self._headers_at, BATCH, socket.MSG_DONTWAIT, None)
-        if count <= 0:
-            if ctypes.get_errno() in (errno.EAGAIN, errno.EINTR):
-                return None
-            raise _last_error()
+        if not (count := self._receive(fd)):
+            return None
         length = self._headers[:count, _LENGTH].copy()
         self._headers[:count] = self._blank[:count]
-        longest = max(length.tolist())
-        if longest <= 256:
-            data, start = self._slots[:count, :longest].flatten(), self._counting[:count] * longest
+        if (longest := int(length.max())) <= _HEAD_BYTES:
+            data, start = self._heads[:count, :longest].flatten(), self._counting[:count] * longest
         else:
+            self._slots[:count, :_HEAD_BYTES] = self._heads[:count]
             data, start = gather_spans(self._memory, self._counting[:count] * _SLOT_BYTES, length)
         seconds, nanoseconds = self._clock[:count].T
         time = (seconds - utc_offset) + nanoseconds * 1e-9
@@ -149,8 +163,8 @@ class Messages:
 
     def send(self, fd: int, first: int) -> int:
         """Sends from message `first` on, and returns how many went."""
-        count = min(len(self) - first, BATCH)
-        sent: int = _libc.sendmmsg(fd, self._headers_at + 64 * first, count, socket.MSG_DONTWAIT)
+        count = min(len(self) - first, _MOST_IN_A_CALL)
+        sent: int = _libc.sendmmsg(fd, self._headers_at + 64 * first, count, _DONT_WAIT)
         if sent < 0:
             raise _last_error()
         return sent

@@ -2,30 +2,28 @@
 
 import asyncio
 import errno
-import functools
 import time
 from typing import Any
 
 import asyncio_dgram
 
-from gateway.dis.datagrams import Datagrams, address_from_text
+from gateway.dis.datagrams import Datagrams, PackedAddress, address_from_text
 from gateway.net import sockets
 from gateway.net.links import Listener, Sender
 
 # asyncio-dgram's own queue has no limit, so it is emptied at once into a batch of at most this.
 BATCH = 256
 _CLOSING_S = 1.0
-_address = functools.lru_cache(maxsize=4096)(address_from_text)
 
 
 class PortableListener(Listener):
     _task: asyncio.Task[None] | None = None
 
     async def start(self) -> None:
-        self._waiting: list[tuple[bytes, float, tuple[int, int, int]]] = []
+        self._waiting: list[tuple[bytes, float, PackedAddress]] = []
         self._heard = 0
         self._stream = await asyncio_dgram.from_socket(self.sock)
-        self._own = _address(*self.sock.getsockname()[:2])
+        self._own = address_from_text(*self.sock.getsockname()[:2])
         self._task = asyncio.create_task(self._receive())
 
     async def _receive(self) -> None:
@@ -36,7 +34,7 @@ class PortableListener(Listener):
                 self.ledger.warn("receive_failed", 1, sockets.describe(error))
                 continue
             self._heard += 1
-            self._waiting.append((payload, time.monotonic(), _address(*sender[:2])))
+            self._waiting.append((payload, time.monotonic(), address_from_text(*sender[:2])))
             if len(self._waiting) == 1:
                 self._flush_when_quiet(-1)
             elif len(self._waiting) == BATCH:
@@ -54,7 +52,9 @@ class PortableListener(Listener):
         if self._waiting:
             payloads, times, senders = zip(*self._waiting, strict=True)
             self._waiting = []
-            self.deliver(Datagrams.of(payloads, times, senders, self._own))
+            is_lone = len(payloads) == 1 and not self._wants_receivers
+            if not (is_lone and self.deliver_one(payloads[0], senders[0], times[0])):
+                self.deliver(Datagrams.of(payloads, times, senders, self._own))
 
     async def close(self) -> None:
         if self._task is None:

@@ -40,9 +40,8 @@ def main():
     )
     parser.add_argument("--plot", type=Path, help="where to write the latency plot")
     options = parser.parse_args()
-    print(
-        f"Python {platform.python_version()}, NumPy {np.__version__}, {len(relays.PROCESSORS)} processors"
-    )
+    versions = f"Python {platform.python_version()}, NumPy {np.__version__}"
+    print(f"{versions}, {len(relays.PROCESSORS)} processors")
     os.sched_setaffinity(0, relays.PROCESSORS[:1])
     with tempfile.TemporaryDirectory() as folder:
         live = Live(Path(folder), options.captures)

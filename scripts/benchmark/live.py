@@ -1,17 +1,23 @@
 """The measurements of the running daemon. Each yields rows of: measure, figure, target, met."""
 
 import contextlib
+import json
 import threading
 import time
-import urllib.request
 
 import numpy as np
 
 from scripts.benchmark import relays
-from scripts.benchmark.load import Load
+from scripts.benchmark.load import WINDOW, Load
 from scripts.benchmark.traffic import Entities, Recorded
+from tests.support.programs import fetch
 
 _SWEEP = (500, 1000, 2000, 5000, 20_000, 50_000, 100_000, 200_000, 300_000, 400_000, 500_000)
+_MONITOR = {"monitor": {"listen": "127.0.0.1:0"}}
+
+
+def _ticks_skipped(relay):
+    return json.loads(fetch(f"{relay.url}/api/status")[1])["routes"]["r"]["ticks_skipped"]
 
 
 class Live:
@@ -30,7 +36,7 @@ class Live:
     def rate_of(self, name):
         if name not in self.rates:
             with self._running(name) as (load, _):
-                self.rates[name] = load.lossless_rate(32 if name == "textbook" else 4096)
+                self.rates[name] = load.lossless_rate(32 if name == "textbook" else WINDOW)
         return self.rates[name]
 
     def rate(self):
@@ -47,31 +53,27 @@ class Live:
                 yield f"Gateway / {name}", f"{ratio:.3g}", f"at least {least}", ratio >= least
 
     def latency(self):
+        """The relays take turns, so that a change in the machine touches all alike."""
         with Load(Entities(10_000)) as load:
             load.aim(load.sink_port, converted=False)
             direct_s = np.median(load.run(1, 500, timed=True).latency_s)
-        quiet = {}
-        for name in self._relays:
-            highest = self.rate_of(name)
-            with self._running(name) as (load, relay):
-                load.run(0.5, window=32 if name == "textbook" else 4096)
+        highest, turns = {name: self.rate_of(name) for name in self._relays}, {}
+        with contextlib.ExitStack() as stack:
+            running = {name: stack.enter_context(self._running(name)) for name in self._relays}
+            for name, (load, relay) in [*running.items()] * 10:
                 before = relays.cpu_s(relay.pid)
-                added_s = np.median(load.run(6, 500, timed=True).latency_s) - direct_s
-                quiet[name] = np.array(
-                    [added_s * 1e6, (relays.cpu_s(relay.pid) - before) / 6 * 100]
+                added_s = np.median(load.run(1, 500, timed=True).latency_s) - direct_s
+                turns.setdefault(name, []).append(
+                    (added_s * 1e6, (relays.cpu_s(relay.pid) - before) * 100)
                 )
-                trials = {
-                    rate: load.run(1.5, rate, timed=True) for rate in _SWEEP if rate < highest
+            for name, (load, _) in running.items():
+                trials = {r: load.run(1.5, r, timed=True) for r in _SWEEP if r < highest[name]}
+                self.curves[name] = {
+                    r: np.percentile(t.latency_s - direct_s, (50, 99)) for r, t in trials.items()
                 }
-            self.curves[name] = {
-                r: np.percentile(t.latency_s - direct_s, (50, 99)) for r, t in trials.items()
-            }
-            yield (
-                f"At 500 PDU/s: {name}",
-                "{:.0f} µs added, {:.1f}% CPU".format(*quiet[name]),
-                "",
-                None,
-            )
+        quiet = {name: np.median(each, axis=0) for name, each in turns.items()}
+        for name, (added_us, percent) in quiet.items():
+            yield f"At 500 PDU/s: {name}", f"{added_us:.0f} µs added, {percent:.1f}% CPU", "", None
         if "textbook" in quiet:
             ratios = quiet["gateway"] / quiet["textbook"]
             yield (
@@ -115,13 +117,12 @@ class Live:
                 "traffic": Entities(count, moving=True),
                 "emit": {"mode": "extrapolate", "rate": 60},
             }
-            with self._running(**options) as (load, relay):
+            with self._running(top=_MONITOR, **options) as (load, relay):
                 load.run(2, count, settle_s=0)
-                before = relays.cpu_s(relay.pid)
+                before = relays.cpu_s(relay.pid), _ticks_skipped(relay)
                 rate = load.run(10, count, settle_s=0).rate
-                share = (relays.cpu_s(relay.pid) - before) / 10
-                status = relay.stop()
-            ticks = f"{status['routes']['r']['ticks_skipped']} of {status['uptime'] * 60:.0f} ticks skipped"
+                share = (relays.cpu_s(relay.pid) - before[0]) / 10
+                ticks = f"{_ticks_skipped(relay) - before[1]} of 600 ticks skipped"
             yield (
                 f"extrapolate, {count:,} entities at 60 Hz",
                 f"{rate:,.0f} PDU/s, {share:.0%} CPU, {ticks}",
@@ -136,7 +137,7 @@ class Live:
         """The generator does not read while it floods, or it could not go fast enough."""
         rate = 2 * self.rate_of("gateway")
         with self._running() as (load, relay):
-            warm = [load.run(1, window=4096), normal := load.run(2, 500, timed=True)]
+            warm = [load.run(1, window=WINDOW), normal := load.run(2, 500, timed=True)]
             sent, memory = 0, []
             for _ in range(12):
                 sent += load.flood(5, rate)
@@ -168,15 +169,14 @@ class Live:
     def monitor(self):
         """Makes the page's requests at the page's pace; a browser would need a third processor."""
         paths = ("page/health", "page/plan", "api/entities?limit=60", "page/entity?id=1:1:1")
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
         def browse(url, closed):
             while not closed.wait(1.0):
                 for path in paths:
-                    opener.open(f"{url}/{path}", timeout=30).read()
+                    assert fetch(f"{url}/{path}")[0] == 200
 
         rates = {False: [], True: []}
-        with self._running(top={"monitor": {"listen": "127.0.0.1:0"}}) as (load, relay):
+        with self._running(top=_MONITOR) as (load, relay):
             for is_open in (False, True) * 4:
                 closed = threading.Event()
                 page = threading.Thread(target=browse, args=(relay.url, closed))

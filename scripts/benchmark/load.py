@@ -13,6 +13,8 @@ from gateway.net import mmsg, sockets
 
 # A relay keeps up if its backlog is gone this soon after the load ends.
 KEEPS_UP_S = 0.05
+# Datagrams in flight that keep a relay busy, and that its receive buffer can hold.
+WINDOW = 8192
 _BURST_S, _MOST_VERIFIED = 0.0002, 50
 _reader = mmsg.BatchReader()
 
@@ -48,7 +50,8 @@ class Load(contextlib.AbstractContextManager):
 
     def __exit__(self, *exception):
         self._sink.close()
-        self._source.close()
+        if self._source:
+            self._source.close()
 
     def _send(self, count):
         messages, at = mmsg.Messages(self.traffic.batch(self._serial, count), segmented=True), 0
@@ -118,10 +121,10 @@ class Load(contextlib.AbstractContextManager):
             pass
         return trial.received + sockets.kernel_drops(self._sink)
 
-    def saturated_rate(self, window=4096, seconds=1.5):
+    def saturated_rate(self, window=WINDOW, seconds=1.5):
         return self.run(seconds, window=window).rate
 
-    def lossless_rate(self, window=4096, seconds=2.0):
+    def lossless_rate(self, window=WINDOW, seconds=2.0):
         """Datagrams a second: steps down by 4% from above saturation until a trial is clean."""
         rate = 1.08 * max(self.saturated_rate(window, 1.0) for _ in range(2))
         for _ in range(25):

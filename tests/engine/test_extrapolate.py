@@ -16,7 +16,7 @@ def positions(sent):
 
 def test_steady_motion_comes_at_the_rate_and_at_a_constant_speed():
     rig = Rig(emit=EMIT)
-    sent = rig.play(straight(np.arange(0, 5, 0.37)))
+    sent = rig.play(straight(np.arange(0, 5, 0.37)), extra=0.1)
     assert_allclose([time for time, _ in sent], np.arange(len(sent)) / 50, atol=1e-9)
     assert_allclose(np.diff(positions(sent)[:, 0]), 3.0, atol=1e-3)
     assert_allclose([s.seconds for _, s in wire.states_in(sent)], [t for t, _ in sent], atol=1e-5)

@@ -1,14 +1,12 @@
 import json
 import socket
-import urllib.error
-import urllib.request
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support import wire
 from tests.support.physics import from_angles, to_angles, world, world_from_ned
-from tests.support.programs import Gateway, Inbox, relay, send, wait_until
+from tests.support.programs import DIRECT, Gateway, Inbox, fetch, relay, send, wait_until
 
 MONITOR = {"listen": "127.0.0.1:0"}
 ANGLES = to_angles(world_from_ned(36.0, -123.0) * from_angles([250, 10, -30], degrees=True))
@@ -17,17 +15,6 @@ TRAFFIC = [
     wire.state(2, world(10.0, 20.0), kind=wire.TANK, force=2, marking=b"<b>\x1b"),
     wire.state((7, 1, 3), world(-5.0, 20.0), marking=b"viper 2", exercise=2),
 ]
-
-
-def fetch(url, **headers):
-    try:
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-            urllib.request.Request(url, headers=headers), timeout=30
-        ) as reply:
-            return reply.status, reply.read().decode(), reply.headers
-    except urllib.error.HTTPError as refusal:
-        with refusal:
-            return refusal.status, refusal.read().decode(), refusal.headers
 
 
 @pytest.fixture(scope="module")
@@ -105,9 +92,7 @@ def test_health_and_metrics(url):
 
 
 def test_the_stream_repeats_the_list(url):
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-        f"{url}/api/stream?q=viper&interval=0.05", timeout=30
-    ) as stream:
+    with DIRECT.open(f"{url}/api/stream?q=viper&interval=0.05", timeout=30) as stream:
         events = [stream.readline() for _ in range(6)][::2]
     assert [json.loads(event.removeprefix(b"data: "))["total"] for event in events] == [2, 2, 2]
 

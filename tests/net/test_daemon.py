@@ -65,6 +65,7 @@ def test_opendis_at_both_ends(tmp_path, transport):
     ours.entityID.entityID, ours.entityOrientation.psi, ours.entityLinearVelocity.x = 42, 90, 10
     ours.entityLocation.x, ours.entityLocation.y = 36, -123
     ours.deadReckoningParameters.deadReckoningAlgorithm = 2
+    ours.pduType = 1  # opendis leaves the type and the length at 0.
     ours.pduStatus = ours.capabilities = ours.entityAppearance = 0
     ours.serialize(DataOutputStream(buffer))
     frame = {"position": "geodetic", "attitude": "ned", "angles": "degrees"}

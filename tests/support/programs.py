@@ -11,6 +11,8 @@ import subprocess
 import sys
 import threading
 import time
+import urllib.error
+import urllib.request
 from pathlib import Path
 
 import pytest
@@ -22,6 +24,7 @@ ROOT = Path(__file__).resolve().parents[2]
 GATEWAY = [sys.executable, "-m", "gateway"]
 # Generous, since these only end a wait that has already failed.
 PATIENCE_S = 30.0
+DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def invoke(*arguments, status=0):
@@ -201,3 +204,13 @@ def relay(to, source=None, **route):
     """The settings of one route, called r, from a free loopback port."""
     endpoints = {"a": {"listen": "127.0.0.1:0", **(source or {})}, "b": {"send": to}}
     return {"endpoints": endpoints, "routes": [{"name": "r", "from": "a", "to": "b", **route}]}
+
+
+def fetch(url, **headers):
+    """The status, body and headers."""
+    try:
+        reply = DIRECT.open(urllib.request.Request(url, headers=headers), timeout=PATIENCE_S)
+    except urllib.error.HTTPError as refusal:
+        reply = refusal
+    with reply:
+        return reply.status, reply.read().decode(errors="replace"), reply.headers

@@ -17,6 +17,8 @@ def settings_of(source=None, destination=None, top=None, **route):
 
 
 class Rig:
+    takes_shortcut = True
+
     def __init__(self, source=None, destination=None, top=None, *, settings=None, **route):
         self.notices, self.sent = [], []
         settings = settings or settings_of(source, destination, top, **route)
@@ -37,6 +39,14 @@ class Rig:
     def send(self, *payloads, at=0.0, sender=SENDER, endpoint="a"):
         """One batch. Returns the datagrams that it gave rise to at once."""
         self.until(at - 1e-9)
+        lane = self.engine.quiet_lanes[endpoint]
+        if (
+            self.takes_shortcut
+            and len(payloads) == 1
+            and (sent := lane.forward(*payloads, sender, at))
+        ):
+            self.sent += [(at, data) for _, data in sent]
+            return [data for _, data in sent]
         outgoing = self.engine.receive(endpoint, Datagrams.of(payloads, at, sender), at)
         return [data for _, data in self.collect(at, outgoing)]
 

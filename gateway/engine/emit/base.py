@@ -111,6 +111,9 @@ class Emitter(Columns):
         if self._estimator:
             self._estimator.reset(slots)
 
+    def next_round(self) -> float:
+        return self.deadline
+
     def tick(self, now: float) -> Pdus | None:
         return None
 

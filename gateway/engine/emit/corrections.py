@@ -52,13 +52,11 @@ def bridge(
     )
 
 
-def bridged(
-    xp: Ops, motion: Sequence[Real], cubics: Sequence[Real], span: Real, dt: Real
+def _displaced(
+    xp: Ops, m: Motion, shift: Sequence[Vec], twist: Vec, twisting: Vec
 ) -> tuple[Real, ...]:
-    c = _triples(cubics)
-    shift, twist = hermite(c[0], c[1], c[2], span, dt), hermite(c[3], c[4], c[5], span, dt)
-    m, turn = Motion.of(motion), quaternion.from_rotation_vector(xp, twist[0])
-    twisting = body_rate_from_rotation_vector_rate(xp, twist[0], twist[1])
+    """`shift` is a value with its two rates; `twisting` is the body rate that `twist` adds."""
+    turn = quaternion.from_rotation_vector(xp, twist)
     return Motion(
         vector.add(m.position, shift[0]),
         quaternion.multiply(m.world_from_body, turn),
@@ -67,3 +65,21 @@ def bridged(
         vector.add(quaternion.rotate_back(turn, m.spin), twisting),
         m.turn,
     ).flat()
+
+
+def bridged(
+    xp: Ops, motion: Sequence[Real], cubics: Sequence[Real], span: Real, dt: Real
+) -> tuple[Real, ...]:
+    c = _triples(cubics)
+    twist, twist_rate, _ = hermite(c[3], c[4], c[5], span, dt)
+    twisting = body_rate_from_rotation_vector_rate(xp, twist, twist_rate)
+    return _displaced(xp, Motion.of(motion), hermite(c[0], c[1], c[2], span, dt), twist, twisting)
+
+
+def bridged_straight(
+    xp: Ops, motion: Sequence[Real], cubics: Sequence[Real], span: Real, dt: Real
+) -> tuple[Real, ...]:
+    """`bridged` at half the cost, where both cubics are straight lines."""
+    velocity, _, _, spin, _, _ = _triples(cubics)
+    shift = vector.scale(velocity, dt), velocity, _ZERO
+    return _displaced(xp, Motion.of(motion), shift, vector.scale(spin, dt), spin)

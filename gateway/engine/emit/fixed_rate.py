@@ -52,18 +52,24 @@ class FixedRate(Emitter):
         self._slices.extend(np.array_split(slots, count) if count > 1 else [slots] * count)
         self._spacing_s = self._period_s / max(count, 1)
 
+    def next_round(self) -> float:
+        return self._origin + (self._tick + 1) * self._period_s
+
+    def _slice_due(self) -> float:
+        return self.next_round() - len(self._slices) * self._spacing_s
+
     def tick(self, now: float) -> Pdus | None:
         if not self._slices:
             self._begin_tick(now)
         if not self._slices:
             self.deadline = math.inf
             return None
-        states = self._timeline.shown_at(self._slices.popleft(), now)
-        next_tick = self._origin + (self._tick + 1) * self._period_s
-        on_time = next_tick - len(self._slices) * self._spacing_s
-        # After a stall, catch up at no more than twice the usual pace.
-        self.deadline = max(on_time, now + 0.5 * self._spacing_s)
-        return states
+        slots = self._slices.popleft()
+        # After a stall, catch up with double slices at half the spacing, and no faster.
+        if self._slices and self._slice_due() <= now:
+            slots = np.concatenate([slots, self._slices.popleft()])
+        self.deadline = max(self._slice_due(), now + 0.5 * self._spacing_s)
+        return self._timeline.shown_at(slots, now)
 
     def expire(self, slots: Ints, now: float) -> Pdus | None:
         self.reserve(self._table.slots.issued)

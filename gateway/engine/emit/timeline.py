@@ -64,8 +64,9 @@ class Timeline(Columns):
         super().__init__()
         self._ledger, self._teleport_m = ledger, emit.teleport
         self._delay_s = emit.delay_s
-        self._smoothing_s = emit.smoothing if emit.mode in ("extrapolate", "interpolate") else 0.0
+        self._smoothing_s = emit.smoothing if emit.has_fixed_rate else 0.0
         self._knots = Knots(bodies if emit.mode != "forward" else (), joins=self._delay_s > 0)
+        self._reached = -np.inf
         self._current = self.column("_current", -1, dtype=np.int64)
         self._newest = self.column("_newest", -1, dtype=np.int64)
         self._jump = self.column("_jump", 0.0, corrections.BRIDGE_ROWS if self._smoothing_s else 0)
@@ -160,6 +161,8 @@ class Timeline(Columns):
         knots = self._knots
         if not self._delay_s:
             return self.is_alive(slots)
+        # Reports that waited for a tick come with an earlier time than that tick's.
+        now = self._reached = max(self._reached, now)
         moving = slots
         while len(moving := moving[knots.due[knots.next[self._current[moving]]] <= now]):
             knots.pool.give_back(self._current[moving])
@@ -174,10 +177,12 @@ class Timeline(Columns):
         left = self._faded_at[slots] - now
         if some(fading := (left > 0) & ~self._knots.frozen[current]):
             rows = slice(None) if every(fading) else fading
-            jump, span = self._jump[:, slots[rows]], np.full(len(slots), -self._smoothing_s)
-            motion[:, rows] = compute(
-                corrections.bridged, motion[:, rows], jump, span[rows], -left[rows]
+            jump, span = (
+                self._jump.take(slots[rows], axis=1),
+                np.full(len(slots), -self._smoothing_s),
             )
+            fade = corrections.bridged if self._delay_s else corrections.bridged_straight
+            motion[:, rows] = compute(fade, motion[:, rows], jump, span[rows], -left[rows])
         return motion, dt, fading
 
     def shown_at(self, slots: Ints, now: float) -> Pdus:
