@@ -110,7 +110,7 @@ def integrate(
     steps = abs(duration) / float(checked_positive(step_s, "step_s"))
     if steps > _MOST_STEPS:
         raise ValueError(f"step_s is too small: that would be more than {_MOST_STEPS:,} steps")
-    inverse = np.linalg.inv(inertia_tensor(body.inertia))
+    inverse = np.asarray(np.linalg.inv(inertia_tensor(body.inertia)), np.float64)
     wxyz = state.space_from_body.as_quaternion(scalar="first")
     parts = state.position, wxyz, state.linear_momentum, state.angular_momentum
     shape = common_shape(np.shape(body.mass), inverse.shape[:-2], *[p.shape[:-1] for p in parts])

@@ -6,7 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from gateway.capture import packets, pcap
-from gateway.dis.buffers import Array, Bytes, Ints, copy_spans, some, starts_of, where, window
+from gateway.dis.buffers import (
+    Array,
+    Bytes,
+    Ints,
+    any_along,
+    copy_spans,
+    some,
+    starts_of,
+    where,
+    window,
+)
 from gateway.dis.datagrams import IPV4_MAPPED, Datagrams, address_from_text
 
 # For addresses that a format did not record. Wireshark knows DIS by this port.
@@ -50,7 +60,7 @@ def _records(batch: Datagrams, head_words: int, is_block: bool) -> tuple[Bytes, 
     """A buffer with room for each record's head; and each record's start, size and frame length."""
     receiver = batch.sender * 0 if batch.receiver is None else batch.receiver
     sender, receiver = (
-        np.where(a.any(axis=1)[:, None], a, _STAND_IN) for a in (batch.sender, receiver)
+        np.where(any_along(a, 1)[:, None], a, _STAND_IN) for a in (batch.sender, receiver)
     )
     is_ipv4 = batch.length <= _LARGEST_IPV4_PAYLOAD
     for address in (sender, receiver):

@@ -13,7 +13,7 @@ import numpy as np
 from gateway.capture.cursor import Cursor
 from gateway.config.endpoint import Endpoint
 from gateway.dis import layout, parts, timestamps
-from gateway.dis.buffers import F32, Floats, Ints, read_vectors, where, write_vectors
+from gateway.dis.buffers import F32, Floats, Ints, any_along, read_vectors, where, write_vectors
 from gateway.dis.bundles import pack_as_received
 from gateway.dis.datagrams import Datagrams
 from gateway.dis.pdu_types import IS_REPORT
@@ -126,7 +126,7 @@ class Playback(Columns):
     def _states_at(self, slots: Ints, position: float, now: float) -> Pdus:
         states, dt = self._observer.table.store.copy_of(slots, now), position - self._valid[slots]
         motion = reckon(read_motion(states), dt)
-        write_motion(states, motion, motion[SPIN].any(axis=0))
+        write_motion(states, motion, any_along(motion[SPIN], 0))
         parts.advance_parts(states, dt * ~is_frozen(states))
         states.set_stamps(timestamps.advanced(states.stamps(), dt))
         states.uncouple()

@@ -110,8 +110,10 @@ def read_document(path: Path) -> Document:
     if len(raw) > MOST_BYTES:
         raise InputError(f"{path}: larger than 1 MiB, so not a configuration")
     text = raw.decode(encoding_of(raw), errors="replace")
-    for number, line in enumerate(text.splitlines(), 1):
-        # A legacy code page does no harm in a comment; anywhere else it would be a guess.
-        if "\ufffd" in line.split("#")[0]:
+    for number, line in enumerate(text.split("\n"), 1):
+        # Neither does harm in a comment. Anywhere else, reading on would be a guess.
+        if "\ufffd" in (setting := line.split("#")[0]):
             raise InputError(f"{path}:{number}: not UTF-8 or UTF-16 text; save the file as UTF-8")
+        if "\xa0" in setting:
+            raise InputError(f"{path}:{number}: holds a no-break space; retype it as a plain one")
     return parse_document(text, str(path))

@@ -103,3 +103,8 @@ def some(mask: Array) -> bool:
 
 def every(mask: Array) -> bool:
     return bool(np.count_nonzero(mask) == mask.size)
+
+
+def any_along(array: Array, axis: int | tuple[int, ...]) -> Mask:
+    """`array.any(axis)`, for where the type checker must know that it gives an array."""
+    return np.asarray(array.any(axis))

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gateway.dis.buffers import Floats, Ints, Mask, some
+from gateway.config.endpoint import STANDARD, Convention
+from gateway.dis.buffers import Floats, Ints, Mask, any_along, some
 from gateway.dis.identifiers import ROTORCRAFT
 from gateway.dis.reckoning import IN_BODY_AXES, MOVES, ROTATES
 from gateway.doctor.findings import figure
@@ -22,6 +23,8 @@ _LAND, _AIR, _SURFACE, _SUBSURFACE, _SPACE = 1, 2, 3, 4, 5
 _MOVING_M_S, _GRAVITY_M_S2 = 0.5, 9.8
 # Each mixture is of (share, spread in degrees); the rest of it is any direction at all.
 _ON_THE_GROUND = ((0.4, 1.0), (0.45, 6.0), (0.12, 20.0))
+# Local NED and ENU are mirror images but for the Earth's curve, which only this can see.
+_DEAD_LEVEL = ((0.01, 0.001),)
 _IN_THE_AIR = ((0.45, 4.0), (0.3, 12.0), (0.2, 35.0))
 _NOSE_FORWARD, _NOSE_BACKWARD = ((0.55, 3.0), (0.25, 12.0)), ((0.05, 5.0),)
 _ROTOR_FORWARD = ((0.4, 15.0),)
@@ -109,10 +112,15 @@ def spin_fit(reports: SenderReports, pairs: Pairs) -> float:
 class Track:
     """What positions alone say about where each report's nose and wheels should point."""
 
-    def __init__(self, reports: SenderReports, pairs: Pairs) -> None:
+    def __init__(self, reports: SenderReports, pairs: Pairs, frame: Convention = STANDARD) -> None:
         count, chord = len(reports), reports.chords(pairs)
         lat, lon, _ = geodetic_from_geocentric(reports.vectors("position"))
         self._down = LocalTangent(lat, lon, axes="ned").world_from_axes().rotate((0, 0, 1))
+        # A simulator with positions of its own may hold its vehicles level on a flat Earth too.
+        self._dead_levels = [self._down] if frame.position != "geocentric" else []
+        if frame.position in ("ned", "enu") and frame.origin and not frame.tangent_at_entity:
+            flat = LocalTangent(frame.origin.lat, frame.origin.lon, axes="ned").world_from_axes()
+            self._dead_levels.append(flat.rotate((0, 0, 1)))
         leaving, arriving, gap = np.zeros((count, 3)), np.zeros((count, 3)), np.zeros((2, count, 1))
         leaving[pairs.first], arriving[pairs.second] = chord, chord
         gap[0, pairs.first, 0], gap[1, pairs.second, 0] = pairs.gap, pairs.gap
@@ -145,10 +153,12 @@ class Track:
             belly = attitude.rotate((0, 0, 1))
             level, banked = (belly * self._down).sum(axis=1), (belly * self._felt_down).sum(axis=1)
             aloft = 0.8 * _density(_IN_THE_AIR, banked) + 0.2 * _density(_IN_THE_AIR, level)
+            exact = [_density(_DEAD_LEVEL, (belly * d).sum(axis=1)) for d in self._dead_levels]
+            grounded = _density(_ON_THE_GROUND, level) + np.max([0 * level, *exact], axis=0)
             density = np.where(
                 self._flies,
                 aloft + _leftover(_IN_THE_AIR),
-                _density(_ON_THE_GROUND, level) + _leftover(_ON_THE_GROUND),
+                grounded + _leftover(_ON_THE_GROUND),
             )
             score += _total(reports.key[rows], np.log(density[rows]), self._variety(rows))
             figures["tilt_deg"] = _median_angle(level[rows])
@@ -170,4 +180,4 @@ class Track:
         return Fit(score, figures)
 
     def _variety(self, rows: Mask) -> Floats:
-        return np.where(self._course.any(axis=1)[:, None], self._course, self._down)[rows]
+        return np.where(any_along(self._course, 1)[:, None], self._course, self._down)[rows]

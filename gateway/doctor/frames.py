@@ -127,12 +127,13 @@ def _candidates(reports: SenderReports, origin: Place | None) -> list[_Candidate
     for position in _positions(reports):
         place = origin or (_ANYWHERE if position in ("ned", "enu") else None)
         for tangent_at in ("entity", "origin") if place else ("entity",):
-            base = {"position": position, "origin": place, "tangent_at": tangent_at}
+            base: dict[str, Any] = {"position": position, "origin": place, "tangent_at": tangent_at}
 
             read = functools.partial(_read, reports, **base)
 
             placed = read()
-            standing, track = position_fit(placed, pairs), Track(placed, pairs)
+            standing = position_fit(placed, pairs)
+            track = Track(placed, pairs, Frame(**base).convention())
             velocities = {axes: velocity_fit(read(vectors=axes), pairs) for axes in _AXES}
             spins = {unit: spin_fit(read(angles=unit), pairs) for unit in _UNITS}
             for axes, body, angles in itertools.product(_AXES, ("frd", "flu"), _UNITS):

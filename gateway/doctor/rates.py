@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gateway.dis.buffers import Floats, Mask, some
+from gateway.dis.buffers import Floats, Mask, any_along, some
 from gateway.dis.local import heading_pitch_roll
 from gateway.dis.reckoning import (
     ACCELERATES,
@@ -43,7 +43,7 @@ def absent_rates(reports: SenderReports) -> list[Finding]:
     turn_rate = length_of(reports.turn_rates(pairs))
 
     def is_zero(name: str) -> Mask:
-        zero: Mask = ~reports.vectors(name).any(axis=1)
+        zero: Mask = ~any_along(reports.vectors(name), 1)
         return zero[pairs.first] & zero[pairs.second]
 
     def report(code: str, summary: str, rows: Mask, name: str, values: Floats, fault: bool) -> None:

@@ -13,6 +13,7 @@ from gateway.dis.pdus import Pdus
 from gateway.dis.reckoning import is_deactivated, is_frozen
 from gateway.engine.clocks import elapsed
 from gateway.engine.conventions import Converter
+from gateway.engine.geometry import LARGEST
 from gateway.engine.ledger import Ledger
 from orientation import Rotation
 
@@ -73,7 +74,7 @@ class SenderReports:
     def vectors(self, name: str) -> Floats:
         """(n, 3), with garbage as zero."""
         values = self.states[name].astype(np.float64)
-        return np.where(abs(values) < 1e30, values, 0.0)
+        return np.where(abs(values) < LARGEST, values, 0.0)
 
     def type_field(self, shift: int) -> Ints:
         field: Ints = self.states["type"].astype(np.int64) >> shift & 0xFF

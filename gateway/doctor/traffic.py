@@ -4,11 +4,12 @@ from collections import Counter
 
 import numpy as np
 
-from gateway.dis.buffers import some, where
+from gateway.dis.buffers import any_along, some, where
 from gateway.dis.datagrams import host_of
 from gateway.doctor.findings import Finding, Severity
 from gateway.doctor.reports import SenderReports
 from gateway.doctor.sample import Sample
+from gateway.engine.geometry import LARGEST
 
 _WIRE = {
     "length_repaired": (
@@ -92,14 +93,12 @@ def shared_ids(reports: SenderReports) -> list[Finding]:
 def unplaced(reports: SenderReports) -> tuple[list[Finding], SenderReports]:
     """Also returns the reports that hold numbers."""
     states, findings = reports.states, []
-    finite = (abs(states["position"]) < 1e30).all(axis=1) & (abs(states["orientation"]) < 1e30).all(
-        axis=1
-    )
+    finite = ~any_along(~(abs(np.hstack([states["position"], states["orientation"]])) < LARGEST), 1)
     if some(~finite):
         evidence = {"entities": reports.names(~finite), "reports": int((~finite).sum())}
         summary = "Positions or angles are not finite numbers."
         findings.append(Finding("non_finite", "fault", summary, evidence, "Routes drop these."))
-    if some(nowhere := ~states["position"].any(axis=1)):
+    if some(nowhere := ~any_along(states["position"], 1)):
         evidence = {"entities": reports.names(nowhere), "reports": int(nowhere.sum())}
         summary = "Positions of (0, 0, 0) are the centre of the Earth, unless the frame is local."
         findings.append(Finding("zero_position", "advice", summary, evidence))

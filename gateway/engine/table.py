@@ -11,6 +11,16 @@ from gateway.engine.storage import Columns, PduStore, RowPool
 _AFTER_EVERY_KEY = np.iinfo(np.int64).max
 
 
+class _Earlier(Columns):
+    """What only the monitor needs. It takes no memory without one."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.angles_received = self.column("angles_received", np.zeros((), "V12"))
+        self.state = self.column("state", np.zeros((), f"V{layout.STATE_BYTES}"))
+        self.seen = self.column("seen", np.inf)
+
+
 class EntityTable(Columns):
     """An entity that ends keeps its slot a little longer, so that late reports can be known."""
 
@@ -20,10 +30,7 @@ class EntityTable(Columns):
         self.live = self.column("live", False)
         self.held = self.column("held", False)
         self.seen = self.column("seen", np.inf)
-        # Only kept for the monitor.
-        self.angles_received = self.column("angles_received", np.zeros((), "V12"))
-        self.previous = self.column("previous", np.zeros((), f"V{layout.STATE_BYTES}"))
-        self.previous_seen = self.column("previous_seen", np.inf)
+        self.earlier = _Earlier()
         self.store = PduStore()
         self.slots = RowPool()
         self._sorted_keys, self._sorted_slots = ints([_AFTER_EVERY_KEY]), ints([-1])
@@ -102,9 +109,10 @@ class EntityTable(Columns):
 
     def remember_for_monitor(self, slots: Ints, angles: Array) -> None:
         """Call before `update`."""
-        self.angles_received[slots] = angles
-        self.previous[slots] = self.states(slots).view(self.previous.dtype)
-        self.previous_seen[slots] = self.seen[slots]
+        self.earlier.reserve(self.slots.issued)
+        self.earlier.angles_received[slots] = angles
+        self.earlier.state[slots] = self.states(slots).view(self.earlier.state.dtype)
+        self.earlier.seen[slots] = self.seen[slots]
 
     def update(self, slots: Ints, states: Pdus) -> None:
         self.store.put(slots, states)

@@ -22,13 +22,13 @@ def _angles(place: str, values: Array, convention: Convention) -> dict[str, Any]
 
 def _last_error(table: EntityTable, slots: Ints) -> dict[str, float] | None:
     """How far the report before the last, dead-reckoned, was from the last."""
-    if not np.isfinite(table.previous_seen[slots[0]]):
+    if not np.isfinite(table.earlier.seen[slots[0]]):
         return None
-    before = Pdus.of_states(table.previous[slots].view(layout.STATE), 0.0)
+    before = Pdus.of_states(table.earlier.state[slots].view(layout.STATE), 0.0)
     last = table.store.view(slots)
-    gap = elapsed(table.previous_seen[slots], before.stamps(), table.seen[slots], last.stamps())
+    gap = elapsed(table.earlier.seen[slots], before.stamps(), table.seen[slots], last.stamps())
     if not gap[0]:  # Stamps that never change.
-        gap = table.seen[slots] - table.previous_seen[slots]
+        gap = table.seen[slots] - table.earlier.seen[slots]
     metres, radians = np.nan_to_num(
         separation(reckon(read_motion(before), gap), read_motion(last))
     )[:, 0]
@@ -40,6 +40,8 @@ def entity_detail(engine: Engine, endpoint: str, key: int, now: float) -> dict[s
     source = engine.sources.get(endpoint)
     if source is None or not source.table.live[slots := source.table.find(ints([key]))][0]:
         return None
+    # The monitor may be newer than the entity.
+    source.table.earlier.reserve(source.table.slots.issued)
     application = key >> 16 & 0xFFFFFFFF
     convention = source.endpoint.convention(
         application if application in source.endpoint.senders else None
@@ -52,5 +54,7 @@ def entity_detail(engine: Engine, endpoint: str, key: int, now: float) -> dict[s
         if active.source is source
         for name, state in active.last_sent(int(slots[0]), now).items()
     ]
-    received = _angles(endpoint, source.table.angles_received[slots].view(">f4"), convention)
+    received = _angles(
+        endpoint, source.table.earlier.angles_received[slots].view(">f4"), convention
+    )
     return {"received": received, "sent": sent, "error": _last_error(source.table, slots)}

@@ -42,7 +42,8 @@ class BatchedListener(Listener):
 
     def adjust(self, buffer_bytes: int, wants_receivers: bool) -> None:
         super().adjust(buffer_bytes, wants_receivers)
-        mmsg.ask_for_receivers(self.sock, wants_receivers)
+        if self.is_open:
+            mmsg.ask_for_receivers(self.sock, wants_receivers)
 
     def has_waiting(self) -> bool:
         return bool(self._poll.poll(0))
@@ -88,14 +89,14 @@ class BatchedListener(Listener):
             self._deliver_lone(now)
         elif (batch := self.read()) is not None:
             self._was_lone = len(batch) <= _MOST_AFTER_A_LULL
-            self.deliver(batch)
+            self._offer(batch)
         self._idle_since = time.monotonic()
 
     async def start(self) -> None:
         asyncio.get_running_loop().add_reader(self.sock, self._on_readable)
 
     async def close(self) -> None:
-        if asyncio.get_running_loop().remove_reader(self.sock):
+        if self.is_open and asyncio.get_running_loop().remove_reader(self.sock):
             for _ in range(_MOST_FINAL_READS):
                 if (batch := self.read()) is None:
                     break

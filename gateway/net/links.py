@@ -19,6 +19,8 @@ from gateway.net.interfaces import find_interface
 
 MOST_QUEUED_BYTES = 16 << 20
 _REOPEN_S = 0.5
+# Up to this many datagrams are quicker one at a time than as a batch.
+_FEW = 8
 # What the index of a queued batch costs beside its bytes.
 _OVERHEAD_BYTES = 512
 
@@ -39,7 +41,7 @@ class WallClock:
 class Listener(ABC):
     """Calls `deliver` with each batch, timed on `time.monotonic()`.
 
-    A lone datagram is first offered to `deliver_one`, which says whether it has dealt with it.
+    A few datagrams are first offered to `deliver_one`, which says whether it has dealt with each.
     """
 
     def __init__(self, endpoint: Endpoint, ledger: Ledger, clock: WallClock) -> None:
@@ -68,13 +70,20 @@ class Listener(ABC):
 
     def adjust(self, buffer_bytes: int, wants_receivers: bool) -> None:
         self._wants_receivers = wants_receivers
-        if buffer_bytes != self._buffer_bytes:
+        if self.is_open and buffer_bytes != self._buffer_bytes:
             self._buffer_bytes = buffer_bytes
             if (granted := sockets.set_receive_buffer(self.sock, buffer_bytes)) < buffer_bytes:
                 message = "%s: got a receive buffer of %s bytes, not %s; raise net.core.rmem_max"
                 log.warning(message, self.ledger.place, f"{granted:,}", f"{buffer_bytes:,}")
 
+    @property
+    def is_open(self) -> bool:
+        """Not so between two tries at an interface that has come back."""
+        return self.sock.fileno() >= 0
+
     def count_drops(self) -> None:
+        if not self.is_open:
+            return
         drops = sockets.kernel_drops(self.sock)
         if new := (drops - self._drops) % 2**32:
             detail = "datagrams came faster than they were read, and overflowed the receive buffer"
@@ -84,21 +93,31 @@ class Listener(ABC):
     async def tend(self) -> None:
         """Once a second: counts drops, and follows an interface that was removed and came back."""
         self.count_drops()
-        if self._interface is None:
-            return
         try:
-            if find_interface(self._interface).number == self._number:
+            if self._interface is None or find_interface(self._interface).number == self._number:
                 return
-            sockets.open_listener(self._address, self._interface)[0].close()
+            await self.close()
+            self._open()
         except OSError as error:
+            self._number = -1
             self.ledger.warn("interface_gone", 1, sockets.describe(error))
             return
-        await self.close()
-        self._open()
         size, self._buffer_bytes = self._buffer_bytes, 0
         self.adjust(size, self._wants_receivers)
         await self.start()
         log.info("%s: interface %s is back", self.ledger.place, self._interface)
+
+    def _offer(self, batch: Datagrams) -> None:
+        taken = 0
+        if len(batch) <= _FEW and not self._wants_receivers:
+            for payload, sender, arrival in zip(
+                batch.payloads(), batch.sender.tolist(), batch.time.tolist(), strict=True
+            ):
+                if not self.deliver_one(payload, tuple(sender), arrival):
+                    break
+                taken += 1
+        if taken < len(batch):
+            self.deliver(batch.take(slice(taken, None)) if taken else batch)
 
     def has_waiting(self) -> bool:
         return False

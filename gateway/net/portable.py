@@ -52,9 +52,7 @@ class PortableListener(Listener):
         if self._waiting:
             payloads, times, senders = zip(*self._waiting, strict=True)
             self._waiting = []
-            is_lone = len(payloads) == 1 and not self._wants_receivers
-            if not (is_lone and self.deliver_one(payloads[0], senders[0], times[0])):
-                self.deliver(Datagrams.of(payloads, times, senders, self._own))
+            self._offer(Datagrams.of(payloads, times, senders, self._own))
 
     async def close(self) -> None:
         if self._task is None:

@@ -20,6 +20,9 @@ SAME = {
     "tabs and title rows": "Flight 12, exported\n\n" + CLEAN.replace(",", "\t") + "\n\t\t\n",
     "names, order and units": "Bank (deg),Pitch,roll_rate,HDG,alt_ft,Lng,Lat [°],time_ms\n"
     "-20,1.5,7,90,1000,-123.5,36.125,1700000000500\n-21,1.5,7,91,2000,-123.499,36.125,1700000001500\n",
+    "a row of units": CLEAN.replace("roll\n", "roll\nhh:mm:ss,deg,deg,ft,°,,deg\n")
+    .replace("304.8", "1000")
+    .replace("609.6", "2000"),
     "iso times": CLEAN.replace("1700000000.5", "2023-11-14T22:13:20.5Z").replace(
         "1700000001.5", "2023-11-15 00:13:21.5+02:00"
     ),
@@ -68,6 +71,7 @@ def test_untidy_files_give_what_a_clean_one_does(tmp_path, name, encoding):
         ("609.6", "", "row 3: column 'height': is empty"),
         ("36.125,-123.5", "-123.5,36.125", "row 2: column 'latitude': '-123.5' is out of range"),
         ("roll\n", "roll,alt\n", "row 1: columns 'height' and 'alt' could both be the height"),
+        ("roll\n", "roll\ns,deg,deg,yd,deg,deg,deg\n", "no column for height"),
         ("height", "alt_agl", "row 1: no column for height"),
         ("heading", "heading_magnetic", "row 1: no column for heading"),
     ],

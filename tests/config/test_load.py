@@ -42,6 +42,15 @@ def test_files_saved_on_windows(tmp_path, encoding):
     assert load_settings(tmp_path / "c.yaml") == parse_settings(text())
 
 
+@pytest.mark.parametrize(
+    ("content", "cause"), [(b"ttl:\xc2\xa01", "no-break space"), (b"interface: \xe9", "not UTF-8")]
+)
+def test_invisible_mistakes_are_named(tmp_path, content, cause):
+    (tmp_path / "c.yaml").write_bytes(text("@").encode().replace(b"@", content))
+    with pytest.raises(InputError, match=f"c.yaml:4: .*{cause}"):
+        load_settings(tmp_path / "c.yaml")
+
+
 def test_anchors_and_merges():
     merged = "endpoints: {a: &x {frame: {attitude: ned}}, b: {<<: *x}}\nroutes: {from: a, to: b}"
     assert parse_settings(merged).endpoints["b"].frame.attitude == "ned"

@@ -12,7 +12,7 @@ GENERATED = list(mistakes.generated())
 
 
 def expected(mistake, on_the_ground):
-    """On flat ground, local NED and ENU are mirror images, and no physics tells them apart."""
+    """For a vehicle on a slope, local NED and ENU are mirror images that fit equally well."""
     is_mirrored = on_the_ground and mistake.get("position") == mistake.get("attitude") is not None
     return "named" if is_mirrored else "restored"
 
@@ -24,7 +24,7 @@ def test_each_mistake_in_a_recording_is_named_and_mended(name):
     assert not codes(diagnosis) & set(FRAME_CODES)
     assert mended(diagnosis, timed) == [payload for _, payload in timed]
     found = [outcome(timed, mistake) for mistake in MISTAKES]
-    assert found == [expected(mistake, name.startswith("vehicle")) for mistake in MISTAKES]
+    assert found == ["restored"] * len(MISTAKES)
 
 
 @pytest.mark.parametrize("number", range(len(MISTAKES)))
@@ -63,6 +63,25 @@ def test_without_the_origin_it_names_the_frame_and_converts_nothing():
         {"position": "ned", "attitude": "ned", "angles": "degrees", "origin": origin}
     ]
     assert mended(diagnosis, timed) == [payload for _, payload in timed]
+
+
+def test_a_flat_earth_simulators_level_vehicles_do_not_move_its_horizon():
+    frame = {
+        "position": "ned",
+        "attitude": "ned",
+        "origin": {"lat": 36.0, "lon": -123.0, "height": 0},
+    }
+    driving = [
+        (
+            t,
+            wire.state(
+                2, (9 * t + 3000, 0, 0), velocity=(9, 0, 0), kind=wire.TANK, stamp=wire.stamp_of(t)
+            ),
+        )
+        for t in TIMES
+    ]
+    timed = sorted(driving + in_frame(frame, Weave().reports(TIMES)))
+    assert diagnose(timed, frame["origin"])["senders"][0]["frame"] == frame
 
 
 def test_senders_that_share_a_port_are_judged_apart():

@@ -41,8 +41,14 @@ def outcome(settings, script, few):
             )
         rig.until(time + 0.5)
     table = rig.engine.sources["a"].table
+    table.earlier.reserve(table.slots.issued)
     live = np.flatnonzero(table.live)
-    columns = table.key[live], table.seen[live], table.angles_received[live], table.states(live)
+    columns = (
+        table.key[live],
+        table.seen[live],
+        table.earlier.angles_received[live],
+        table.states(live),
+    )
     return rig.sent, rig.engine.snapshot(), [column.tobytes() for column in columns]
 
 

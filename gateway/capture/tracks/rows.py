@@ -9,7 +9,7 @@ from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from gateway.capture.stream import Stream
-from gateway.capture.tracks.columns import fields_in
+from gateway.capture.tracks.columns import REQUIRED, fields_in
 from gateway.text import encoding_of
 
 CSV, JSON_LINES = "CSV track", "JSON Lines track"
@@ -64,6 +64,12 @@ def _lines(stream: Stream) -> Iterator[str]:
     return (line.replace("\x1a", "").lstrip("\ufeff") for line in lines)
 
 
+def _with_unit(title: str, unit: str) -> str:
+    """From a row of units under the titles. A time's "unit" is often its format, and is left."""
+    is_known = bool(fields_in([f"{title} {unit}"])) or "time" not in fields_in([title])
+    return f"{title} {unit}" if is_known and fields_in([title]) <= set(REQUIRED) else title
+
+
 def _csv_rows(stream: Stream) -> Iterator[Row]:
     lines = _lines(stream)
     first = list(islice(lines, _LATEST_HEADER))
@@ -80,12 +86,16 @@ def _csv_rows(stream: Stream) -> Iterator[Row]:
         titles = tuple(next(reader))
         width = max(index for index, title in enumerate(titles) if title.strip()) + 1
         yield Row(at + 1, titles, [], delimiter)
+        is_first = True
         for cells in reader:
             number, text = at + reader.line_num, "".join(cells).strip()
             is_remark = text.startswith("#") and sum(map(bool, cells)) < 7
             if not text or is_remark or tuple(cells) == titles:
                 continue
-            if len(cells) < width and not last_line.endswith("\n"):
+            is_units, is_first = is_first and not re.search("[0-9]", text), False
+            if is_units:
+                titles = tuple(map(_with_unit, titles, cells + [""] * len(titles)))
+            elif len(cells) < width and not last_line.endswith("\n"):
                 stream.warn(f"cut short in row {number}; all before that was read")
             elif "".join(cells[len(titles) :]).strip():
                 message = f"has {len(cells)} cells under {len(titles)} titles"

@@ -98,7 +98,9 @@ def load_track(stream: Stream, track: str) -> Track:
             warn_once("heights above sea level are taken as above the ellipsoid, up to 100 m off")
         named = _cell(row, columns.get("marking"), str, "")
         label = _cell(row, columns["entity"], _entity_id) if "entity" in columns else named
-        marking = cells.marking(named or (label if isinstance(label, str) else ""))
+        marking = cells.marking(named := named or (label if isinstance(label, str) else ""))
+        if not named.isascii():
+            warn_once("DIS markings are ASCII, so other characters lose their accents or become ?")
         if len(marking) > _MARKING_BYTES:
             warn_once(f"markings are cut to the {_MARKING_BYTES} characters that DIS holds")
         markings += marking[:_MARKING_BYTES].ljust(_MARKING_BYTES, b"\0")

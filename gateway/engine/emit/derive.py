@@ -6,7 +6,7 @@ Once a sender has given a rate for an entity, its zeros for that rate are believ
 import numpy as np
 
 from gateway.dis import layout
-from gateway.dis.buffers import Floats, Ints, Mask, some
+from gateway.dis.buffers import Floats, Ints, Mask, any_along, some
 from gateway.dis.columns import compute
 from gateway.dis.reckoning import (
     ACCELERATES,
@@ -96,7 +96,7 @@ class RateEstimator(Columns):
         estimated = self._rates[..., slots]
         estimated[0] += estimated[1] * np.nan_to_num(self._since[slots])
         used = ~self._given[:, slots] & (_length(estimated) > _NOISE) & (_length(estimated) < 1e9)
-        changed: Mask = used.any(axis=0)
+        changed = any_along(used, 0)
         if some(changed):
             rates = np.where(used[:, None], estimated, reported)
             motion[_RATES], motion[TURN, changed] = rates.reshape(9, -1), 0.0

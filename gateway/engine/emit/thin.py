@@ -7,7 +7,7 @@ import numpy as np
 from gateway.config.route import Route
 from gateway.config.settings import Settings
 from gateway.dis import layout
-from gateway.dis.buffers import Floats, Ints, Mask, gather_spans, some, where
+from gateway.dis.buffers import Floats, Ints, Mask, any_along, gather_spans, some, where
 from gateway.dis.pdus import Pdus
 from gateway.dis.readings import read_motion_without_turn
 from gateway.dis.reckoning import MOTION_ROWS, is_deactivated, read_motion, reckon, separation
@@ -64,8 +64,7 @@ class Thin(Emitter):
 
     def _is_off(self, slots: Ints, truth: Floats, dt: Floats) -> Mask:
         errors = [separation(reckon(motion, dt), truth) for motion in self._motion[..., slots]]
-        off: Mask = (np.array(errors) > self._limits).any(axis=(0, 1))
-        return off
+        return any_along(np.array(errors) > self._limits, (0, 1))
 
     def _record(self, slots: Ints, states: Pdus, time: Floats, now: float) -> None:
         if not len(slots):
