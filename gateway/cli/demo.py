@@ -1,6 +1,7 @@
 """`demo`: a local-frame simulator, the gateway and the monitor, all on loopback."""
 
 import asyncio
+import logging
 import math
 import socket
 import time
@@ -20,17 +21,20 @@ from gateway.dis.identifiers import marking_text
 from gateway.dis.local import state_readout
 from gateway.dis.walker import walk
 from gateway.engine.observer import Observer
-from gateway.logs import NoticeLog
+from gateway.logs import NoticeLog, log
 from gateway.net.links import WallClock
 from gateway.net.signals import is_set_within, stop_event
 from gateway.net.status import status_line
 from gateway.net.transport import Transport
 
 _REPORT_S, _MONITOR_PORT = 0.5, 8080
+# Any system grants this much, so a first run has nothing to warn about.
+_BUFFER_BYTES = 131072
 _CONFIGURATION = """
 endpoints:
   simulator:
     listen: 127.0.0.1:0
+    receive_buffer: {buffer}
     frame: {{position: ned, attitude: ned, angles: degrees, origin: {{lat: 36.6, lon: -121.8}}}}
   display:
     send: {display}
@@ -82,12 +86,17 @@ def _view(sent: Datagrams, display: Observer, service: Service) -> Group:
 async def _demonstrate(seconds: float) -> None:
     stop, transport, display = stop_event(), Transport(), Observer(NoticeLog())
     screen = transport.listener(
-        Endpoint(listen=Address("127.0.0.1", 0)), display.ledger, WallClock()
+        Endpoint(listen=Address("127.0.0.1", 0), receive_buffer=_BUFFER_BYTES),
+        display.ledger,
+        WallClock(),
     )
     screen.deliver = display.see
     await screen.start()
     text = _CONFIGURATION.format(
-        display=screen.address, inertia=list(TUMBLER_INERTIA), port=_monitor_port()
+        display=screen.address,
+        buffer=_BUFFER_BYTES,
+        inertia=list(TUMBLER_INERTIA),
+        port=_monitor_port(),
     )
     settings = parse_settings(text, runnable=True)
     service = Service(settings)
@@ -118,4 +127,5 @@ async def _demonstrate(seconds: float) -> None:
 @options.seconds
 def demo(seconds: float | None) -> None:
     """Run a local-frame simulator, the gateway and the monitor, all on loopback."""
+    log.setLevel(logging.WARNING)
     asyncio.run(_demonstrate(seconds or math.inf))

@@ -65,7 +65,7 @@ port = click.option(
     "--port", type=click.IntRange(1, 65535), help="In a capture, read only this UDP port."
 )
 interface = click.option("--interface", help="Network interface, by name or address.")
-seconds = click.option("--seconds", "--duration", type=DURATION, help="Stop after this long.")
+seconds = click.option("--seconds", type=DURATION, help="Stop after this long.")
 start = click.option("--start", type=SECONDS, default=0.0, help="Seconds into the recording.")
 end = click.option("--end", type=SECONDS, default=math.inf, help="Seconds into the recording.")
 config = click.option("-c", "--config", type=FILE, help="Run a route of this configuration.")

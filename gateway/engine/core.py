@@ -50,12 +50,26 @@ class Engine:
     def configure(self, settings: Settings, now: float) -> list[Outgoing]:
         """Entities, counters and unchanged routes outlive a new configuration."""
         outgoing = self._catch_up(now, everything=True)
-        old, self.settings, old_routes = self.settings, settings, self.routes
-        self.endpoints = {
-            name: self.endpoints.get(name)
-            or Ledger(f"endpoint {name}", ENDPOINT_COUNTS, self._notify)
-            for name in settings.endpoints
-        }
+        old, self.settings = self.settings, settings
+        self._configure_sources()
+        self._watch_for_loops()
+        outgoing += self._configure_routes(old, now)
+        guards = {to: [self.sources[s].guard for s in faced] for to, faced in self._faced.items()}
+        self._routes_from, self.quiet_lanes, self._waiting = {}, {}, {}
+        for name, source in self.sources.items():
+            routes = [active for active in self.routes.values() if active.source is source]
+            self._routes_from[name], self._waiting[name] = routes, WaitingReports(source, routes)
+            lane = QuietLane(source, routes, settings.endpoints, self.endpoints, guards)
+            self.quiet_lanes[name] = lane
+        return self._count(outgoing)
+
+    def endpoint_ledger(self, name: str) -> Ledger:
+        """The one in use, or a new one."""
+        return self.endpoints.get(name) or Ledger(f"endpoint {name}", ENDPOINT_COUNTS, self._notify)
+
+    def _configure_sources(self) -> None:
+        settings = self.settings
+        self.endpoints = {name: self.endpoint_ledger(name) for name in settings.endpoints}
         self.sources = {
             name: self.sources.get(name) or Source(self.endpoints[name], self._room)
             for name in settings.sources()
@@ -67,39 +81,22 @@ class Engine:
             source.needs_timing = any(route.emit.is_timed for route in own)
             source.needs_context = any(route.allow or route.deny for route in own)
             source.is_watched = settings.monitor is not None
-        self._watch_for_loops()
 
-        self.routes = {}
-        for name, route in settings.named_routes().items():
-            before = old_routes.pop(name, None)
-            if before and _essence(old, before.route) == _essence(settings, route):
+    def _configure_routes(self, old: Settings, now: float) -> list[Outgoing]:
+        outgoing, earlier, self.routes = [], self.routes, {}
+        for name, route in self.settings.named_routes().items():
+            before, source = earlier.pop(name, None), self.sources[route.source]
+            if before and _essence(old, before.route) == _essence(self.settings, route):
                 self.routes[name] = before
                 continue
-            source = self.sources[route.source]
-            ledger = (
-                before.ledger if before else Ledger(f"route {name}", ROUTE_COUNTS, self._notify)
-            )
-            active = self.routes[name] = ActiveRoute(route, settings, source, ledger)
-            outgoing += before.release(math.inf) if before else []
-            outgoing += active.take_over(
-                before if before and before.source is source else None, now
-            )
-        outgoing += [out for removed in old_routes.values() for out in removed.release(math.inf)]
-        self._routes_from = {
-            name: [active for active in self.routes.values() if active.source is source]
-            for name, source in self.sources.items()
-        }
-        guards = {
-            to: [self.sources[name].guard for name in faced] for to, faced in self._faced.items()
-        }
-        self.quiet_lanes, self._waiting = {}, {}
-        for name, source in self.sources.items():
-            routes = self._routes_from[name]
-            self.quiet_lanes[name] = QuietLane(
-                source, routes, settings.endpoints, self.endpoints, guards
-            )
-            self._waiting[name] = WaitingReports(source, routes)
-        return self._count(outgoing)
+            ledger = Ledger(f"route {name}", ROUTE_COUNTS, self._notify)
+            if before:
+                ledger = before.ledger
+                outgoing += before.release(math.inf)
+            active = self.routes[name] = ActiveRoute(route, self.settings, source, ledger)
+            shares_entities = before is not None and before.source is source
+            outgoing += active.take_over(before if shares_entities else None, now)
+        return outgoing + [out for gone in earlier.values() for out in gone.release(math.inf)]
 
     def _watch_for_loops(self) -> None:
         settings, endpoints = self.settings, self.settings.endpoints

@@ -24,7 +24,9 @@ _MOST_FINAL_READS = 32
 _FEW = 3
 # A kernel timestamp further back than this was taken before the wall clock stepped.
 _OLDEST_S = 1.0
-_QUIET_S, _LONE_S, _MOST_AFTER_A_LULL = 0.0002, 0.005, 8
+# A lull is this long. After one, a datagram is read alone, unless the last read after a lull found
+# a burst of more than a few, or one that had waited.
+_QUIET_S, _MOST_AFTER_A_LULL, _LONE_S = 0.0002, 8, 0.005
 _ARRIVAL, _ARRIVAL_BYTES = struct.Struct("qq"), 32
 _NOT_SEGMENTABLE = (errno.EINVAL, errno.EIO, errno.EMSGSIZE, errno.ENOPROTOOPT, errno.EOPNOTSUPP)
 

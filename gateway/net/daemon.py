@@ -13,7 +13,7 @@ from gateway.config.settings import Settings
 from gateway.dis.buffers import some
 from gateway.dis.datagrams import Datagrams, PackedAddress
 from gateway.engine.core import Engine
-from gateway.engine.ledger import ENDPOINT_COUNTS, Ledger, Notify
+from gateway.engine.ledger import Ledger, Notify
 from gateway.engine.outlet import Outgoing
 from gateway.logs import log
 from gateway.net.links import Listener, Sender, WallClock
@@ -26,7 +26,7 @@ _RETRY_S = 0.1
 
 class Daemon:
     def __init__(self, settings: Settings, notify: Notify) -> None:
-        self.engine, self._notify = Engine(settings, notify), notify
+        self.engine = Engine(settings, notify)
         self.tap: Tap | None = None
         self.transport = ""
         self.listeners: dict[str, Listener] = {}
@@ -38,10 +38,6 @@ class Daemon:
         self._timer: asyncio.TimerHandle | None = None
         self._armed_for = math.inf
         self._has_failed = False
-
-    def _ledger(self, name: str) -> Ledger:
-        known = self.engine.endpoints.get(name)
-        return known or Ledger(f"endpoint {name}", ENDPOINT_COUNTS, self._notify)
 
     async def configure(self, settings: Settings) -> None:
         """Starts, or reloads. If it raises, nothing has changed."""
@@ -60,7 +56,7 @@ class Daemon:
                 any_port = end.listen is not None and end.listen.port == 0
                 key: Hashable = transport.name, end.listen, end.interface, any_port and name
                 listener = self._open_listeners.get(key) or transport.listener(
-                    end, self._ledger(name), self._clock
+                    end, self.engine.endpoint_ledger(name), self._clock
                 )
                 open_listeners[key] = listeners[name] = listener
             for name in settings.destinations():
@@ -68,7 +64,7 @@ class Daemon:
                 for address in dict.fromkeys(end.send):
                     key = transport.name, transport.segmented, name, address, end.interface, end.ttl
                     sender = self._open_senders.get(key) or transport.sender(
-                        address, end, self._ledger(name)
+                        address, end, self.engine.endpoint_ledger(name)
                     )
                     open_senders[key] = sender
                     senders.setdefault(name, []).append(sender)

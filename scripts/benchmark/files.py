@@ -58,8 +58,8 @@ def convert(live):
     )
     yield (
         "  peak memory for 100 MB, and 1 GB",
-        f"{small:.0f} MiB, {large:.0f} MiB",
-        "no more",
+        f"{small:.1f} MiB, {large:.1f} MiB",
+        "no more, within 2%",
         large <= small * 1.02,
     )
 

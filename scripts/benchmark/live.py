@@ -4,6 +4,7 @@ import contextlib
 import json
 import threading
 import time
+from functools import partial
 
 import numpy as np
 
@@ -33,10 +34,24 @@ class Live:
         ):
             yield load, relay
 
+    def _lossless(self, name, traffic=None):
+        """The rate in datagrams a second, the bytes resident, and the share spent in the kernel."""
+        with self._running(name, traffic) as (load, relay):
+            before = relays.user_and_kernel_s(relay.pid)
+            rate = load.lossless_rate(32 if name == "textbook" else WINDOW)
+            user, kernel = np.subtract(relays.user_and_kernel_s(relay.pid), before)
+            return rate, relays.resident_bytes(relay.pid), kernel / (user + kernel)
+
+    @staticmethod
+    def _in_turns(*measures):
+        """The median of each over three rounds, so that a change in the machine touches all."""
+        return np.median([[measure() for measure in measures] for _ in range(3)], axis=0)
+
     def rate_of(self, name):
-        if name not in self.rates:
-            with self._running(name) as (load, _):
-                self.rates[name] = load.lossless_rate(32 if name == "textbook" else WINDOW)
+        if not self.rates:
+            found = self._in_turns(*(partial(self._lossless, each) for each in self._relays))
+            self.rates = dict(zip(self._relays, found[:, 0], strict=True))
+            self._in_kernel = dict(zip(self._relays, found[:, 2], strict=True))
         return self.rates[name]
 
     def rate(self):
@@ -46,7 +61,12 @@ class Live:
         fastest = max(map(self.rate_of, self._relays))
         yield "Load generator alone", f"{ceiling:,.0f} PDU/s", "outruns all", ceiling > fastest
         for name, rate in self.rates.items():
-            yield f"Highest lossless rate: {name}", f"{rate:,.0f} PDU/s", "", None
+            yield (
+                f"Highest lossless rate: {name}",
+                f"{rate:,.0f} PDU/s, {self._in_kernel[name]:.0%} of its time in the kernel",
+                "",
+                None,
+            )
         for name, least in (("C relay", 0.75), ("textbook", 100)):
             if name in self.rates:
                 ratio = self.rates["gateway"] / self.rates[name]
@@ -84,11 +104,8 @@ class Live:
             )
 
     def entities(self):
-        found = []
-        for count in (10_000, 100_000):
-            with self._running(traffic=Entities(count)) as (load, relay):
-                found.append((load.lossless_rate(), relays.resident_bytes(relay.pid)))
-        (few_rate, few_bytes), (many_rate, many_bytes) = found
+        measures = (partial(self._lossless, "gateway", Entities(n)) for n in (10_000, 100_000))
+        (few_rate, few_bytes, _), (many_rate, many_bytes, _) = self._in_turns(*measures)
         ratio, each = many_rate / few_rate, (many_bytes - few_bytes) / 90_000
         yield "Rate with 100,000 entities / 10,000", f"{ratio:.2f}", "at least 0.7", ratio >= 0.7
         yield "Memory for an entity", f"{each:.0f} bytes", "at most 1,024", each <= 1024
@@ -100,9 +117,10 @@ class Live:
         traffic = Recorded(
             [self._captures / name for name in ("vehicle-bundled.pcap", "convoy.pcap")]
         )
-        with self._running(traffic=traffic) as (load, _):
-            rate = load.lossless_rate() * traffic.pdus_a_datagram
-        ratio = rate / self.rate_of("gateway")
+        measures = (partial(self._lossless, "gateway", each) for each in (traffic, None))
+        mixed, plain = self._in_turns(*measures)[:, 0]
+        rate = mixed * traffic.pdus_a_datagram
+        ratio = rate / plain
         yield (
             "Real mixed traffic / plain rate",
             f"{ratio:.2f} ({rate:,.0f} PDU/s)",

@@ -21,6 +21,11 @@ def cpu_s(pid):
     )
 
 
+def user_and_kernel_s(pid):
+    ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return [int(each) / os.sysconf("SC_CLK_TCK") for each in ticks]
+
+
 def resident_bytes(pid):
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
 

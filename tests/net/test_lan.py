@@ -242,3 +242,12 @@ def test_segmented_sends_arrive_as_separate_datagrams(lans, tmp_path, to):
     send(ALL_OF_A, [b"".join(numbered(150))], lans.enter_context(near.socket("a")))
     assert at_far.take(150) == numbered(150)
     assert gateway.stop()["endpoints"]["b"]["notes"] == {}
+
+
+def test_a_monitor_that_other_hosts_can_reach_is_warned_of(lans, tmp_path):
+    settings = {
+        "endpoints": {"a": A, "b": B},
+        "routes": ONE_WAY,
+        "monitor": {"listen": "10.1.0.9:8080"},
+    }
+    assert "set monitor.token" in started(lans, tmp_path, lans.host(9, "ab"), **settings).log
