@@ -108,8 +108,12 @@ class Engine:
         for source in self.sources.values():
             source.guard.configure(settings.loop_window, by_port=self.is_two_way)
 
-    def _room(self) -> int:
-        return self.settings.entities.limit - self.entity_count()
+    def _room(self, wanted: int) -> int:
+        limit, slots = self.settings.entities.limit, 0
+        for source in self.sources.values():
+            slots += source.table.slots.issued
+        # Counting the living takes a pass over the tables, so it is done only near the limit.
+        return wanted if slots + wanted <= limit else min(wanted, limit - self.entity_count())
 
     def entity_count(self) -> int:
         return sum(len(source.table) for source in self.sources.values())

@@ -17,7 +17,9 @@ class Observer:
     ) -> None:
         limits = Entities()
         self.ledger = Ledger("input", ENDPOINT_COUNTS, notify)
-        self._source = Source(self.ledger, lambda: limits.limit - len(self.table))
+        self._source = Source(
+            self.ledger, lambda wanted: min(wanted, limits.limit - len(self.table))
+        )
         self._source.configure(endpoint or Endpoint(), limits, 0.0)
         self._source.needs_timing = timed
         self.table = self._source.table

@@ -115,12 +115,11 @@ class QuietLane:
             return None
         if pdu[layout.ALGORITHM] >= _FIRST_BODY_ALGORITHM or pdu[layout.OTHER_PARAMETERS]:
             return None
+        outgoing = []
         try:
             standard = _converted(pdu, self._into)
-            outgoing = [
-                (leg.endpoint, pdu if leg.keeps_bytes else _converted(standard, leg.transform))
-                for leg in self._legs
-            ]
+            for endpoint, keeps_bytes, transform, _, _ in self._legs:
+                outgoing.append((endpoint, pdu if keeps_bytes else _converted(standard, transform)))
         except (ArithmeticError, ValueError):  # Floats raise where arrays give NaN.
             return None
         if not math.hypot(*_PLACE.unpack_from(standard, layout.POSITION)) < LARGEST:

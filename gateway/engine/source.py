@@ -35,8 +35,8 @@ _HAS_ADDRESS = type_mask(*(n for n, entry in PDU_TYPES.items() if 12 in entry.ad
 
 
 class Source:
-    def __init__(self, ledger: Ledger, room: Callable[[], int]) -> None:
-        """`room` says how many more live entities the engine may hold."""
+    def __init__(self, ledger: Ledger, room: Callable[[int], int]) -> None:
+        """`room` says how many, of a number of new entities, the engine may hold."""
         self.ledger, self._room = ledger, room
         self.table = EntityTable()
         self.guard = LoopGuard()
@@ -106,13 +106,13 @@ class Source:
         for each in np.unique(sender).tolist():
             self._converters[None if each < 0 else each].into_standard(pdus.take(sender == each))
 
-    def _places_left(self) -> int:
-        return max(min(self._room(), 2 * self._limits.limit - len(self.table.slots)), 0)
+    def _places_for(self, wanted: int) -> int:
+        return max(min(self._room(wanted), 2 * self._limits.limit - len(self.table.slots)), 0)
 
     def track_one(self, key: int, state: bytes, as_received: bytes, time: float) -> bool:
         """Counts and stores a sound report, unless it would be refused or bring a sweep forward."""
         is_swept_in_time = self.next_sweep <= time + self._limits.timeout
-        if not self.table.is_live(key) and not (is_swept_in_time and self._places_left()):
+        if not self.table.is_live(key) and not (is_swept_in_time and self._places_for(1)):
             return False
         self.table.update_one(key, state, time, as_received if self.is_watched else None)
         counts = self.ledger.counts
@@ -128,7 +128,7 @@ class Source:
         is_state, was_live = reports.kind == layout.ENTITY_STATE, table.live[slots]
         wanting = is_state & ~was_live
         new, first = np.unique(keys[wanting], return_index=True)
-        new = new[first.argsort()][: self._places_left()]
+        new = new[first.argsort()][: self._places_for(len(new))]
         table.add(new[table.find(new) < 0])
         admitted = was_live | np.isin(keys, new)
         refused = wanting & ~admitted

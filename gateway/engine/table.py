@@ -60,8 +60,9 @@ class EntityTable(Columns):
         return key in self._slot_of and bool(self.cells["live"][self._slot_of[key]])
 
     def reserve(self, rows: int) -> None:
-        super().reserve(rows)
-        self.store.reserve(rows)
+        if rows >= self._capacity:
+            super().reserve(rows)
+            self.store.reserve(rows)
 
     def add(self, keys: Ints) -> None:
         """Gives a slot to each of some distinct keys that have none."""

@@ -12,7 +12,7 @@ from scripts.benchmark import files, relays
 from scripts.benchmark.live import Live
 
 PARTS = (Live.rate, Live.latency, Live.entities, Live.mixed, Live.extrapolate, Live.overload)
-PARTS += (Live.monitor, files.convert, files.replay, files.orientation)
+PARTS += (Live.sizing, Live.monitor, files.convert, files.replay, files.orientation)
 
 
 def plot(curves, path):

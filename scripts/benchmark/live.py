@@ -151,6 +151,26 @@ class Live:
                 ratio = rate / self.rate_of("C relay")
                 yield "  / C relay", f"{ratio:.2f}", "at least 0.6", ratio >= 0.6
 
+    def sizing(self):
+        with self._running(top={"transport": "portable"}) as (load, _):
+            yield (
+                "Portable transport, saturated",
+                f"{load.saturated_rate(1024):,.0f} PDU/s",
+                "",
+                None,
+            )
+        memory = []
+        for count in (10_000, 100_000):
+            options = {
+                "traffic": Entities(count, moving=True),
+                "emit": {"mode": "extrapolate", "rate": 1},
+            }
+            with self._running(**options) as (load, relay):
+                load.run(3, count / 2, settle_s=0)
+                memory.append(relays.resident_bytes(relay.pid))
+        each = (memory[1] - memory[0]) / 90_000
+        yield "Memory for an entity under extrapolate", f"{each:,.0f} bytes", "", None
+
     def overload(self):
         """The generator does not read while it floods, or it could not go fast enough."""
         rate = 2 * self.rate_of("gateway")
