@@ -3,7 +3,7 @@
 import functools
 import ipaddress
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -89,6 +89,12 @@ class Datagrams:
 
     def at_times(self, time: Floats) -> "Datagrams":
         return Datagrams(self.data, self.start, self.length, time, self.sender, self.receiver)
+
+    def sent_by(self, addresses: Iterable[PackedAddress]) -> Mask:
+        mask = np.zeros(len(self), np.bool_)
+        for address in addresses:
+            mask |= (self.sender == address).all(axis=1)
+        return mask
 
     def payloads(self) -> list[bytes]:
         view = self.data.data

@@ -12,7 +12,7 @@ import numpy as np
 from gateway.config.route import Route
 from gateway.config.settings import Settings
 from gateway.dis.buffers import some
-from gateway.dis.datagrams import Datagrams, concatenate
+from gateway.dis.datagrams import Datagrams, PackedAddress, concatenate
 from gateway.engine.holds import IS_CONTROL, Holds
 from gateway.engine.ledger import ENDPOINT_COUNTS, ROUTE_COUNTS, Ledger, Notify
 from gateway.engine.outlet import Outgoing
@@ -107,6 +107,10 @@ class Engine:
         self.is_two_way = any(self._faced.values())
         for source in self.sources.values():
             source.guard.configure(settings.loop_window, by_port=self.is_two_way)
+
+    def repeaters(self) -> list[PackedAddress]:
+        """The senders that have lately brought looped copies."""
+        return [each for source in self.sources.values() for each in source.guard.repeaters]
 
     def _room(self, wanted: int) -> int:
         limit, slots = self.settings.entities.limit, 0

@@ -8,17 +8,19 @@ content, so it claims the entity instead.
 
 import functools
 import struct
+from collections import deque
 from typing import Any
 
 import numpy as np
 
-from gateway.dis.buffers import Floats, Ints, Mask, where, window
+from gateway.dis.buffers import Floats, Ints, Mask, some, where, window
+from gateway.dis.datagrams import PackedAddress
 from gateway.dis.pdu_types import IS_REPORT
 from gateway.dis.pdus import Pdus
 
 # A newer PDU may take an older one's cell. That lets one more copy through, and loses nothing.
 _CELL_BITS = 16
-_GATEWAY = -1
+_GATEWAY, _MOST_REPEATERS = -1, 8
 _WORD = np.dtype(np.int64)
 # Header, IDs, a coordinate and the angles; each is clipped to the PDU, so the last is its end.
 _SAMPLED = np.array([[0], [8], [16], [48], [72], [1 << 16]])
@@ -61,6 +63,7 @@ class LoopGuard:
             each.data for each in (self._print, self._owner, self._since, self._until)
         ]
         self._entities_until = -np.inf
+        self.repeaters: deque[PackedAddress] = deque(maxlen=_MOST_REPEATERS)
 
     def configure(self, window_s: float, by_port: bool) -> None:
         """Without `by_port`, all senders on one host count as one."""
@@ -100,6 +103,9 @@ class LoopGuard:
             claimed = self._is_owned(prints, cells, pdus.time[rows])
             self._until[cells[~claimed & (self._print[cells] == prints)]] = -np.inf
             looped[rows] |= claimed
+        if some(looped):
+            sender = tuple(pdus.senders[pdus.datagram[looped.argmax()]].tolist())
+            self.repeaters.extend([] if sender in self.repeaters else [sender])
         return looped
 
     def claim(self, sent: Pdus, entities_for_s: float | None) -> None:

@@ -17,6 +17,7 @@ from gateway.engine.ledger import Ledger, Notify
 from gateway.engine.outlet import Outgoing
 from gateway.logs import log
 from gateway.net.links import Listener, Sender, WallClock
+from gateway.net.ordering import originals_first
 from gateway.net.transport import Transport
 
 # Called with an endpoint's name and each batch that it receives, after that has been sent on.
@@ -110,13 +111,15 @@ class Daemon:
             for sender in self._senders[out.endpoint]:
                 sender.send(out.datagrams)
 
-    def _without_echo(self, name: str, batch: Datagrams) -> Datagrams:
-        echo = np.zeros(len(batch), np.bool_)
-        for sender in self._echoes[name]:
-            if sender.own_address is not None:
-                echo |= (batch.sender == sender.own_address).all(axis=1)
+    def _without_echo(self, name: str, batch: Datagrams | None) -> Datagrams | None:
+        if batch is None or not self._echoes[name]:
+            return batch
+        echo = batch.sent_by(filter(None, (sender.own_address for sender in self._echoes[name])))
         self.engine.endpoints[name].counts["own_echoes"] += int(np.count_nonzero(echo))
         return batch.take(~echo) if some(echo) else batch
+
+    def _read(self, name: str) -> Datagrams | None:
+        return self._without_echo(name, self.listeners[name].read())
 
     def _on_one(self, name: str, payload: bytes, sender: PackedAddress, arrival: float) -> bool:
         for own in self._echoes[name]:
@@ -137,20 +140,18 @@ class Daemon:
             self.tap(name, Datagrams.of([payload], arrival, sender))
         return True
 
-    def _on_batch(self, name: str, batch: Datagrams) -> None:
-        if not self.engine.is_two_way:
-            self._process(name, batch)
+    def _on_batch(self, name: str, received: Datagrams) -> None:
+        if not (batch := self._without_echo(name, received)):
+            return
+        if self.engine.is_two_way:
+            readers = {each: partial(self._read, each) for each in self.listeners}
+            for each in originals_first({name: batch}, readers, self.engine.repeaters):
+                self._process(*each)
         else:
-            # An original must reach the loop guard before another gateway's copy of it.
-            others = [(n, each.read()) for n, each in self.listeners.items() if n != name]
-            waiting = [(name, batch), *[(n, each) for n, each in others if each is not None]]
-            for name, batch in sorted(waiting, key=lambda pair: pair[1].time[0]):
-                self._process(name, batch)
+            self._process(name, batch)
         self._arm()
 
     def _process(self, name: str, batch: Datagrams) -> None:
-        if self._echoes[name] and not len(batch := self._without_echo(name, batch)):
-            return
         self.engine.utc_offset = self._clock.offset()
         if name in self.engine.sources:
             try:
