@@ -74,6 +74,13 @@ class Datagrams:
             None if receiver is None else np.full((count, 3), receiver, np.int64),
         )
 
+    @classmethod
+    def one(cls, payload: bytes, time: float, sender: PackedAddress) -> Self:
+        """`of`, with the fewest NumPy calls."""
+        numbers = np.array((0, len(payload), *sender), np.int64)
+        data = np.frombuffer(payload, np.uint8)
+        return cls(data, numbers[:1], numbers[1:2], np.array((time,)), numbers[None, 2:])
+
     def __len__(self) -> int:
         return len(self.start)
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gateway.config.endpoint import STANDARD, Convention, Frame, Place
+from gateway.dis.buffers import some
 from gateway.doctor.evidence import Track, position_fit, spin_fit, velocity_fit
 from gateway.doctor.findings import Finding, sender_fix
 from gateway.doctor.reports import SenderReports, length_of
@@ -124,6 +125,8 @@ def _read(reports: SenderReports, **frame: Any) -> SenderReports:
 def _candidates(reports: SenderReports, origin: Place | None) -> list[_Candidate]:
     pairs, found = reports.pairs(shortest_s=0.1), []
     beyond_radians = np.mean((abs(reports.vectors("orientation")) > 6.4).any(axis=1)) > 0.1
+    # Any small angles look level when read as degrees, so only motion can speak for that.
+    units = _UNITS if beyond_radians or some(reports.chords(pairs)) else _UNITS[:1]
     for position in _positions(reports):
         place = origin or (_ANYWHERE if position in ("ned", "enu") else None)
         for tangent_at in ("entity", "origin") if place else ("entity",):
@@ -135,8 +138,8 @@ def _candidates(reports: SenderReports, origin: Place | None) -> list[_Candidate
             standing = position_fit(placed, pairs)
             track = Track(placed, pairs, Frame(**base).convention())
             velocities = {axes: velocity_fit(read(vectors=axes), pairs) for axes in _AXES}
-            spins = {unit: spin_fit(read(angles=unit), pairs) for unit in _UNITS}
-            for axes, body, angles in itertools.product(_AXES, ("frd", "flu"), _UNITS):
+            spins = {unit: spin_fit(read(angles=unit), pairs) for unit in units}
+            for axes, body, angles in itertools.product(_AXES, ("frd", "flu"), units):
                 keys = {"attitude": axes, "body": body, "angles": angles}
                 attitude = track.attitude_fit(read(**keys))
                 for vectors, velocity in velocities.items():

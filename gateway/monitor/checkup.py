@@ -101,6 +101,8 @@ class Checkup:
             process = await asyncio.create_subprocess_exec(
                 *command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment
             )
+            if hasattr(os, "setpriority"):  # From here, since its imports are most of its work.
+                os.setpriority(os.PRIO_PROCESS, process.pid, 19)
             output, _ = await asyncio.wait_for(process.communicate(request), _PATIENCE_S)
             self._result = json.loads(output)
         except (OSError, ValueError) as error:
@@ -122,7 +124,5 @@ class Checkup:
 
 
 if __name__ == "__main__":
-    if hasattr(os, "nice"):
-        os.nice(19)
     result = _diagnose(pickle.load(sys.stdin.buffer))  # Written by the daemon, never the network.
     json.dump({"endpoints": result, "cpu_s": time.process_time()}, sys.stdout)

@@ -82,7 +82,7 @@ class BatchedListener(Listener):
                 self._utc_offset, arrival = utc_offset, now
         payload, sender = bytes(self._lone[0][:size]), address_from_text(peer[0], peer[1])
         if not self.deliver_one(payload, sender, arrival):
-            self.deliver(Datagrams.of([payload], arrival, sender))
+            self.deliver(Datagrams.one(payload, arrival, sender))
 
     def _on_readable(self) -> None:
         """After a lull one datagram is likely, and a plain read is the cheaper for that."""

@@ -137,7 +137,7 @@ class Daemon:
             for each in self._senders[endpoint]:
                 each.send_one(datagram)
         if self.tap is not None:
-            self.tap(name, Datagrams.of([payload], arrival, sender))
+            self.tap(name, Datagrams.one(payload, arrival, sender))
         return True
 
     def _on_batch(self, name: str, received: Datagrams) -> None:

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from gateway.doctor.frames import FRAME_CODES
@@ -53,6 +54,12 @@ def test_where_nothing_moves_it_names_the_fault_but_does_not_guess_the_fix():
         in diagnosis["senders"][0]["findings"][0]["remedy"]
     )
     assert mended(diagnosis, mistaken) == [payload for _, payload in mistaken]
+
+
+def test_small_angles_alone_are_not_taken_for_degrees():
+    angles = np.random.default_rng(1).uniform(-1.2, 1.2, (300, 3))
+    timed = [(0.0, wire.state(n + 1, angles=each)) for n, each in enumerate(angles)]
+    assert "angle_units" not in codes(diagnose(timed))
 
 
 def test_without_the_origin_it_names_the_frame_and_converts_nothing():
