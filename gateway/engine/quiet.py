@@ -7,7 +7,7 @@ path, whose formulas it shares and whose results it must equal.
 
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from gateway.config.endpoint import STANDARD, Convention, Endpoint
@@ -107,35 +107,41 @@ class QuietLane:
             )
 
     def forward(
-        self, pdu: bytes, sender: PackedAddress, time: float
-    ) -> list[tuple[str, bytes]] | None:
-        """Each destination with its datagram; or None, for the array path to take over."""
+        self, pdu: bytes, sender: PackedAddress, time: float, send: Callable[[str, bytes], None]
+    ) -> bool:
+        """Gives `send` each destination with its datagram, before the books are kept.
+
+        False means that nothing was sent, and the array path must take over.
+        """
         source = self._source
         if not self._is_open or (key := plain_state_key(pdu)) < 0:
-            return None
+            return False
         if pdu[layout.ALGORITHM] >= _FIRST_BODY_ALGORITHM or pdu[layout.OTHER_PARAMETERS]:
-            return None
+            return False
         outgoing = []
         try:
             standard = _converted(pdu, self._into)
-            for endpoint, keeps_bytes, transform, _, _ in self._legs:
-                outgoing.append((endpoint, pdu if keeps_bytes else _converted(standard, transform)))
+            for leg in self._legs:
+                datagram = pdu if leg.keeps_bytes else _converted(standard, leg.transform)
+                outgoing.append((leg, datagram))
         except (ArithmeticError, ValueError):  # Floats raise where arrays give NaN.
-            return None
+            return False
         if not math.hypot(*_PLACE.unpack_from(standard, layout.POSITION)) < LARGEST:
-            return None
+            return False
         # Asking the guard again gives the same answer, so the array path may still do so.
         if source.guard.is_on and source.guard.may_be_looped(pdu, sender, time):
-            return None
-        if not source.track_one(key, standard, pdu, time):
-            return None
+            return False
+        if not source.can_track_one(key, time):
+            return False
+        for leg, datagram in outgoing:
+            send(leg.endpoint, datagram)
+            leg.counts["pdus_out"] += 1
+            leg.counts["datagrams_out"] += 1
+            leg.counts["bytes_out"] += len(datagram)
+            for guard in leg.guards:
+                guard.claim_one(datagram, time)
+        source.track_one(key, standard, pdu, time)
         for counts in self._route_counts:
             counts["received"] += 1
             counts["forwarded"] += 1
-        for leg, (_, sent) in zip(self._legs, outgoing, strict=True):
-            leg.counts["pdus_out"] += 1
-            leg.counts["datagrams_out"] += 1
-            leg.counts["bytes_out"] += len(sent)
-            for guard in leg.guards:
-                guard.claim_one(sent, time)
-        return outgoing
+        return True

@@ -109,18 +109,18 @@ class Source:
     def _places_for(self, wanted: int) -> int:
         return max(min(self._room(wanted), 2 * self._limits.limit - len(self.table.slots)), 0)
 
-    def track_one(self, key: int, state: bytes, as_received: bytes, time: float) -> bool:
-        """Counts and stores a sound report, unless it would be refused or bring a sweep forward."""
+    def can_track_one(self, key: int, time: float) -> bool:
+        """Not if the entity would be refused, or would bring a sweep forward."""
         is_swept_in_time = self.next_sweep <= time + self._limits.timeout
-        if not self.table.is_live(key) and not (is_swept_in_time and self._places_for(1)):
-            return False
+        return self.table.is_live(key) or (is_swept_in_time and self._places_for(1) > 0)
+
+    def track_one(self, key: int, state: bytes, as_received: bytes, time: float) -> None:
         self.table.update_one(key, state, time, as_received if self.is_watched else None)
         counts = self.ledger.counts
         counts["datagrams_in"] += 1
         counts["bytes_in"] += len(state)
         counts["received"] += 1
         counts["accepted"] += 1
-        return True
 
     def _admit(self, reports: Pdus, keys: Ints, slots: Ints) -> tuple[Ints, Mask]:
         """Slots for new entities, first come first served, and which reports are refused."""

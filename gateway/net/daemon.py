@@ -111,6 +111,10 @@ class Daemon:
             for sender in self._senders[out.endpoint]:
                 sender.send(out.datagrams)
 
+    def _send_one(self, endpoint: str, payload: bytes) -> None:
+        for sender in self._senders[endpoint]:
+            sender.send_one(payload)
+
     def _without_echo(self, name: str, batch: Datagrams | None) -> Datagrams | None:
         if batch is None or not self._echoes[name]:
             return batch
@@ -131,11 +135,8 @@ class Daemon:
         ):
             return False
         lane = self.engine.quiet_lanes.get(name)
-        if lane is None or (outgoing := lane.forward(payload, sender, arrival)) is None:
+        if lane is None or not lane.forward(payload, sender, arrival, self._send_one):
             return False
-        for endpoint, datagram in outgoing:
-            for each in self._senders[endpoint]:
-                each.send_one(datagram)
         if self.tap is not None:
             self.tap(name, Datagrams.one(payload, arrival, sender))
         return True

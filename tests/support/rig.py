@@ -39,11 +39,11 @@ class Rig:
     def send(self, *payloads, at=0.0, sender=SENDER, endpoint="a"):
         """One batch. Returns the datagrams that it gave rise to at once."""
         self.until(at - 1e-9)
-        lane = self.engine.quiet_lanes[endpoint]
+        lane, sent = self.engine.quiet_lanes[endpoint], []
         if (
             self.takes_shortcut
             and len(payloads) == 1
-            and (sent := lane.forward(*payloads, sender, at))
+            and lane.forward(*payloads, sender, at, lambda *each: sent.append(each))
         ):
             self.sent += [(at, data) for _, data in sent]
             return [data for _, data in sent]
