@@ -1,4 +1,4 @@
-"""Measures the gateway beside its two yardsticks, on Linux loopback, in about twelve minutes."""
+"""Measures the gateway beside its two yardsticks, on Linux loopback, in about thirteen minutes."""
 
 import argparse
 import os

@@ -14,6 +14,8 @@ from scripts.benchmark.traffic import Entities, Recorded
 from tests.support.programs import fetch
 
 _SWEEP = (500, 1000, 2000, 5000, 20_000, 50_000, 100_000, 200_000, 300_000, 400_000, 500_000)
+# The machine's speed drifts by more than a page costs, so it takes many short turns to see that.
+_PAIRS = 30
 _MONITOR = {"monitor": {"listen": "127.0.0.1:0"}}
 
 
@@ -174,7 +176,7 @@ class Live:
     def overload(self):
         """The generator does not read while it floods, or it could not go fast enough."""
         rate = 2 * self.rate_of("gateway")
-        with self._running() as (load, relay):
+        with self._running() as (load, relay), self._running() as (spared, _):
             warm = [load.run(1, window=WINDOW), normal := load.run(2, 500, timed=True)]
             sent, memory = 0, []
             for _ in range(12):
@@ -183,12 +185,15 @@ class Live:
             time.sleep(1)
             came_back = load.discard()
             after = load.run(2, 500, timed=True)
+            control = spared.run(2, 500, timed=True)
             counts = relay.stop()["endpoints"]["a"]
         others = sum(trial.sent for trial in (*warm, after))
         unexplained = sent - came_back - counts["lost"].get("kernel_overflow", 0)
         unexplained = abs(unexplained) + abs(counts["received"] - came_back - others)
         offered, growth = sent / 60 / self.rates["gateway"], (max(memory) - memory[0]) / 1e6
-        before_us, after_us = (1e6 * np.median(trial.latency_s) for trial in (normal, after))
+        before_us, after_us, control_us = (
+            1e6 * np.median(trial.latency_s) for trial in (normal, after, control)
+        )
         yield "Overload for 60 s: offered / highest rate", f"{offered:.2f}", "2", offered >= 1.98
         yield "  memory growth", f"{growth:.1f} MB", "flat", growth < 2
         yield (
@@ -199,7 +204,7 @@ class Live:
         )
         yield (
             "  latency before, and 1 s after",
-            f"{before_us:.0f} µs, {after_us:.0f} µs",
+            f"{before_us:.0f} µs, {after_us:.0f} µs ({control_us:.0f} µs in a daemon spared it)",
             "normal",
             after_us < 1.5 * before_us,
         )
@@ -209,18 +214,21 @@ class Live:
         paths = ("page/health", "page/plan", "api/entities?limit=60", "page/entity?id=1:1:1")
 
         def browse(url, closed):
-            while not closed.wait(1.0):
+            while not closed.is_set():
+                began = time.monotonic()
                 for path in paths:
                     assert fetch(f"{url}/{path}")[0] == 200
+                closed.wait(1.0 - (time.monotonic() - began))
 
         rates = {False: [], True: []}
         with self._running(top=_MONITOR) as (load, relay):
-            for is_open in (False, True) * 4:
+            for is_open in (False, True) * _PAIRS:
                 closed = threading.Event()
                 page = threading.Thread(target=browse, args=(relay.url, closed))
                 page.start() if is_open else None
-                rates[is_open].append(load.saturated_rate(seconds=5))
+                rates[is_open].append(load.saturated_rate(seconds=1.9))
                 closed.set()
                 page.join() if is_open else None
-        cost = 1 - np.mean(rates[True]) / np.mean(rates[False])
-        yield "Cost of an open monitor page", f"{cost:.1%}", "under 10%", cost < 0.1
+        costs = np.subtract(rates[False], rates[True]) / np.mean(rates[False])
+        cost, error = costs.mean(), costs.std(ddof=1) / np.sqrt(_PAIRS)
+        yield "Cost of an open monitor page", f"{cost:.1%} ± {error:.1%}", "under 10%", cost < 0.1
