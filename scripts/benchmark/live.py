@@ -4,6 +4,7 @@ import contextlib
 import json
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -220,15 +221,17 @@ class Live:
                     assert fetch(f"{url}/{path}")[0] == 200
                 closed.wait(1.0 - (time.monotonic() - began))
 
-        rates = {False: [], True: []}
-        with self._running(top=_MONITOR) as (load, relay):
-            for is_open in (False, True) * _PAIRS:
-                closed = threading.Event()
-                page = threading.Thread(target=browse, args=(relay.url, closed))
-                page.start() if is_open else None
-                rates[is_open].append(load.saturated_rate(seconds=1.9))
-                closed.set()
-                page.join() if is_open else None
-        costs = np.subtract(rates[False], rates[True]) / np.mean(rates[False])
+        unwatched, watched = [], []
+        with self._running(top=_MONITOR) as (load, relay), ThreadPoolExecutor(1) as browser:
+            trial = partial(load.saturated_rate, seconds=1.9)
+            for _ in range(_PAIRS):
+                unwatched.append(trial())
+                page = browser.submit(browse, relay.url, closed := threading.Event())
+                try:
+                    watched.append(trial())
+                finally:
+                    closed.set()
+                page.result()
+        costs = np.subtract(unwatched, watched) / np.mean(unwatched)
         cost, error = costs.mean(), costs.std(ddof=1) / np.sqrt(_PAIRS)
         yield "Cost of an open monitor page", f"{cost:.1%} ± {error:.1%}", "under 10%", cost < 0.1
