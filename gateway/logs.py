@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 
-from gateway.engine.ledger import Notice
+from gateway.engine.counters import Notice
 from gateway.text import printable
 
 log = logging.getLogger("dis-gateway")

@@ -1,6 +1,6 @@
 import json
 
-from gateway.engine.ledger import Ledger
+from gateway.engine.counters import Counters
 from gateway.logs import NoticeLog, set_up_logging
 
 
@@ -8,10 +8,10 @@ def test_repeats_are_summed_and_text_from_the_wire_stays_text(capsys):
     set_up_logging("json")
     now = [0.0]
     notices = NoticeLog(lambda: now[0])
-    ledger = Ledger("endpoint a", (), notices)
+    counters = Counters("endpoint a", (), notices)
     for _ in range(1000):
-        ledger.drop("not_dis", 2, "\x1b[2J\n", "127.0.0.1:9")
-        ledger.inform("clock", 1, "said once")
+        counters.drop("not_dis", 2, "\x1b[2J\n", "127.0.0.1:9")
+        counters.inform("clock", 1, "said once")
         notices.flush()
     now[0] = 10.0
     notices.flush()

@@ -13,7 +13,7 @@ from gateway.config.load import parse_settings
 from tests.support.programs import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["dis", "config", "engine", "net capture doctor monitor", "cli"]
+LAYERS = ["dis", "config formats", "engine", "endpoints capture doctor monitor", "daemon", "cli"]
 
 
 def imports_of(folder):
@@ -35,9 +35,9 @@ def test_imports_point_one_way_and_the_engine_does_no_input_or_output():
     for package, own in depth.items():
         names = set(imports_of(ROOT / "gateway" / package))
         used = {name.split(".")[1] for name in names if name.startswith("gateway.")}
-        assert max(depth.get(each, 0) for each in used) <= own, package
+        assert max((depth.get(each, 0) for each in used), default=0) <= own, package
         assert not names & {"scipy", "pyproj"}
-        if package in ("dis", "engine"):
+        if package in ("dis", "formats", "engine"):
             assert not names & {"socket", "time", "asyncio", "os", "pathlib", "logging"}
 
 

@@ -8,17 +8,17 @@ from pathlib import Path
 import click
 import numpy as np
 
-from gateway.capture.output import new_file, refuse_overwrite
-from gateway.capture.reader import merged
-from gateway.capture.writers import CAPTURE_WRITERS, TABLE_WRITERS
+from gateway.capture.read.reader import merged
+from gateway.capture.write.output import new_file, refuse_overwrite
+from gateway.capture.write.writers import CAPTURE_WRITERS, TABLE_WRITERS
 from gateway.cli import options
-from gateway.config.endpoint import Place
+from gateway.config.frame import Place
 from gateway.config.settings import Settings
+from gateway.daemon.status import status_line
 from gateway.dis.datagrams import Datagrams, address_from_text, concatenate
 from gateway.engine.offline import OfflineRoute, with_standard_frames
 from gateway.errors import InputError
 from gateway.logs import NoticeLog, log
-from gateway.net.status import status_line
 from gateway.text import count_of, suggestion
 
 _GATHERED = 2048

@@ -11,21 +11,21 @@ from rich.console import Group
 from rich.live import Live
 
 from gateway.cli import options, terminal
-from gateway.cli.service import Service
 from gateway.cli.simulator import TUMBLER_INERTIA, Simulator
 from gateway.config.endpoint import Endpoint
 from gateway.config.load import parse_settings
 from gateway.config.values import Address
+from gateway.daemon.service import Service
+from gateway.daemon.signals import is_set_within, stop_event
+from gateway.daemon.status import status_line
 from gateway.dis.datagrams import Datagrams
 from gateway.dis.identifiers import marking_text
 from gateway.dis.local import state_readout
 from gateway.dis.walker import walk
+from gateway.endpoints.udp.links import WallClock
+from gateway.endpoints.udp.transport import Transport
 from gateway.engine.observer import Observer
 from gateway.logs import NoticeLog, log
-from gateway.net.links import WallClock
-from gateway.net.signals import is_set_within, stop_event
-from gateway.net.status import status_line
-from gateway.net.transport import Transport
 
 _REPORT_S, _MONITOR_PORT = 0.5, 8080
 # Any system grants this much, so a first run has nothing to warn about.
@@ -87,7 +87,7 @@ async def _demonstrate(seconds: float) -> None:
     stop, transport, display = stop_event(), Transport(), Observer(NoticeLog())
     screen = transport.listener(
         Endpoint(listen=Address("127.0.0.1", 0), receive_buffer=_BUFFER_BYTES),
-        display.ledger,
+        display.counters,
         WallClock(),
     )
     screen.deliver = display.see
@@ -103,7 +103,7 @@ async def _demonstrate(seconds: float) -> None:
     await service.configure(settings)
     tending = asyncio.create_task(service.tend_forever())
     link = transport.sender(
-        service.daemon.listeners["simulator"].address, Endpoint(), display.ledger
+        service.daemon.listeners["simulator"].address, Endpoint(), display.counters
     )
     console, simulator, began, count = terminal.console(), Simulator(), time.monotonic(), 0
     console.print(f"Open the monitor at {service.monitor and service.monitor.url}\n")

@@ -11,15 +11,15 @@ from typing import Any
 
 import click
 
-from gateway.capture.output import new_file, refuse_overwrite
+from gateway.capture.write.output import new_file, refuse_overwrite
 from gateway.cli import options
-from gateway.config.endpoint import Place
+from gateway.config.frame import Place
 from gateway.config.values import Address
+from gateway.daemon.listen import Listening
 from gateway.doctor.examine import Diagnosis, configuration, examine
 from gateway.doctor.findings import evidence_lines
 from gateway.doctor.sample import Sample
 from gateway.logs import NoticeLog, log
-from gateway.net.listen import Listening
 from gateway.text import count_of
 
 _LISTEN_S = 10.0

@@ -9,13 +9,13 @@ from typing import Any
 
 import click
 
-from gateway.capture.describe import Record, describe
+from gateway.capture.inspect.describe import Record, describe
 from gateway.cli import options
 from gateway.config.values import Address
+from gateway.daemon.listen import Listening
 from gateway.dis import layout
 from gateway.dis.datagrams import FIRST_DATE_S, Datagrams
 from gateway.logs import NoticeLog
-from gateway.net.listen import Listening
 from gateway.text import printable
 
 _NUMBERS = {"lat": ".6f", "lon": ".6f", "height": ".1f", "heading": ".1f", "pitch": ".1f"}

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from gateway.capture.summary import summarise
+from gateway.capture.inspect.summary import summarise
 from gateway.cli import options, terminal
 from gateway.text import count_of, printable
 

@@ -8,9 +8,9 @@ from typing import Any
 import click
 from pydantic import ValidationError
 
-from gateway.capture.reader import Recording
-from gateway.capture.tracks.columns import TrackOptions
-from gateway.config.endpoint import Place
+from gateway.capture.read.reader import Recording
+from gateway.capture.read.tracks.columns import TrackOptions
+from gateway.config.frame import Place
 from gateway.config.load import load_settings
 from gateway.config.settings import Settings
 from gateway.config.values import Address, parse_destination

@@ -5,15 +5,15 @@ from pathlib import Path
 
 import click
 
-from gateway.capture.output import refuse_overwrite
-from gateway.capture.recorder import Recorder
+from gateway.capture.write.output import refuse_overwrite
+from gateway.capture.write.recorder import Recorder
 from gateway.cli import options
 from gateway.config.settings import Record
 from gateway.config.values import Address
-from gateway.engine.ledger import Ledger
+from gateway.daemon.listen import Listening
+from gateway.engine.counters import Counters
 from gateway.errors import RunError
 from gateway.logs import NoticeLog, log, set_up_logging
-from gateway.net.listen import Listening
 from gateway.text import count_of
 
 _MEGABYTES = options.Parsed("megabytes", lambda text: options.number(text, 0.001))
@@ -42,10 +42,10 @@ def record(
     refuse_overwrite(file, force)
     set_up_logging("text")
     notices = NoticeLog()
-    ledger = Ledger("recorder", ("recorded",), notices)
+    counters = Counters("recorder", ("recorded",), notices)
     port = Listening(listen, interface, notices)
     settings = Record(path=str(file), rotate_size=rotate_size, rotate_time=rotate_time)
-    recorder = Recorder(settings, [str(listen)], ledger, overwrite=force)
+    recorder = Recorder(settings, [str(listen)], counters, overwrite=force)
     try:
         asyncio.run(
             port.run(seconds, lambda batch: recorder.add(str(listen), batch), recorder.settle)
@@ -54,6 +54,6 @@ def record(
         recorder.wait_closed()
         recorder.finish()
         notices.flush(everything=True)
-    log.info("recorded %s", count_of(ledger.counts["recorded"], "datagram"))
-    if lost := ledger.lost.total() + port.ledger.lost.total():
+    log.info("recorded %s", count_of(counters.counts["recorded"], "datagram"))
+    if lost := counters.lost.total() + port.counters.lost.total():
         raise RunError(f"{count_of(lost, 'datagram')} could not be recorded")

@@ -9,21 +9,22 @@ from pathlib import Path
 import click
 from rich.progress import BarColumn, Progress, TextColumn
 
-from gateway.capture.playback import Plan, Playback
-from gateway.capture.player import FASTEST, SLOWEST, Player
-from gateway.capture.reader import Recording
+from gateway.capture.read.reader import Recording
+from gateway.capture.replay.playback import Plan, Playback
+from gateway.capture.replay.player import FASTEST, SLOWEST, Player
 from gateway.cli import options, terminal
 from gateway.cli.keys import key_presses
-from gateway.config.endpoint import Endpoint, Place
+from gateway.config.endpoint import Endpoint
+from gateway.config.frame import Place
 from gateway.config.values import Address
+from gateway.daemon.signals import on_signals
+from gateway.daemon.status import status_line
 from gateway.dis.datagrams import Datagrams
-from gateway.engine.ledger import Ledger
+from gateway.endpoints.udp.transport import Transport
+from gateway.engine.counters import Counters
 from gateway.engine.offline import OfflineRoute, with_standard_frames
 from gateway.errors import InputError, RunError
 from gateway.logs import NoticeLog, log
-from gateway.net.signals import on_signals
-from gateway.net.status import status_line
-from gateway.net.transport import Transport
 from gateway.text import count_of
 
 _SPEED = options.Parsed(
@@ -72,11 +73,11 @@ async def _play(
     route: OfflineRoute | None,
     to: Address,
     endpoint: Endpoint,
-    ledger: Ledger,
+    counters: Counters,
     plan: Plan,
     total: float | None,
 ) -> int:
-    sender = Transport().sender(to, endpoint, ledger)
+    sender = Transport().sender(to, endpoint, counters)
 
     async def send(batch: Datagrams) -> None:
         sender.send(batch)
@@ -147,13 +148,13 @@ def replay(
     if playback.starts_past_end:
         raise InputError(f"{file} has nothing to send" + (f" from {start:g} s on" if start else ""))
     total = _duration(recording) if terminal.console(stderr=True).is_terminal else None
-    ledger, endpoint = Ledger("replay", (), notices), Endpoint(interface=interface, ttl=ttl)
+    counters, endpoint = Counters("replay", (), notices), Endpoint(interface=interface, ttl=ttl)
     sent = asyncio.run(
-        _play(playback, offline, to, endpoint, ledger, plan, total and min(total, end))
+        _play(playback, offline, to, endpoint, counters, plan, total and min(total, end))
     )
     notices.flush(everything=True)
     if offline:
         log.info("route %s: %s", offline.route.name, status_line(offline.engine.snapshot()))
-    if lost := ledger.lost.total():
+    if lost := counters.lost.total():
         raise RunError(f"{lost:,} of {count_of(sent, 'datagram')} could not be sent to {to}")
     log.info("sent %s to %s", count_of(sent, "datagram"), to)

@@ -8,14 +8,14 @@ from pathlib import Path
 import click
 
 from gateway.cli import options
-from gateway.cli.service import Service
 from gateway.config.explain import cautions
 from gateway.config.load import load_settings
 from gateway.config.settings import Settings
+from gateway.daemon import systemd
+from gateway.daemon.service import Service
+from gateway.daemon.signals import on_signals
 from gateway.errors import InputError, RunError
 from gateway.logs import log, set_up_logging
-from gateway.net import systemd
-from gateway.net.signals import on_signals
 
 
 async def _apply(service: Service, settings: Settings) -> None:

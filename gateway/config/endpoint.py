@@ -1,18 +1,17 @@
 """An endpoint: its addresses, and the conventions of the simulators there."""
 
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from gateway.config.section import Mistake, Section
+from gateway.config.frame import Convention, Frame
+from gateway.config.section import Section
 from gateway.config.values import (
     AnyCase,
     Bundle,
     Byte,
     Distinct,
-    Latitude,
     ListenAddress,
-    Longitude,
     OneOrMore,
     SendAddress,
     SimulationAddress,
@@ -20,77 +19,11 @@ from gateway.config.values import (
     Whole,
 )
 
-Axes = Annotated[Literal["geocentric", "ned", "enu"], AnyCase]
 Timestamps = Annotated[Literal["auto", "absolute", "relative", "arrival"], AnyCase]
 BodyAcceleration = Annotated[Literal["total", "derivative"], AnyCase]
 
 
-class Place(Section):
-    lat: Latitude
-    lon: Longitude
-    height: Annotated[float, Field(ge=-1e5, le=5e7)] = 0.0
-    """Metres above the ellipsoid."""
-
-
-class Convention(NamedTuple):
-    """A frame and its readings with every default filled in. Equal ones need no conversion."""
-
-    position: str = "geocentric"
-    attitude: str = "geocentric"
-    vectors: str = "geocentric"
-    origin: Place | None = None
-    tangent_at_entity: bool = False
-    flu: bool = False
-    degrees: bool = False
-    derivative: bool = False
-    body_turn: bool = True
-
-
-STANDARD = Convention()
-
-
-class Frame(Section):
-    position: Annotated[Literal["geocentric", "geodetic", "ned", "enu"], AnyCase] = "geocentric"
-    """What x, y and z hold."""
-    attitude: Axes = "geocentric"
-    """The axes from which psi, theta and phi are measured."""
-    vectors: Axes | None = None
-    """The axes of velocity and acceleration. Default: as position, and ned for geodetic."""
-    origin: Place | None = None
-    tangent_at: Annotated[Literal["origin", "entity"], AnyCase] | None = None
-    """Where the axes of attitude and vectors stand. Default: origin, when there is one."""
-    body: Annotated[Literal["frd", "flu"], AnyCase] | None = None
-    """Default: flu with attitude enu, else frd."""
-    angles: Annotated[Literal["radians", "degrees"], AnyCase] = "radians"
-
-    @model_validator(mode="after")
-    def _has_origin(self) -> Self:
-        needs = "needs an origin, such as origin: {lat: 36, lon: -123}"
-        if self.origin is None and self.position in ("ned", "enu"):
-            raise Mistake(f"'{self.position}' {needs}", "position")
-        if self.origin is None and self.tangent_at == "origin":
-            raise Mistake(f"'origin' {needs}", "tangent_at")
-        return self
-
-    def convention(self, body_acceleration: str = "total", body_turn: bool = True) -> Convention:
-        vectors = self.vectors or ("ned" if self.position == "geodetic" else self.position)
-        tangent = self.attitude != "geocentric" or vectors != "geocentric"
-        at_entity = tangent and (self.tangent_at == "entity" or self.origin is None)
-        uses_origin = self.position in ("ned", "enu") or (tangent and not at_entity)
-        return Convention(
-            self.position,
-            self.attitude,
-            vectors,
-            self.origin if uses_origin else None,
-            at_entity,
-            self.body == "flu" if self.body else self.attitude == "enu",
-            self.angles == "degrees",
-            body_acceleration == "derivative",
-            body_turn,
-        )
-
-
-class Sender(Section):
+class SenderOverrides(Section):
     """What differs for one site:application. A key left out follows the endpoint."""
 
     frame: Frame | None = None
@@ -120,11 +53,13 @@ class Endpoint(Section):
     """What the acceleration field holds under algorithms 8 and 9."""
     body_turn: bool = True
     """Whether angular velocity bends the path under algorithms 6 and 9."""
-    senders: Annotated[dict[SimulationAddress, Sender], Field(max_length=256), Distinct] = {}
+    senders: Annotated[
+        dict[SimulationAddress, SenderOverrides], Field(max_length=256), Distinct
+    ] = {}
     """Conventions on input for single applications, keyed by site:application."""
 
     def convention(self, sender: int | None = None) -> Convention:
-        own = Sender() if sender is None else self.senders[sender]
+        own = SenderOverrides() if sender is None else self.senders[sender]
         return (own.frame or self.frame).convention(
             own.body_acceleration or self.body_acceleration,
             self.body_turn if own.body_turn is None else own.body_turn,

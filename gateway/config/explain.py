@@ -3,38 +3,18 @@
 import ipaddress
 from collections.abc import Iterator
 
-from gateway.config.endpoint import STANDARD, Convention, Place
+from gateway.config.frame import convention_in_words, place_in_words
 from gateway.config.route import Emit, Rewrite, Route, Rule
 from gateway.config.settings import Settings
 from gateway.dis.identifiers import address_id_text, force_text
 from gateway.dis.pdu_types import type_name
 
-_AXES = {"ned": "north-east-down", "enu": "east-north-up"}
 _MODES_OF_KEY = {
     "rate": ("extrapolate", "interpolate"),
     "smoothing": ("extrapolate", "interpolate"),
     "delay": ("interpolate",),
     **dict.fromkeys(("position_threshold", "attitude_threshold", "heartbeat"), ("thin",)),
 }
-
-
-def _place(place: Place) -> str:
-    return f"{place.lat:.10g}, {place.lon:.10g}, {place.height:g} m"
-
-
-def _convention(frame: Convention) -> str:
-    if frame == STANDARD:
-        return "standard DIS"
-    at = "the entity" if frame.tangent_at_entity else "the origin"
-    parts = ["positions as latitude, longitude and height"] * (frame.position == "geodetic")
-    if frame.position in _AXES:
-        parts.append(f"positions in {_AXES[frame.position]} metres")
-    for name, axes in (("attitudes", frame.attitude), ("vectors", frame.vectors)):
-        parts += [f"{name} in {_AXES[axes]} at {at}"] if axes in _AXES else []
-    parts += [f"origin {_place(frame.origin)}"] if frame.origin else []
-    parts += ["body axes forward-left-up"] * frame.flu + ["angles in degrees"] * frame.degrees
-    parts += ["body acceleration as a derivative"] * frame.derivative
-    return "; ".join(parts + ["no turn under algorithms 6 and 9"] * (not frame.body_turn))
 
 
 def _rule(rule: Rule) -> str:
@@ -71,7 +51,8 @@ def _emit(emit: Emit) -> str:
 def _rewrites(rewrite: Rewrite) -> Iterator[str]:
     if move := rewrite.relocate:
         turn = f", turned {move.heading:g} degrees clockwise" if move.heading else ""
-        yield f"moves the exercise from {_place(move.origin)} to {_place(move.target)}{turn}"
+        origin, target = place_in_words(move.origin), place_in_words(move.target)
+        yield f"moves the exercise from {origin} to {target}{turn}"
     if rewrite.exercise is not None:
         yield f"sets the exercise to {rewrite.exercise}"
     for old, new in rewrite.ids.items():
@@ -86,7 +67,7 @@ def _destination(settings: Settings, route: Route, name: str) -> str:
     source, end = settings.endpoints[route.source], settings.endpoints[name]
     at = f" at {', '.join(map(str, end.send))}" if end.send else ""
     same = end.convention() == source.convention() and not source.senders
-    frame = "the same frame, so no conversion" if same else _convention(end.convention())
+    frame = "the same frame, so no conversion" if same else convention_in_words(end.convention())
     packings = {"keep": "", "off": "; one PDU a datagram"}
     packing = packings.get(str(end.bundle), f"; bundled up to {end.bundle} bytes")
     return f"sends to {name}{at}: {frame}{packing}"
@@ -95,9 +76,10 @@ def _destination(settings: Settings, route: Route, name: str) -> str:
 def explain_route(settings: Settings, route: Route) -> Iterator[str]:
     source = settings.endpoints[route.source]
     at = f" at {source.listen}" if source.listen else ""
-    yield f"receives from {route.source}{at}: {_convention(source.convention())}"
+    yield f"receives from {route.source}{at}: {convention_in_words(source.convention())}"
     for sender in source.senders:
-        yield f"  but from {address_id_text(sender)}: {_convention(source.convention(sender))}"
+        own = convention_in_words(source.convention(sender))
+        yield f"  but from {address_id_text(sender)}: {own}"
     if source.allow_sources:
         yield f"accepts only senders in {', '.join(map(str, source.allow_sources))}"
     if route.allow:

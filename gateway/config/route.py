@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gateway.config.endpoint import Place
+from gateway.config.frame import Place
 from gateway.config.section import Mistake, Section
 from gateway.config.values import (
     AnyCase,

@@ -3,7 +3,7 @@
 import functools
 import ipaddress
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -17,6 +17,8 @@ from gateway.dis.buffers import Bytes, Floats, Ints, Mask, gather_spans, ints, s
 PackedAddress = tuple[int, int, int]
 IPV4_MAPPED = 0xFFFF << 32
 NO_ADDRESS = (0, 0, 0)
+# One datagram, as the engine takes and gives it: its payload, its time and its sender.
+Datagram = tuple[bytes, float, PackedAddress]
 # Times before 1973 are offsets from the start of a recording, not dates.
 FIRST_DATE_S = 1e8
 
@@ -81,6 +83,16 @@ class Datagrams:
         data = np.frombuffer(payload, np.uint8)
         return cls(data, numbers[:1], numbers[1:2], np.array((time,)), numbers[None, 2:])
 
+    @classmethod
+    def gathered(cls, datagrams: Iterable[Datagram]) -> Self:
+        if not (rows := list(datagrams)):
+            return cls.of([])
+        return cls.of(*zip(*rows, strict=True))
+
+    def __iter__(self) -> Iterator[Datagram]:
+        senders = zip(*self.sender.T.tolist(), strict=True)
+        return zip(self.payloads(), self.time.tolist(), senders, strict=True)
+
     def __len__(self) -> int:
         return len(self.start)
 
@@ -104,9 +116,12 @@ class Datagrams:
         return mask
 
     def payloads(self) -> list[bytes]:
-        view = self.data.data
-        spans = zip(self.start.tolist(), self.length.tolist(), strict=True)
-        return [bytes(view[start : start + length]) for start, length in spans]
+        if not len(self):
+            return []
+        first, ends = int(self.start.min()), self.start + self.length
+        data = self.data[first : ends.max()].tobytes()
+        spans = zip((self.start - first).tolist(), (ends - first).tolist(), strict=True)
+        return [data[start:end] for start, end in spans]
 
 
 def concatenate(batches: Sequence[Datagrams]) -> Datagrams:

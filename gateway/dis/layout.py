@@ -24,6 +24,9 @@ UPDATE_VELOCITY, UPDATE_POSITION, UPDATE_ORIENTATION, UPDATE_APPEARANCE = 20, 32
 FLAGS = APPEARANCE + 1
 DEACTIVATED, FROZEN = 0x80, 0x20
 
+# Nothing real is this large, and beyond it squares and 32-bit floats overflow.
+LARGEST = 1e30
+
 ALL_IDS = 0xFFFF
 FORCES = ("other", "friendly", "opposing", "neutral")
 

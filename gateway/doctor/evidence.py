@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gateway.config.endpoint import STANDARD, Convention
+from gateway.config.frame import STANDARD, Convention
 from gateway.dis.buffers import Floats, Ints, Mask, any_along, some
 from gateway.dis.identifiers import ROTORCRAFT
 from gateway.dis.reckoning import IN_BODY_AXES, MOVES, ROTATES

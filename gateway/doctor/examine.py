@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gateway.config.endpoint import Place
+from gateway.config.frame import Place
 from gateway.dis.datagrams import address_text
 from gateway.doctor import rates, timing, traffic
 from gateway.doctor.findings import sender_lines

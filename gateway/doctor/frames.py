@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gateway.config.endpoint import STANDARD, Convention, Frame, Place
+from gateway.config.frame import STANDARD, Convention, Frame, Place
 from gateway.dis.buffers import some
 from gateway.doctor.evidence import Track, position_fit, spin_fit, velocity_fit
 from gateway.doctor.findings import Finding, sender_fix

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gateway.config.endpoint import Convention
+from gateway.config.frame import Convention
 from gateway.dis import layout
 from gateway.dis.buffers import Array, Floats, Ints, Mask, blocks, where
 from gateway.dis.identifiers import address_id_text, id_text
+from gateway.dis.layout import LARGEST
 from gateway.dis.pdus import Pdus
 from gateway.dis.reckoning import is_deactivated, is_frozen
-from gateway.engine.clocks import elapsed
+from gateway.dis.timestamps import elapsed
 from gateway.engine.conventions import Converter
-from gateway.engine.geometry import LARGEST
-from gateway.engine.ledger import Ledger
+from gateway.engine.counters import Counters
 from orientation import Rotation
 
 
@@ -91,8 +91,8 @@ class SenderReports:
             raise AssertionError("Entity State needs no other PDU")
 
         copy = self.take(np.arange(len(self)))
-        ledger = Ledger("doctor", (), lambda notice: None)
-        Converter(convention, no_subjects, ledger).into_standard(copy.pdus)
+        counters = Counters("doctor", (), lambda notice: None)
+        Converter(convention, no_subjects, counters).into_standard(copy.pdus)
         return copy
 
     def spaced(self, seconds: float) -> Self:

@@ -6,10 +6,10 @@ import numpy as np
 
 from gateway.dis.buffers import any_along, some, where
 from gateway.dis.datagrams import host_of
+from gateway.dis.layout import LARGEST
 from gateway.doctor.findings import Finding, Severity
 from gateway.doctor.reports import SenderReports
 from gateway.doctor.sample import Sample
-from gateway.engine.geometry import LARGEST
 
 _WIRE = {
     "length_repaired": (

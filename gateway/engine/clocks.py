@@ -10,14 +10,14 @@ from collections.abc import Callable
 import numpy as np
 
 from gateway.dis import timestamps
-from gateway.dis.buffers import Floats, Ints
+from gateway.dis.buffers import Ints
 from gateway.dis.identifiers import address_id_text
 from gateway.dis.pdus import Pdus
-from gateway.engine.ledger import Ledger
+from gateway.dis.timestamps import JITTER_S
+from gateway.engine.counters import Counters
 from gateway.engine.reports import BY_ARRIVAL, BY_STAMP, IN_DOUBT, UNPROVEN, Timing
 
 MOST_SENDERS = 4096
-JITTER_S = 0.25  # A lag beyond this is a step of the clock or a stray report: the motion decides.
 _MEMORY_S = 30
 _BELIEVABLE_S = 5.0  # From the wall clock, for an absolute stamp.
 _TRIAL_S = 2.0  # Over which stamps must keep pace with arrivals.
@@ -30,12 +30,6 @@ _VERDICTS = {
     "arrival": "timestamps do not keep time, so arrival times are used",
     "skewed": "absolute timestamps are over 5 s from this host's clock, so arrival times are used",
 }
-
-
-def elapsed(time: Floats, stamp: Ints, later_time: Floats, later_stamp: Ints) -> Floats:
-    """By the stamps, which are free of jitter, unless the clock has stepped between them."""
-    by_stamp, by_time = timestamps.seconds_between(stamp, later_stamp), later_time - time
-    return np.where(abs(by_stamp - by_time) <= JITTER_S, by_stamp, by_time)
 
 
 class SenderClock:
@@ -105,8 +99,8 @@ class SenderClock:
 
 
 class Clocks:
-    def __init__(self, setting_of: Callable[[int], str], ledger: Ledger) -> None:
-        self._setting_of, self._ledger = setting_of, ledger
+    def __init__(self, setting_of: Callable[[int], str], counters: Counters) -> None:
+        self._setting_of, self._counters = setting_of, counters
         self._clocks: dict[int, SenderClock] = {}
 
     def forget_idle(self, now: float) -> None:
@@ -117,7 +111,7 @@ class Clocks:
         if clock is None:
             if len(self._clocks) >= MOST_SENDERS:
                 detail = f"more than {MOST_SENDERS} applications; the rest go by arrival time"
-                self._ledger.warn("clock_limit", 1, detail)
+                self._counters.warn("clock_limit", 1, detail)
                 return SenderClock("arrival", 0.0, 0, 0.0)
             setting = self._setting_of(sender & 0xFFFFFFFF)
             clock = self._clocks[sender] = SenderClock(setting, arrival, stamp, utc_offset)
@@ -128,7 +122,7 @@ class Clocks:
             clock.observe(arrival, timestamps.wrapped(offset - clock.offset), utc_offset)
         if not clock.on_trial and clock.verdict != said:
             detail = f"application {address_id_text(sender)}: {_VERDICTS[clock.verdict]}"
-            self._ledger.inform("clock", 1, detail)
+            self._counters.inform("clock", 1, detail)
         return clock
 
     def time(self, states: Pdus, keys: Ints, utc_offset: float) -> Timing:

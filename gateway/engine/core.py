@@ -5,6 +5,7 @@ all drive this one class.
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ import numpy as np
 from gateway.config.route import Route
 from gateway.config.settings import Settings
 from gateway.dis.buffers import some
-from gateway.dis.datagrams import Datagrams, PackedAddress, concatenate
+from gateway.dis.datagrams import Datagram, Datagrams, PackedAddress, concatenate
+from gateway.engine.counters import ENDPOINT_COUNTS, ROUTE_COUNTS, Counters, Notify
 from gateway.engine.holds import IS_CONTROL, Holds
-from gateway.engine.ledger import ENDPOINT_COUNTS, ROUTE_COUNTS, Ledger, Notify
 from gateway.engine.outlet import Outgoing
 from gateway.engine.quiet import QuietLane
 from gateway.engine.route import ActiveRoute
@@ -39,7 +40,7 @@ class Engine:
         self._notify = notify
         self.settings = settings
         self.utc_offset = 0.0  # Seconds since 1970, less the engine's time.
-        self.endpoints: dict[str, Ledger] = {}
+        self.endpoints: dict[str, Counters] = {}
         self.sources: dict[str, Source] = {}
         self.routes: dict[str, ActiveRoute] = {}
         self._holds = Holds()
@@ -63,13 +64,15 @@ class Engine:
             self.quiet_lanes[name] = lane
         return self._count(outgoing)
 
-    def endpoint_ledger(self, name: str) -> Ledger:
+    def endpoint_counters(self, name: str) -> Counters:
         """The one in use, or a new one."""
-        return self.endpoints.get(name) or Ledger(f"endpoint {name}", ENDPOINT_COUNTS, self._notify)
+        return self.endpoints.get(name) or Counters(
+            f"endpoint {name}", ENDPOINT_COUNTS, self._notify
+        )
 
     def _configure_sources(self) -> None:
         settings = self.settings
-        self.endpoints = {name: self.endpoint_ledger(name) for name in settings.endpoints}
+        self.endpoints = {name: self.endpoint_counters(name) for name in settings.endpoints}
         self.sources = {
             name: self.sources.get(name) or Source(self.endpoints[name], self._room)
             for name in settings.sources()
@@ -89,11 +92,11 @@ class Engine:
             if before and _essence(old, before.route) == _essence(self.settings, route):
                 self.routes[name] = before
                 continue
-            ledger = Ledger(f"route {name}", ROUTE_COUNTS, self._notify)
+            counters = Counters(f"route {name}", ROUTE_COUNTS, self._notify)
             if before:
-                ledger = before.ledger
+                counters = before.counters
                 outgoing += before.release(math.inf)
-            active = self.routes[name] = ActiveRoute(route, self.settings, source, ledger)
+            active = self.routes[name] = ActiveRoute(route, self.settings, source, counters)
             shares_entities = before is not None and before.source is source
             outgoing += active.take_over(before if shares_entities else None, now)
         return outgoing + [out for gone in earlier.values() for out in gone.release(math.inf)]
@@ -124,10 +127,10 @@ class Engine:
 
     def _count(self, outgoing: list[Outgoing]) -> list[Outgoing]:
         for name, datagrams, pdus in outgoing:
-            if ledger := self.endpoints.get(name):
-                ledger.counts["pdus_out"] += len(pdus)
-                ledger.counts["datagrams_out"] += len(datagrams)
-                ledger.counts["bytes_out"] += sum(datagrams.length.tolist())
+            if counters := self.endpoints.get(name):
+                counters.counts["pdus_out"] += len(pdus)
+                counters.counts["datagrams_out"] += len(datagrams)
+                counters.counts["bytes_out"] += sum(datagrams.length.tolist())
         return outgoing
 
     def _sent(self, active: ActiveRoute, outgoing: list[Outgoing], now: float) -> list[Outgoing]:
@@ -154,8 +157,8 @@ class Engine:
                     outgoing += self._sent(active, active.hold(slots, held, now), now)
         return outgoing
 
-    def receive(self, endpoint: str, batch: Datagrams, now: float) -> list[Outgoing]:
-        """A lone datagram may first be offered to the endpoint's entry in `quiet_lanes`."""
+    def receive(self, endpoint: str, datagrams: Iterable[Datagram], now: float) -> list[Outgoing]:
+        batch = datagrams if isinstance(datagrams, Datagrams) else Datagrams.gathered(datagrams)
         waiting = self._waiting[endpoint]
         if waiting.add(batch, now):
             return []
@@ -221,6 +224,6 @@ class Engine:
     def snapshot(self) -> dict[str, Any]:
         return {
             "entities": self.entity_count(),
-            "endpoints": {name: ledger.snapshot() for name, ledger in self.endpoints.items()},
-            "routes": {name: active.ledger.snapshot() for name, active in self.routes.items()},
+            "endpoints": {name: counters.snapshot() for name, counters in self.endpoints.items()},
+            "routes": {name: active.counters.snapshot() for name, active in self.routes.items()},
         }

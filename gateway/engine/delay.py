@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from gateway.dis.buffers import Bytes
 from gateway.dis.pdus import Pdus
-from gateway.engine.ledger import Ledger
+from gateway.engine.counters import Counters
 
 MOST_BYTES = 128 << 20
 # What the index of a small batch costs beside its bytes.
@@ -14,8 +14,8 @@ _OVERHEAD_BYTES = 1024
 
 
 class DelayLine:
-    def __init__(self, delay_s: float, ledger: Ledger) -> None:
-        self._delay_s, self._ledger = delay_s, ledger
+    def __init__(self, delay_s: float, counters: Counters) -> None:
+        self._delay_s, self._counters = delay_s, counters
         self._queue: deque[tuple[float, Pdus, Bytes | None]] = deque()
         self._bytes = 0
 
@@ -37,5 +37,5 @@ class DelayLine:
             self._bytes -= 2 * len(pdus.data) + _OVERHEAD_BYTES
             if due > now:
                 detail = "the delay line is full, so PDUs leave early"
-                self._ledger.warn("released_early", len(pdus), detail)
+                self._counters.warn("released_early", len(pdus), detail)
             yield pdus, raw

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gateway.config.endpoint import Place
+from gateway.config.frame import Place
 from gateway.config.route import Circle, Rule
 from gateway.dis import layout
 from gateway.dis.buffers import F64, Array, Floats, Mask, read_vectors, where

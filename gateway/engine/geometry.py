@@ -21,12 +21,13 @@ from gateway.dis.buffers import (
     write_vectors,
 )
 from gateway.dis.columns import compute
+from gateway.dis.layout import LARGEST
 from gateway.dis.nested import GEOMETRY_LOCATORS
 from gateway.dis.other_parameters import export_other_parameters, refresh_other_parameters
 from gateway.dis.pdu_types import PDU_TYPES, UNKNOWN, Geometry, type_name
 from gateway.dis.pdus import Pdus
 from gateway.dis.reckoning import IN_BODY_AXES
-from gateway.engine.ledger import Ledger
+from gateway.engine.counters import Counters
 from gateway.engine.transforms import Transform
 from orientation.kernels import quaternion
 from orientation.kernels.ops import Ops, Real, Vec
@@ -34,8 +35,6 @@ from orientation.kernels.ops import Ops, Real, Vec
 # For some rows of a batch: whether each one's entity is known, and its last `layout.STATE`.
 Subjects = Callable[[Pdus, Ints], tuple[Mask, Array]]
 
-# Nothing real is this large, and beyond it squares and 32-bit floats overflow.
-LARGEST = 1e30
 _FLIP = np.array([[1.0], [-1.0], [-1.0]])
 _ANTENNA_PATTERN_TYPE = 69
 
@@ -141,7 +140,9 @@ def _patch_fixed(
     return missed
 
 
-def transform_pdus(pdus: Pdus, transform: Transform, subjects: Subjects, ledger: Ledger) -> None:
+def transform_pdus(
+    pdus: Pdus, transform: Transform, subjects: Subjects, counters: Counters
+) -> None:
     for kind in pdus.kinds():
         entry, rows, missed = PDU_TYPES.get(kind, UNKNOWN), where(pdus.kind == kind), 0
         # Lists come first, because they may be located by the main position as it came.
@@ -151,10 +152,10 @@ def transform_pdus(pdus: Pdus, transform: Transform, subjects: Subjects, ledger:
             missed += _patch_fixed(pdus, rows, kind, entry.geometry, transform, subjects)
         if missed:
             detail = f"{type_name(kind)} is too short or its entity unknown, so passes unconverted"
-            ledger.warn("not_converted", missed, detail)
+            counters.warn("not_converted", missed, detail)
         if entry.hidden_geometry:
             detail = f"any geometry inside {type_name(kind)} PDUs passes unconverted"
-            ledger.inform("opaque_geometry", len(rows), detail)
+            counters.inform("opaque_geometry", len(rows), detail)
 
 
 def non_finite(pdus: Pdus) -> Ints | None:

@@ -8,7 +8,7 @@ from gateway.config.endpoint import Endpoint
 from gateway.config.settings import Settings
 from gateway.dis.datagrams import Datagrams
 from gateway.engine.core import Engine
-from gateway.engine.ledger import Notify
+from gateway.engine.counters import Notify
 from gateway.engine.outlet import Outgoing
 
 # Where time matters, only datagrams this close together form a batch, as they would live.

@@ -3,15 +3,16 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gateway.config.endpoint import STANDARD, Convention, Endpoint
+from gateway.config.endpoint import Endpoint
+from gateway.config.frame import STANDARD, Convention
 from gateway.config.route import Rewrite
 from gateway.dis import bundles
 from gateway.dis.buffers import Bytes, some
 from gateway.dis.datagrams import Datagrams
 from gateway.dis.pdus import Pdus
 from gateway.engine.conventions import Converter
+from gateway.engine.counters import Counters
 from gateway.engine.geometry import Subjects, transform_pdus
-from gateway.engine.ledger import Ledger
 from gateway.engine.rewrite import rewrite_identities
 from gateway.engine.transforms import Relocation
 from gateway.engine.versions import translate_version
@@ -36,10 +37,10 @@ class Outlet:
         source: Convention | None,
         destinations: dict[str, Endpoint],
         subjects: Subjects,
-        ledger: Ledger,
+        counters: Counters,
     ) -> None:
         """`source` is None where senders at the source differ in their conventions."""
-        self._rewrite, self._subjects, self._ledger = rewrite, subjects, ledger
+        self._rewrite, self._subjects, self._counters = rewrite, subjects, counters
         self._rewrites = rewrite.model_copy(update={"relocate": None}) != Rewrite()
         self._relocation = Relocation(rewrite.relocate) if rewrite.relocate else None
         groups: dict[Convention, dict[str, str | int]] = {}
@@ -47,7 +48,7 @@ class Outlet:
             groups.setdefault(endpoint.convention(), {})[name] = endpoint.bundle
         self._groups = [
             (
-                None if convention == STANDARD else Converter(convention, subjects, ledger),
+                None if convention == STANDARD else Converter(convention, subjects, counters),
                 convention == source and self._relocation is None,
                 bundle_of,
             )
@@ -62,7 +63,7 @@ class Outlet:
         """
         if self._relocation is not None:
             pdus = pdus.copy()
-            transform_pdus(pdus, self._relocation, self._subjects, self._ledger)
+            transform_pdus(pdus, self._relocation, self._subjects, self._counters)
         for converter, same_as_source, bundle_of in self._groups:
             out = pdus.copy() if converter or self._rewrites else pdus
             if converter and same_as_source and raw is not None:
@@ -72,9 +73,9 @@ class Outlet:
             elif converter:
                 converter.out_of_standard(out)
             if self._rewrites:
-                rewrite_identities(out, self._rewrite, self._ledger)
+                rewrite_identities(out, self._rewrite, self._counters)
                 if self._rewrite.version:
-                    out = translate_version(out, self._rewrite.version, self._ledger)
+                    out = translate_version(out, self._rewrite.version, self._counters)
             yield out, bundle_of
 
     def send(self, pdus: Pdus, raw: Bytes | None = None) -> list[Outgoing]:

@@ -10,12 +10,13 @@ import struct
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from gateway.config.endpoint import STANDARD, Convention, Endpoint
+from gateway.config.endpoint import Endpoint
+from gateway.config.frame import STANDARD, Convention
 from gateway.config.route import Rewrite, Route
 from gateway.dis import layout
 from gateway.dis.datagrams import PackedAddress
-from gateway.engine.geometry import LARGEST
-from gateway.engine.ledger import Ledger
+from gateway.dis.layout import LARGEST
+from gateway.engine.counters import Counters
 from gateway.engine.loops import LoopGuard
 from gateway.engine.route import ActiveRoute
 from gateway.engine.source import Source
@@ -86,7 +87,7 @@ class QuietLane:
         source: Source,
         routes: Sequence[ActiveRoute],
         endpoints: dict[str, Endpoint],
-        ledgers: dict[str, Ledger],
+        all_counters: dict[str, Counters],
         guards: dict[str, list[LoopGuard]],
     ) -> None:
         """`guards` holds, for each destination, those that watch its network."""
@@ -97,13 +98,13 @@ class QuietLane:
             and all(_only_forwards(active.route, endpoints) for active in routes)
         )
         self._into = IntoStandard(frame) if frame and frame != STANDARD else None
-        self._route_counts = [active.ledger.counts for active in routes]
+        self._route_counts = [active.counters.counts for active in routes]
         self._legs = []
         for name in (name for active in routes for name in active.route.to):
             own = endpoints[name].convention()
             transform = None if own == STANDARD else OutOfStandard(own)
             self._legs.append(
-                _Leg(name, own == frame, transform, guards[name], ledgers[name].counts)
+                _Leg(name, own == frame, transform, guards[name], all_counters[name].counts)
             )
 
     def forward(

@@ -11,7 +11,7 @@ from gateway.dis.identifiers import Pattern
 from gateway.dis.nested import ADDRESS_LOCATORS
 from gateway.dis.pdu_types import PDU_TYPES, UNKNOWN, type_name
 from gateway.dis.pdus import Pdus
-from gateway.engine.ledger import Ledger
+from gateway.engine.counters import Counters
 
 
 def _fixed_fields(group: Pdus, offsets: tuple[int, ...], size: int) -> list[Ints]:
@@ -27,7 +27,7 @@ def _record_fields(group: Pdus, kind: int, offset_of: dict[int, int]) -> list[In
     return [at[group.data[at] == record] + offset for record, offset in offset_of.items()]
 
 
-def _listed_addresses(group: Pdus, kind: int, ledger: Ledger) -> Ints:
+def _listed_addresses(group: Pdus, kind: int, counters: Counters) -> Ints:
     found = []
     for row, start in enumerate(group.start.tolist()):
         pdu = group.pdu(row)
@@ -37,21 +37,21 @@ def _listed_addresses(group: Pdus, kind: int, ledger: Ledger) -> Ints:
                 found.append(start + at)
         except struct.error:
             detail = f"a list in {type_name(kind)} runs past its end; only IDs before that change"
-            ledger.warn("not_rewritten", 1, detail, group.sender_text(row))
+            counters.warn("not_rewritten", 1, detail, group.sender_text(row))
     return ints(found)
 
 
-def _rewrite_ids(pdus: Pdus, mapping: dict[int, int], ledger: Ledger) -> None:
+def _rewrite_ids(pdus: Pdus, mapping: dict[int, int], counters: Counters) -> None:
     places = [ints([])]
     for kind in pdus.kinds():
         entry, group = PDU_TYPES.get(kind, UNKNOWN), pdus.take(pdus.kind == kind)
         places += _fixed_fields(group, entry.addresses, 4)
         places += _record_fields(group, kind, {parts.SEPARATION: 4, parts.ASSOCIATION: 4})
         if kind in ADDRESS_LOCATORS:
-            places.append(_listed_addresses(group, kind, ledger))
+            places.append(_listed_addresses(group, kind, counters))
         if entry.hidden_ids:
             detail = f"IDs inside the body of {type_name(kind)} PDUs are not rewritten"
-            ledger.inform("opaque_ids", len(group), detail)
+            counters.inform("opaque_ids", len(group), detail)
     at = np.concatenate(places)
     old, new = ints(sorted(mapping.items())).T
     address = read_ints(pdus.data, at, U32)
@@ -75,10 +75,10 @@ def _rewrite_types(pdus: Pdus, mapping: dict[Pattern, Pattern]) -> None:
         at = at[~hit]
 
 
-def rewrite_identities(pdus: Pdus, rewrite: Rewrite, ledger: Ledger) -> None:
+def rewrite_identities(pdus: Pdus, rewrite: Rewrite, counters: Counters) -> None:
     if rewrite.exercise is not None:
         pdus.data[pdus.start + layout.EXERCISE] = rewrite.exercise
     if rewrite.ids:
-        _rewrite_ids(pdus, rewrite.ids, ledger)
+        _rewrite_ids(pdus, rewrite.ids, counters)
     if rewrite.entity_types:
         _rewrite_types(pdus, rewrite.entity_types)

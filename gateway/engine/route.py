@@ -12,12 +12,12 @@ from gateway.dis.bundles import attached
 from gateway.dis.pdu_types import type_name
 from gateway.dis.pdus import Pdus
 from gateway.dis.timestamps import advanced
+from gateway.engine.counters import Counters
 from gateway.engine.delay import DelayLine
 from gateway.engine.emit.base import Emitter
 from gateway.engine.emit.fixed_rate import FixedRate
 from gateway.engine.emit.thin import Thin
 from gateway.engine.gate import Gate, deactivations
-from gateway.engine.ledger import Ledger
 from gateway.engine.outlet import Outgoing, Outlet
 from gateway.engine.reports import Intake, Reports
 from gateway.engine.source import Source
@@ -36,16 +36,18 @@ def _without_broken_couples(pdus: Pdus, extensions: Ints, send: Mask) -> Pdus:
 
 
 class ActiveRoute:
-    def __init__(self, route: Route, settings: Settings, source: Source, ledger: Ledger) -> None:
-        self.route, self.source, self.ledger = route, source, ledger
+    def __init__(
+        self, route: Route, settings: Settings, source: Source, counters: Counters
+    ) -> None:
+        self.route, self.source, self.counters = route, source, counters
         destinations = {name: settings.endpoints[name] for name in route.to}
         self.outlet = Outlet(
-            route.rewrite, source.convention, destinations, source.table.subjects, ledger
+            route.rewrite, source.convention, destinations, source.table.subjects, counters
         )
         self.emitter: Emitter | None = None
         if route.emit.is_timed:
-            self.emitter = _EMITTERS[route.emit.mode](route, settings, source.table, ledger)
-        self._delay = DelayLine(route.emit.delay_s, ledger)
+            self.emitter = _EMITTERS[route.emit.mode](route, settings, source.table, counters)
+        self._delay = DelayLine(route.emit.delay_s, counters)
         self._gate = Gate(route, source.table)
         self._is_plain = self._gate.is_open and not self.emitter and route.rewrite.version != 6
 
@@ -69,7 +71,7 @@ class ActiveRoute:
     def _generate(self, pdus: Pdus | None, now: float) -> list[Outgoing]:
         if pdus is None:
             return []
-        self.ledger.counts["generated"] += len(pdus)
+        self.counters.counts["generated"] += len(pdus)
         return self._send(pdus, None, now)
 
     def _emit(self, intake: Intake, send: Mask, now: float) -> Pdus:
@@ -86,7 +88,7 @@ class ActiveRoute:
         return intake.pdus
 
     def receive(self, intake: Intake, now: float) -> list[Outgoing]:
-        pdus, counts = intake.pdus, self.ledger.counts
+        pdus, counts = intake.pdus, self.counters.counts
         counts["received"] += len(pdus)
         if self._is_plain:
             counts["forwarded"] += len(pdus)
@@ -95,7 +97,7 @@ class ActiveRoute:
         counts["filtered"] += int(np.count_nonzero(~keep))
         if some(formless := keep & has_no_form_in(pdus, self.route.rewrite.version)):
             detail = f"{type_name(pdus.kind[formless][0])} does not exist in DIS 6"
-            self.ledger.drop("not_in_version", int(formless.sum()), detail)
+            self.counters.drop("not_in_version", int(formless.sum()), detail)
             keep &= ~formless
         send = keep | ending
         out = self._emit(intake, send, now)
@@ -108,7 +110,7 @@ class ActiveRoute:
     def tick(self, now: float) -> list[Outgoing]:
         outgoing = self.release(now)
         if self.emitter and self.emitter.deadline <= now and (pdus := self.emitter.tick(now)):
-            self.ledger.counts["generated"] += len(pdus)
+            self.counters.counts["generated"] += len(pdus)
             outgoing += self.outlet.send(pdus)
         return outgoing
 
@@ -144,7 +146,7 @@ class ActiveRoute:
         inside = self._gate.judge_known(slots)
         if old is not None and len(gone := slots[old._gate.carries(slots) & ~inside]):
             stamps = advanced(table.store.view(gone).stamps(), now - table.seen[gone])
-            self.ledger.counts["generated"] += len(gone)
+            self.counters.counts["generated"] += len(gone)
             outgoing = old.outlet.send(deactivations(table.states(gone), stamps, now))
         if self.emitter is not None and len(slots := slots[inside]):
             states = table.store.copy_of(slots, now)

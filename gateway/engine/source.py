@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from gateway.config.endpoint import STANDARD, Endpoint
+from gateway.config.endpoint import Endpoint
+from gateway.config.frame import STANDARD
 from gateway.config.settings import Entities
 from gateway.dis import layout, walker
 from gateway.dis.buffers import U32, Ints, Mask, blocks, every, read_ints, some, where
@@ -17,8 +18,8 @@ from gateway.dis.pdus import Pdus
 from gateway.dis.reckoning import is_deactivated
 from gateway.engine.clocks import Clocks
 from gateway.engine.conventions import Converter
+from gateway.engine.counters import Counters
 from gateway.engine.geometry import non_finite
-from gateway.engine.ledger import Ledger
 from gateway.engine.loops import LoopGuard
 from gateway.engine.reports import (
     Intake,
@@ -35,28 +36,28 @@ _HAS_ADDRESS = type_mask(*(n for n, entry in PDU_TYPES.items() if 12 in entry.ad
 
 
 class Source:
-    def __init__(self, ledger: Ledger, room: Callable[[int], int]) -> None:
+    def __init__(self, counters: Counters, room: Callable[[int], int]) -> None:
         """`room` says how many, of a number of new entities, the engine may hold."""
-        self.ledger, self._room = ledger, room
+        self.counters, self._room = counters, room
         self.table = EntityTable()
         self.guard = LoopGuard()
         self.endpoint = Endpoint()
         self.needs_timing = self.needs_context = self.is_watched = False
         self.next_sweep = math.inf
-        self._clocks = Clocks(self._timestamps_of, ledger)
+        self._clocks = Clocks(self._timestamps_of, counters)
 
     def configure(self, endpoint: Endpoint, limits: Entities, longest_delay_s: float) -> None:
         if (endpoint.timestamps, endpoint.senders) != (
             self.endpoint.timestamps,
             self.endpoint.senders,
         ):
-            self._clocks = Clocks(self._timestamps_of, self.ledger)
+            self._clocks = Clocks(self._timestamps_of, self.counters)
         self.endpoint, self._limits = endpoint, limits
         self._linger_s = _LINGER_S + longest_delay_s
         subjects = partial(latest_subjects, self.table)
         conventions = {sender: endpoint.convention(sender) for sender in (None, *endpoint.senders)}
         self._converters = {
-            sender: Converter(convention, subjects, self.ledger)
+            sender: Converter(convention, subjects, self.counters)
             for sender, convention in conventions.items()
         }
         distinct = set(conventions.values())
@@ -72,25 +73,25 @@ class Source:
     def _without(self, pdus: Pdus, bad: Mask, reason: str, detail: str) -> Pdus:
         first = int(bad.argmax())
         detail = f"{type_name(pdus.kind[first])} {detail}"
-        self.ledger.drop(reason, int(bad.sum()), detail, pdus.sender_text(first))
+        self.counters.drop(reason, int(bad.sum()), detail, pdus.sender_text(first))
         return pdus.take(~bad)
 
     def _walk(self, batch: Datagrams) -> Pdus:
-        counts = self.ledger.counts
+        counts = self.counters.counts
         counts["datagrams_in"] += len(batch)
         counts["bytes_in"] += sum(batch.length.tolist())
         if self.endpoint.allow_sources:
             allowed = in_subnets(batch.sender, self.endpoint.allow_sources)
             if refused := len(batch) - int(np.count_nonzero(allowed)):
                 sender = address_text(batch.sender[allowed.argmin()])
-                self.ledger.drop("source_not_allowed", refused, "not in allow_sources", sender)
+                self.counters.drop("source_not_allowed", refused, "not in allow_sources", sender)
                 counts["received"] += refused
                 batch = batch.take(allowed)
         pdus, faults = walker.walk(batch)
         counts["received"] += len(pdus)
         for reason in {fault.reason for fault in faults}:
             alike = [fault for fault in faults if fault.reason == reason]
-            tell = self.ledger.drop if reason in walker.DROPS else self.ledger.warn
+            tell = self.counters.drop if reason in walker.DROPS else self.counters.warn
             tell(reason, len(alike), alike[0].detail, address_text(batch.sender[alike[0].datagram]))
             counts["received"] += len(alike) * (reason in walker.DROPS)
         return pdus
@@ -116,7 +117,7 @@ class Source:
 
     def track_one(self, key: int, state: bytes, as_received: bytes, time: float) -> None:
         self.table.update_one(key, state, time, as_received if self.is_watched else None)
-        counts = self.ledger.counts
+        counts = self.counters.counts
         counts["datagrams_in"] += 1
         counts["bytes_in"] += len(state)
         counts["received"] += 1
@@ -171,7 +172,7 @@ class Source:
             if len(rows):
                 soonest = float(reports.time.min()) + min(self._limits.timeout, self._linger_s)
                 self.next_sweep = min(self.next_sweep, soonest)
-        self.ledger.counts["accepted"] += len(pdus)
+        self.counters.counts["accepted"] += len(pdus)
         if not len(pdus):
             return None
         return self._track(Intake(pdus, raw, rows, reports, slots), keys, utc_offset)
@@ -205,6 +206,6 @@ class Source:
         due[patient] = np.minimum(due[patient], now + limits.timeout)
         self.next_sweep = max(float(due.min()), now + _SWEEP_SPACING_S)
         if len(silent):
-            self.ledger.notes["timed_out"] += len(silent)
+            self.counters.notes["timed_out"] += len(silent)
         self._clocks.forget_idle(now)
         return silent, spent

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import NamedTuple
 
-from gateway.config.endpoint import Convention, Place
+from gateway.config.frame import Convention, Place
 from gateway.config.route import Relocate
 from orientation.kernels import euler, quaternion, vector, wgs84
 from orientation.kernels.ops import FLOATS, Ops, Quat, Real, Vec

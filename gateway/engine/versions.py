@@ -14,7 +14,7 @@ from gateway.dis.buffers import Mask, some, where
 from gateway.dis.nested import emission_beams
 from gateway.dis.pdu_types import PDU_TYPES, type_mask, type_name
 from gateway.dis.pdus import Pdus
-from gateway.engine.ledger import Ledger
+from gateway.engine.counters import Counters
 
 _IFF = 28
 _TRANSLATED = type_mask(*range(1, 29), layout.ENTITY_STATE_UPDATE)
@@ -57,7 +57,7 @@ def _with_newer_records(pdus: Pdus) -> Mask:
     return mask
 
 
-def _strip_records(pdus: Pdus, going_down: Mask, ledger: Ledger) -> None:
+def _strip_records(pdus: Pdus, going_down: Mask, counters: Counters) -> None:
     for row in where(going_down & _with_newer_records(pdus)).tolist():
         old = pdus.pdu(row)
         new = _as_version_6(old)
@@ -70,23 +70,23 @@ def _strip_records(pdus: Pdus, going_down: Mask, ledger: Ledger) -> None:
             pdus.length[row] = pdus.size[row] = len(new)
             pdus.span[row] = len(new) + (-len(new) % 8 if had_filler else 0)
             detail = f"records that DIS 6 lacks are cut from {type_name(pdus.kind[row])}"
-            ledger.inform("records_removed", 1, detail)
+            counters.inform("records_removed", 1, detail)
 
 
-def translate_version(pdus: Pdus, version: int, ledger: Ledger) -> Pdus:
+def translate_version(pdus: Pdus, version: int, counters: Counters) -> Pdus:
     pdus = pdus.take(np.arange(len(pdus)))  # An index of its own, since lengths may change.
     data, current = pdus.data, pdus.byte(layout.VERSION)
     changing = (current != version) & _TRANSLATED[pdus.kind]
     for kind in pdus.take((current != version) & ~changing).kinds():
         count = int(np.count_nonzero((current != version) & (pdus.kind == kind)))
-        ledger.inform("version_kept", count, f"{type_name(kind)} PDUs keep their own DIS version")
+        counters.inform("version_kept", count, f"{type_name(kind)} PDUs keep their own DIS version")
     crossing = changing & ((current == 7) | (version == 7))
     if version == 6:
         events = (pdus.kind == layout.FIRE) | (pdus.kind == layout.DETONATION)
         if some(other := crossing & events & (pdus.byte(layout.STATUS) & _DESCRIPTOR_FORM != 0)):
             detail = "DIS 6 takes an expendable or an explosion for a munition"
-            ledger.inform("descriptor_as_munition", int(other.sum()), detail)
-        _strip_records(pdus, crossing, ledger)
+            counters.inform("descriptor_as_munition", int(other.sum()), detail)
+        _strip_records(pdus, crossing, counters)
     data[pdus.start[changing] + layout.VERSION] = version
     data[pdus.start[crossing] + layout.STATUS] = 0
     padding = _FORMER_PADDING | {

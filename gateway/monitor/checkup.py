@@ -10,7 +10,8 @@ import time
 from collections import deque
 from typing import Any
 
-from gateway.config.endpoint import Endpoint, Frame
+from gateway.config.endpoint import Endpoint
+from gateway.config.frame import Frame
 from gateway.dis.datagrams import Datagrams, concatenate
 from gateway.dis.identifiers import ADDRESS_FIELDS, parse_exact
 from gateway.doctor.examine import Diagnosis, examine

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from gateway.config.endpoint import Convention
+from gateway.config.frame import Convention
 from gateway.dis import layout
 from gateway.dis.buffers import Array, Ints, ints
 from gateway.dis.pdus import Pdus
 from gateway.dis.reckoning import read_motion, reckon, separation
-from gateway.engine.clocks import elapsed
+from gateway.dis.timestamps import elapsed
 from gateway.engine.core import Engine
 from gateway.engine.table import EntityTable
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation as SciPy
 from scipy.spatial.transform import Slerp
 
-from gateway.capture import framing
+from gateway.capture.write import framing
 from gateway.config.values import Address
-from gateway.net import mmsg, sockets
+from gateway.endpoints.udp import mmsg, sockets
 from orientation import Rotation
 from scripts.benchmark.relays import NED
 from scripts.benchmark.traffic import Entities

@@ -9,7 +9,7 @@ import numpy as np
 from gateway.config.endpoint import Endpoint
 from gateway.config.values import Address
 from gateway.dis.buffers import U32, read_ints
-from gateway.net import mmsg, sockets
+from gateway.endpoints.udp import mmsg, sockets
 
 # A relay keeps up if its backlog is gone this soon after the load ends.
 KEEPS_UP_S = 0.05

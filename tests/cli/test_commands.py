@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from gateway.capture import describe
+from gateway.capture.inspect import describe
 from tests.support import wire
 from tests.support.programs import ROOT, Program, invoke, relay, run, send, write_config
 from tests.support.shared import shared, vector_cases

@@ -45,9 +45,10 @@ def test_the_shipped_schema_has_every_key_and_refuses_others():
         )
 
 
-@pytest.mark.parametrize("page", ["docs/configuration.md", "config/reference.yaml"])
+@pytest.mark.parametrize("page", ["docs/*.md", "config/reference.yaml"])
 def test_every_key_is_documented(page):
-    assert keys_of(SCHEMA) - set(re.findall(r"\w+", (ROOT / page).read_text())) <= {
+    text = "".join(path.read_text() for path in ROOT.glob(page))
+    assert keys_of(SCHEMA) - set(re.findall(r"\w+", text)) <= {
         *("marking", "force", "within", "radius", "pdu_type", "entity", "torque", "translation")
         * page.endswith("yaml")
     }

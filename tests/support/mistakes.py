@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from gateway.config.endpoint import Place
+from gateway.config.frame import Place
 from gateway.config.load import parse_settings
 from gateway.dis.datagrams import Datagrams
 from gateway.doctor.examine import configuration, examine

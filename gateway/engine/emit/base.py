@@ -10,9 +10,9 @@ from gateway.dis import layout
 from gateway.dis.buffers import Ints, Mask, some, where
 from gateway.dis.pdus import Pdus
 from gateway.dis.reckoning import is_frozen, read_motion
+from gateway.engine.counters import Counters
 from gateway.engine.emit.derive import RateEstimator
 from gateway.engine.emit.timeline import Placed, Timeline
-from gateway.engine.ledger import Ledger
 from gateway.engine.reports import Reports, rounds
 from gateway.engine.storage import Columns
 from gateway.engine.table import EntityTable
@@ -23,11 +23,11 @@ class Emitter(Columns):
     speaks_for_entities = False
 
     def __init__(
-        self, route: Route, settings: Settings, table: EntityTable, ledger: Ledger
+        self, route: Route, settings: Settings, table: EntityTable, counters: Counters
     ) -> None:
         super().__init__()
-        self._emit, self._table, self._ledger = route.emit, table, ledger
-        self._timeline = Timeline(route.emit, settings.bodies, ledger)
+        self._emit, self._table, self._counters = route.emit, table, counters
+        self._timeline = Timeline(route.emit, settings.bodies, counters)
         self._estimator = RateEstimator(route.emit.teleport) if route.emit.derive_rates else None
         self._frozen_here = self.column("_frozen_here", False)
         self.deadline = math.inf
@@ -63,7 +63,7 @@ class Emitter(Columns):
         send, changed = np.zeros((2, len(reports)), np.bool_)
         fresh = where(~placed.stale)
         if len(fresh) < len(reports):
-            self._ledger.notes["out_of_order"] += len(reports) - len(fresh)
+            self._counters.notes["out_of_order"] += len(reports) - len(fresh)
             send[placed.stale] = not self.speaks_for_entities
             placed = placed.take(fresh)
         if self.speaks_for_entities:

@@ -11,9 +11,9 @@ from gateway.dis import layout
 from gateway.dis.buffers import Ints, Mask
 from gateway.dis.pdus import Pdus
 from gateway.dis.reckoning import is_deactivated
+from gateway.engine.counters import Counters
 from gateway.engine.emit.base import Emitter
 from gateway.engine.emit.timeline import Placed
-from gateway.engine.ledger import Ledger
 from gateway.engine.table import EntityTable
 
 # A default Linux socket buffer holds about this many small datagrams.
@@ -26,9 +26,9 @@ class FixedRate(Emitter):
     speaks_for_entities = True
 
     def __init__(
-        self, route: Route, settings: Settings, table: EntityTable, ledger: Ledger
+        self, route: Route, settings: Settings, table: EntityTable, counters: Counters
     ) -> None:
-        super().__init__(route, settings, table, ledger)
+        super().__init__(route, settings, table, counters)
         self._period_s = 1 / route.emit.rate
         self._origin, self._tick = 0.0, 0
         self._slices: deque[Ints] = deque()
@@ -43,9 +43,9 @@ class FixedRate(Emitter):
     def _begin_tick(self, now: float) -> None:
         tick = max(self._tick + 1, math.floor((now - self._origin) / self._period_s))
         if skipped := tick - self._tick - 1:
-            self._ledger.counts["ticks_skipped"] += skipped
+            self._counters.counts["ticks_skipped"] += skipped
             detail = "the gateway fell behind, and skipped ticks rather than send them in a burst"
-            self._ledger.warn("late", skipped, detail)
+            self._counters.warn("late", skipped, detail)
         self._tick, slots = tick, self._timeline.in_play()
         most = max(1, int(self._period_s / _SLICE_SPACING_S))
         count = min(math.ceil(len(slots) / SLICE_PDUS), most)

@@ -11,10 +11,10 @@ from gateway.dis.buffers import Floats, Ints, Mask, any_along, gather_spans, som
 from gateway.dis.pdus import Pdus
 from gateway.dis.readings import read_motion_without_turn
 from gateway.dis.reckoning import MOTION_ROWS, is_deactivated, read_motion, reckon, separation
-from gateway.engine.clocks import elapsed
+from gateway.dis.timestamps import elapsed
+from gateway.engine.counters import Counters
 from gateway.engine.emit.base import Emitter
 from gateway.engine.emit.timeline import Placed
-from gateway.engine.ledger import Ledger
 from gateway.engine.reports import Reports
 from gateway.engine.storage import PduStore
 from gateway.engine.table import EntityTable
@@ -46,9 +46,9 @@ class Thin(Emitter):
     speaks_for_entities = True
 
     def __init__(
-        self, route: Route, settings: Settings, table: EntityTable, ledger: Ledger
+        self, route: Route, settings: Settings, table: EntityTable, counters: Counters
     ) -> None:
-        super().__init__(route, settings, table, ledger)
+        super().__init__(route, settings, table, counters)
         turns = {settings.endpoints[name].body_turn for name in route.to}
         self._readers = [read_motion if turn else read_motion_without_turn for turn in turns]
         self._limits = np.array(

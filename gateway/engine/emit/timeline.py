@@ -15,10 +15,10 @@ from gateway.dis.buffers import Floats, Ints, Mask, every, some, where
 from gateway.dis.columns import compute
 from gateway.dis.pdus import Pdus
 from gateway.dis.reckoning import VELOCITY, is_deactivated, is_frozen, reckon, separation
-from gateway.engine.clocks import elapsed
+from gateway.dis.timestamps import elapsed
+from gateway.engine.counters import Counters
 from gateway.engine.emit import corrections
 from gateway.engine.emit.knots import Knots
-from gateway.engine.ledger import Ledger
 from gateway.engine.reports import BY_ARRIVAL, BY_STAMP, IN_DOUBT, MADE_HERE, UNPROVEN, Reports
 from gateway.engine.storage import Columns
 
@@ -60,9 +60,9 @@ def speed_of(motion: Floats) -> Floats:
 
 
 class Timeline(Columns):
-    def __init__(self, emit: Emit, bodies: Sequence[Body], ledger: Ledger) -> None:
+    def __init__(self, emit: Emit, bodies: Sequence[Body], counters: Counters) -> None:
         super().__init__()
-        self._ledger, self._teleport_m = ledger, emit.teleport
+        self._counters, self._teleport_m = counters, emit.teleport
         self._delay_s = emit.delay_s
         self._smoothing_s = emit.smoothing if emit.has_fixed_rate else 0.0
         self._knots = Knots(bodies if emit.mode != "forward" else (), joins=self._delay_s > 0)
@@ -153,7 +153,7 @@ class Timeline(Columns):
             knots.join(last[joined], rows[joined], placed.gap[joined])
         if len(knots.pool) > MOST_WAITING_REPORTS and some(known):
             detail = "too many reports wait out the delay, so some are shown early"
-            self._ledger.warn("released_early", int(known.sum()), detail)
+            self._counters.warn("released_early", int(known.sum()), detail)
             knots.due[knots.next[self._current[placed.slots[known]]]] = -np.inf
 
     def advance(self, slots: Ints, now: float) -> Mask:

@@ -1,0 +1,88 @@
+"""What a recording holds, for `info`."""
+
+from collections import Counter
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from gateway.capture.read.reader import Recording
+from gateway.dis import layout, walker
+from gateway.dis.buffers import Array, ints
+from gateway.dis.datagrams import FIRST_DATE_S, address_text
+from gateway.dis.identifiers import address_id_text, id_text, marking_text, type_text
+from gateway.dis.pdu_types import IS_REPORT, type_name
+from gateway.dis.pdus import Pdus
+from gateway.engine.reports import has_subject
+
+# Rows in each table. Totals of PDUs and datagrams go on past it.
+MOST_LISTED = 200_000
+
+
+def _tally(counter: Counter[Any], values: Array) -> None:
+    distinct, counts = np.unique(values, return_counts=True, axis=0 if values.ndim > 1 else None)
+    for value, count in zip(distinct.tolist(), counts.tolist(), strict=True):
+        key = tuple(value) if isinstance(value, list) else value
+        if key in counter or len(counter) < MOST_LISTED:
+            counter[key] += count
+
+
+def _note_entities(described: dict[int, tuple[str, str]], pdus: Pdus) -> None:
+    states = pdus.take(pdus.kind == layout.ENTITY_STATE)
+    keys, first = np.unique(states.keys(), return_index=True)
+    for key, row in zip(keys.tolist(), first.tolist(), strict=True):
+        if key not in described and len(described) < MOST_LISTED:
+            state = states.take(ints([row])).states()[0]
+            marking = marking_text(state["marking_set"], state["marking"])
+            described[key] = type_text(state["type"]), marking
+
+
+def summarise(recording: Recording) -> dict[str, Any]:
+    kinds, versions, exercises, senders, reports, faults = (Counter[Any]() for _ in range(6))
+    described: dict[int, tuple[str, str]] = {}
+    first, last, datagrams, size = np.inf, -np.inf, 0, 0
+    for batch in recording:
+        first, last = min(first, batch.time.min()), max(last, batch.time.max())
+        datagrams, size = datagrams + len(batch), size + int(batch.length.sum())
+        pdus, found = walker.walk(batch)
+        faults.update(fault.reason for fault in found)
+        _tally(kinds, pdus.kind)
+        _tally(versions, pdus.byte(layout.VERSION))
+        _tally(exercises, pdus.byte(layout.EXERCISE))
+        speaking = pdus.take(has_subject(pdus))
+        application = speaking.keys() >> 16 & 0xFFFFFFFF
+        _tally(senders, np.column_stack([application, speaking.senders[speaking.datagram]]))
+        _tally(reports, pdus.take(IS_REPORT[pdus.kind]).keys())
+        _note_entities(described, pdus)
+    dated = FIRST_DATE_S <= first < 2**33
+    return {
+        "file": str(recording.path),
+        "format": recording.format,
+        "gzipped": recording.is_gzipped,
+        "start": datetime.fromtimestamp(first, UTC).isoformat() if dated else None,
+        "duration": round(float(max(last - first, 0.0)), 6),
+        "datagrams": datagrams,
+        "bytes": size,
+        "pdus": kinds.total(),
+        "other_packets": recording.other_packets,
+        "versions": sorted(versions),
+        "exercises": sorted(exercises),
+        "faults": dict(faults),
+        "pdu_types": [
+            {"type": kind, "name": type_name(kind), "count": count}
+            for kind, count in sorted(kinds.items())
+        ],
+        "senders": [
+            {
+                "application": address_id_text(application),
+                "address": address_text(address) if any(address) else None,
+                "pdus": count,
+            }
+            for (application, *address), count in senders.most_common()
+        ],
+        "entities": [
+            {"id": id_text(key), "exercise": key >> 48, "reports": count}
+            | dict(zip(("type", "marking"), described.get(key, (None, None)), strict=True))
+            for key, count in sorted(reports.items())
+        ],
+    }

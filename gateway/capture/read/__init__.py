@@ -1,0 +1,1 @@
+"""Recordings and flight logs, read as datagrams."""

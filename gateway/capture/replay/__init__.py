@@ -1,0 +1,1 @@
+"""A recording sent again, on its own schedule."""

@@ -1,0 +1,1 @@
+"""Datagrams written as captures and tables."""

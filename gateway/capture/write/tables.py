@@ -1,0 +1,85 @@
+"""Entity reports as rows that people read, in CSV and JSON Lines."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gateway.dis.datagrams import Datagrams
+from gateway.dis.identifiers import force_text, id_text, marking_text, type_text
+from gateway.dis.local import state_readout
+from gateway.dis.reckoning import is_deactivated
+from gateway.engine.counters import Notify
+from gateway.engine.observer import Observer
+
+
+class Row(NamedTuple):
+    time: float
+    entity: str
+    type: str
+    marking: str
+    force: str
+    latitude: float
+    longitude: float
+    height: float
+    heading: float
+    pitch: float
+    roll: float
+    speed: float | None
+
+
+def entity_rows(observer: Observer, batch: Datagrams) -> list[tuple[Row, int, bool]]:
+    """Each entity report, with its key and whether it is the entity's last."""
+    intake = observer.see(batch)
+    if intake is None:
+        return []
+    if others := len(intake.pdus) - len(intake.states):
+        observer.counters.inform("not_in_table", others, "only entity states go into this format")
+    states, fixed = intake.states, intake.states.states()
+    digits = 11, 11, 6, 6, 6, 6, 4
+    numbers = [
+        (row.round(n) + 0.0).tolist() for row, n in zip(state_readout(states), digits, strict=True)
+    ]
+    numbers[3] = [heading % 360 for heading in numbers[3]]
+    numbers[6] = [speed if np.isfinite(speed) else None for speed in numbers[6]]
+    keys = states.keys().tolist()
+    columns: list[Iterable[Any]] = [
+        states.time.round(6).tolist(),
+        map(id_text, keys),
+        map(type_text, fixed["type"].tolist()),
+        map(marking_text, fixed["marking_set"].tolist(), fixed["marking"].tolist()),
+        map(force_text, fixed["force"].tolist()),
+        *numbers,
+    ]
+    return list(zip(map(Row, *columns), keys, is_deactivated(states).tolist(), strict=True))
+
+
+def _tables(batches: Iterable[Datagrams], notify: Notify) -> Iterator[list[Row]]:
+    observer = Observer(notify)
+    for batch in batches:
+        observer.expire(batch.time[0])
+        yield [row for row, _, _ in entity_rows(observer, batch)]
+
+
+def _never_a_formula(text: str) -> str:
+    """Also after a semicolon, where some locales' spreadsheets begin a new cell."""
+    return re.sub(r"(^|;)(?=\s*[=+\-@])", r"\1'", text)
+
+
+def write_csv(batches: Iterable[Datagrams], notify: Notify) -> Iterator[bytes]:
+    yield (",".join(Row._fields) + "\r\n").encode()
+    for rows in _tables(batches, notify):
+        text = io.StringIO()
+        csv.writer(text).writerows(
+            row._replace(marking=_never_a_formula(row.marking)) for row in rows
+        )
+        yield text.getvalue().encode()
+
+
+def write_json_lines(batches: Iterable[Datagrams], notify: Notify) -> Iterator[bytes]:
+    for rows in _tables(batches, notify):
+        yield "".join(json.dumps(row._asdict()) + "\n" for row in rows).encode()

@@ -1,0 +1,1 @@
+"""The asyncio service: wiring, reload, signals and status."""

@@ -1,0 +1,1 @@
+"""DIS over UDP, on a batched transport and a portable one."""

@@ -1,0 +1,1 @@
+"""Entities to and from other people's formats. No input or output."""

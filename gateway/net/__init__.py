@@ -1,1 +1,0 @@
-"""UDP and the asyncio daemon."""
