@@ -12,7 +12,8 @@ from orientation.kernels.ops import Ops, Vec
 READOUT = ("lat", "lon", "height", "heading", "pitch", "roll", "speed")
 
 
-def _heading_pitch_roll(xp: Ops, position: Vec, angles: Vec) -> Vec:
+def heading_pitch_roll_at(xp: Ops, position: Vec, angles: Vec) -> Vec:
+    """Radians, against the horizon at a geocentric position."""
     ned_from_world = quaternion.conjugate(wgs84.world_from_ned_at(xp, position))
     world_from_body = euler.quaternion_from_yaw_pitch_roll(xp, angles)
     ned_from_body = quaternion.multiply(ned_from_world, world_from_body)
@@ -21,7 +22,7 @@ def _heading_pitch_roll(xp: Ops, position: Vec, angles: Vec) -> Vec:
 
 def heading_pitch_roll(position: Floats, dis_angles: Floats) -> Floats:
     """Radians, against the horizon at each position."""
-    return compute(_heading_pitch_roll, position, dis_angles)
+    return compute(heading_pitch_roll_at, position, dis_angles)
 
 
 @np.errstate(all="ignore")

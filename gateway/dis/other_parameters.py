@@ -1,5 +1,8 @@
 """The second copy of the attitude that Entity State may hold in its "other parameters"."""
 
+import math
+import struct
+
 import numpy as np
 
 from gateway.dis import layout
@@ -16,11 +19,60 @@ from gateway.dis.buffers import (
     write_vectors,
 )
 from gateway.dis.columns import compute
-from gateway.dis.local import heading_pitch_roll
+from gateway.dis.local import heading_pitch_roll, heading_pitch_roll_at
 from orientation.kernels.euler import quaternion_from_yaw_pitch_roll
+from orientation.kernels.ops import FLOATS, Vec
 
 _LOCAL_ANGLES, _QUATERNION = 1, 2
 _SCALAR, _TRIPLE = layout.OTHER_PARAMETERS + 1, layout.OTHER_PARAMETERS + 3
+_COPY, _SINGLES, _PLACE = struct.Struct(">BH3f"), struct.Struct(">3f"), struct.Struct(">3d3f")
+
+
+def _form_held(state: bytearray) -> int:
+    """Before DIS 7 these bytes were anyone's, so there they must look like the form they claim."""
+    form = state[layout.OTHER_PARAMETERS]
+    if state[layout.VERSION] >= 7:
+        return form
+    _, scalar, x, y, z = _COPY.unpack_from(state, layout.OTHER_PARAMETERS)
+    if form == _QUATERNION:
+        plausible = abs((scalar / 65536) ** 2 + x * x + y * y + z * z - 1.0) < 1e-3
+    else:
+        plausible = scalar == 0 and all(abs(angle) <= 360.0 for angle in (x, y, z))
+    return form if plausible else 0
+
+
+def _write_quaternion(state: bytearray, angles: Vec) -> None:
+    w = x = y = z = 0.0
+    if math.isfinite(sum(angles)):
+        w, x, y, z = quaternion_from_yaw_pitch_roll(FLOATS, angles)
+    if w < 0.0:
+        w, x, y, z = -w, -x, -y, -z
+    scalar = min(int(w * 65536), 65535)
+    _COPY.pack_into(state, layout.OTHER_PARAMETERS, _QUATERNION, scalar, x, y, z)
+
+
+def refresh_attitude_copy(state: bytearray) -> None:
+    """For an Entity State in the standard frame whose position or orientation has changed."""
+    if not state[layout.OTHER_PARAMETERS]:
+        return
+    form = _form_held(state)
+    x, y, z, psi, theta, phi = _PLACE.unpack_from(state, layout.POSITION)
+    if form == _QUATERNION:
+        _write_quaternion(state, (psi, theta, phi))
+    elif form == _LOCAL_ANGLES and math.isfinite(psi + theta + phi):
+        local = heading_pitch_roll_at(FLOATS, (x, y, z), (psi, theta, phi))
+        _SINGLES.pack_into(state, _TRIPLE, *local)
+
+
+def export_attitude_copy(state: bytearray, angles: Vec, units_per_radian: float) -> None:
+    """For one that has just left the standard frame. `angles` are its new ones, in radians."""
+    form = _form_held(state)
+    if form == _QUATERNION:
+        _write_quaternion(state, angles)
+    elif form == _LOCAL_ANGLES:
+        local = _SINGLES.unpack_from(state, _TRIPLE)
+        if all(abs(angle) < layout.LARGEST for angle in local):
+            _SINGLES.pack_into(state, _TRIPLE, *[angle * units_per_radian for angle in local])
 
 
 def _holding(data: Bytes, start: Ints, form: int) -> Ints:

@@ -33,7 +33,9 @@ def norm(xp: Ops, a: Vec) -> Real:
 
 
 def transform(matrix: Rows, a: Vec) -> Vec:
-    return dot(matrix[0], a), dot(matrix[1], a), dot(matrix[2], a)
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = matrix
+    x, y, z = a
+    return xx * x + xy * y + xz * z, yx * x + yy * y + yz * z, zx * x + zy * y + zz * z
 
 
 def choose(xp: Ops, condition: Real, a: Vec, b: Vec) -> Vec:

@@ -1,0 +1,1 @@
+"""A PDU from one frame to another. `converter` is the way in."""

@@ -1,0 +1,104 @@
+"""Lays a transform over a PDU type's offsets, and patches bytes by the result.
+
+A `Plan` lists only the fields that change. It runs on one PDU with floats, or on many with arrays.
+"""
+
+import math
+import struct
+
+import numpy as np
+
+from gateway.dis.buffers import Array, Mask
+from gateway.dis.pdu_types import Geometry
+from gateway.engine.frames.steps import Step
+from gateway.engine.frames.transforms import Transform
+from orientation.kernels.ops import ARRAYS, FLOATS, Vec
+from orientation.kernels.wgs84 import world_from_ned_at
+
+DOUBLES, SINGLES = struct.Struct(">3d"), struct.Struct(">3f")
+_NO_NUMBERS = (math.nan, math.nan, math.nan)
+_LARGEST_SINGLE = float(np.finfo(np.float32).max)
+
+# What each of `Geometry.vectors` is, by PDU type, where it is not velocity and then acceleration.
+_VECTORS_OF_TYPE = {24: ("acceleration",), 66: ("velocity", "direction")}
+
+
+def _changing(*fields: tuple[int | None, Step | None]) -> list[tuple[int, Step]]:
+    return [(at, step) for at, step in fields if at is not None and step is not None]
+
+
+class Plan:
+    def __init__(
+        self, transform: Transform, kind: int, geometry: Geometry, spin_at: int | None = None
+    ) -> None:
+        self.position_at, self.algorithm_at = geometry.position, geometry.algorithm
+        self.end = max(geometry.end, (geometry.algorithm or 0) + 1)
+        self._move = transform.position
+        self._needs_horizon = transform.needs_horizon
+        self._enters_standard = transform.enters_standard
+        names = _VECTORS_OF_TYPE.get(kind, ("velocity", "acceleration"))
+        vectors = list(zip(geometry.vectors, names, strict=False))
+        self._turns = _changing((geometry.orientation, transform.angles), (spin_at, transform.spin))
+        self._world = _changing(*[(at, transform.world.get(name)) for at, name in vectors])
+        self._body = _changing(*[(at, transform.body.get(name)) for at, name in vectors])
+        self._fields = (self._turns + self._world, self._turns + self._body)
+
+    def patch(self, pdu: bytearray, in_body_axes: bool, place: Vec | None = None) -> None:
+        """`place` is where the horizon stands, geocentric, for geometry with no position.
+
+        Three numbers that cannot be worked out, or that do not fit their fields, become NaN.
+        """
+        at = self.position_at
+        if at is not None:
+            place = DOUBLES.unpack_from(pdu, at)
+            if self._move is not None:
+                try:
+                    moved = self._move(FLOATS, place, None)
+                except (ArithmeticError, ValueError):
+                    moved = _NO_NUMBERS
+                DOUBLES.pack_into(pdu, at, *moved)
+                if self._enters_standard:
+                    place = moved
+        horizon = world_from_ned_at(FLOATS, place) if self._needs_horizon and place else None
+        for at, step in self._fields[in_body_axes]:
+            try:
+                x, y, z = step(FLOATS, SINGLES.unpack_from(pdu, at), horizon)
+                SINGLES.pack_into(pdu, at, x, y, z)
+            except (ArithmeticError, ValueError):
+                SINGLES.pack_into(pdu, at, *_NO_NUMBERS)
+
+    @np.errstate(all="ignore")
+    def patch_rows(self, pdus: Array, in_body_axes: Mask) -> Mask:
+        """Patches a table of bytes that has one PDU, with a position, in each row.
+
+        Returns the rows whose numbers were all sound. The others are left in any state.
+        """
+
+        def field(at: int, code: str) -> Array:
+            return np.ndarray((3, len(pdus)), code, pdus.data, at, (int(code[2]), pdus.shape[1]))
+
+        def read(view: Array) -> Vec:
+            x, y, z = view.astype(np.float64, order="C")
+            return x, y, z
+
+        assert self.position_at is not None
+        position = field(self.position_at, ">f8")
+        place, results = read(position), [np.zeros((1, len(pdus)))]
+        if self._move is not None:
+            moved = self._move(ARRAYS, place, None)
+            position[:] = result = np.array(moved)
+            results.append(result)
+            if self._enters_standard:
+                place = moved
+        horizon = world_from_ned_at(ARRAYS, place) if self._needs_horizon else None
+        groups: list[tuple[list[tuple[int, Step]], Mask | bool]] = [(self._fields[False], True)]
+        if np.count_nonzero(in_body_axes):
+            groups = [(self._turns, True), (self._world, ~in_body_axes), (self._body, in_body_axes)]
+        for fields, rows in groups:
+            for at, step in fields:
+                view = field(at, ">f4")
+                result = np.array(step(ARRAYS, read(view), horizon))
+                np.copyto(view, result, where=rows)
+                results.append(result)
+        sound: Mask = abs(np.concatenate(results)).max(axis=0) <= _LARGEST_SINGLE
+        return sound

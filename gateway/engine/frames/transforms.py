@@ -1,0 +1,119 @@
+"""The three ways in which geometry changes: into standard DIS, out of it, and by relocation.
+
+A `Transform` says what becomes of each kind of quantity. It knows nothing of bytes or PDU types.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.linalg import inv
+
+from gateway.config.frame import Convention
+from gateway.config.route import Relocate
+from gateway.dis.buffers import Floats
+from gateway.engine.frames.places import DEGREE, horizon_at, matrix_of, position_steps
+from gateway.engine.frames.steps import (
+    Step,
+    about,
+    chain,
+    horizon_from_world,
+    linear,
+    turn_attitude,
+    world_from_horizon,
+)
+from orientation.kernels import quaternion, wgs84
+from orientation.kernels.ops import FLOATS, Quat
+
+VECTORS = ("velocity", "acceleration", "direction")
+
+
+@dataclass(frozen=True)
+class Transform:
+    position: Step | None = None
+    angles: Step | None = None
+    world: dict[str, Step | None] = field(default_factory=dict)  # For each of `VECTORS`.
+    body: dict[str, Step | None] = field(default_factory=dict)  # The same, along body axes.
+    spin: Step | None = None
+    needs_horizon: bool = False
+    enters_standard: bool = False
+    leaves_standard: bool = False
+    # For the copy of the attitude in a PDU that has left the standard frame.
+    radians_from_angles: Step | None = None
+    units_per_radian: float = 1.0
+
+
+class _Axes:
+    """A frame's parts, each as the matrix or rotation that takes what is sent toward standard."""
+
+    def __init__(self, frame: Convention) -> None:
+        self.vectors_at_entity = frame.tangent_at_entity and frame.vectors != "geocentric"
+        self.attitude_at_entity = frame.tangent_at_entity and frame.attitude != "geocentric"
+        self.radians_per_unit = DEGREE if frame.degrees else 1.0
+        self.angles = np.eye(3) * self.radians_per_unit
+        self.attitude = _tangent_axes(frame, frame.attitude)
+        self.sent_from_frd = wgs84.FRD_FROM_FLU if frame.flu else None
+        world = matrix_of(_tangent_axes(frame, frame.vectors))
+        body = matrix_of(self.sent_from_frd).T
+        self.world: dict[str, Floats] = dict.fromkeys(VECTORS, world)
+        self.body: dict[str, Floats] = dict.fromkeys(VECTORS, body)
+        self.spin = body * self.radians_per_unit
+
+
+def _tangent_axes(frame: Convention, axes: str) -> Quat | None:
+    """From `axes` to the world's, or to north-east-down where they stand at the entity."""
+    if axes == "geocentric":
+        return None
+    ned_from_axes = wgs84.NED_FROM_ENU if axes == "enu" else None
+    if frame.tangent_at_entity or frame.origin is None:
+        return ned_from_axes
+    _, horizon = horizon_at(frame.origin)
+    return quaternion.multiply(horizon, ned_from_axes) if ned_from_axes else horizon
+
+
+def standard_from(frame: Convention) -> Transform:
+    axes = _Axes(frame)
+    turn = turn_attitude(axes.attitude, axes.sent_from_frd, from_horizon=axes.attitude_at_entity)
+    to_world = world_from_horizon if axes.vectors_at_entity else None
+    return Transform(
+        position=position_steps(frame)[0],
+        angles=chain(linear(axes.angles), turn),
+        world={name: chain(linear(matrix), to_world) for name, matrix in axes.world.items()},
+        body={name: linear(matrix) for name, matrix in axes.body.items()},
+        spin=linear(axes.spin),
+        needs_horizon=frame.tangent_at_entity,
+        enters_standard=True,
+    )
+
+
+def standard_to(frame: Convention) -> Transform:
+    axes = _Axes(frame)
+    turn = turn_attitude(
+        axes.attitude and quaternion.conjugate(axes.attitude),
+        axes.sent_from_frd and quaternion.conjugate(axes.sent_from_frd),
+        to_horizon=axes.attitude_at_entity,
+    )
+    from_world = horizon_from_world if axes.vectors_at_entity else None
+    return Transform(
+        position=position_steps(frame)[1],
+        angles=chain(turn, linear(inv(axes.angles))),
+        world={name: chain(from_world, linear(inv(matrix))) for name, matrix in axes.world.items()},
+        body={name: linear(inv(matrix)) for name, matrix in axes.body.items()},
+        spin=linear(inv(axes.spin)),
+        needs_horizon=frame.tangent_at_entity,
+        leaves_standard=True,
+        radians_from_angles=linear(axes.angles),
+        units_per_radian=1.0 / axes.radians_per_unit,
+    )
+
+
+def rigid_motion(relocate: Relocate) -> Transform:
+    """Lays one anchor's horizon on the other's."""
+    origin, old_horizon = horizon_at(relocate.origin)
+    target, new_horizon = horizon_at(relocate.target)
+    turned = quaternion.turn(FLOATS, new_horizon, (0.0, 0.0, relocate.heading * DEGREE))
+    turn = quaternion.multiply(turned, quaternion.conjugate(old_horizon))
+    return Transform(
+        position=about(origin, matrix_of(turn), target),
+        angles=turn_attitude(turn, None),
+        world=dict.fromkeys(VECTORS, linear(matrix_of(turn))),
+    )
