@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gateway.dis import layout
 from gateway.dis.datagrams import Datagrams
 from gateway.dis.identifiers import force_text, id_text, marking_text, type_text
-from gateway.dis.local import state_readout
-from gateway.dis.reckoning import is_deactivated
+from gateway.dis.local import readout
 from gateway.engine.counters import Notify
 from gateway.engine.observer import Observer
 
@@ -34,28 +34,31 @@ class Row(NamedTuple):
 
 def entity_rows(observer: Observer, batch: Datagrams) -> list[tuple[Row, int, bool]]:
     """Each entity report, with its key and whether it is the entity's last."""
-    intake = observer.see(batch)
-    if intake is None:
-        return []
-    if others := len(intake.pdus) - len(intake.states):
+    before = observer.counters.counts["accepted"]
+    sightings = observer.sightings(batch)
+    if others := observer.counters.counts["accepted"] - before - len(sightings):
         observer.counters.inform("not_in_table", others, "only entity states go into this format")
-    states, fixed = intake.states, intake.states.states()
+    if not sightings:
+        return []
+    keys, states, times, last = zip(*sightings, strict=True)
+    fixed = np.frombuffer(b"".join(state[: layout.STATE_BYTES] for state in states), layout.STATE)
+    with np.errstate(all="ignore"):
+        vectors = [fixed[name].T.astype(float) for name in ("position", "orientation", "velocity")]
     digits = 11, 11, 6, 6, 6, 6, 4
     numbers = [
-        (row.round(n) + 0.0).tolist() for row, n in zip(state_readout(states), digits, strict=True)
+        (row.round(n) + 0.0).tolist() for row, n in zip(readout(*vectors), digits, strict=True)
     ]
     numbers[3] = [heading % 360 for heading in numbers[3]]
     numbers[6] = [speed if np.isfinite(speed) else None for speed in numbers[6]]
-    keys = states.keys().tolist()
     columns: list[Iterable[Any]] = [
-        states.time.round(6).tolist(),
+        np.round(times, 6).tolist(),
         map(id_text, keys),
         map(type_text, fixed["type"].tolist()),
         map(marking_text, fixed["marking_set"].tolist(), fixed["marking"].tolist()),
         map(force_text, fixed["force"].tolist()),
         *numbers,
     ]
-    return list(zip(map(Row, *columns), keys, is_deactivated(states).tolist(), strict=True))
+    return list(zip(map(Row, *columns), keys, last, strict=True))
 
 
 def _tables(batches: Iterable[Datagrams], notify: Notify) -> Iterator[list[Row]]:
