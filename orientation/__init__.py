@@ -12,6 +12,7 @@ from orientation.geodesy import (
     geocentric_angles_from_local,
     geocentric_from_geodetic,
     geodetic_from_geocentric,
+    geoid_height,
     local_angles_from_geocentric,
 )
 from orientation.kinematics import PointMotion, constant_rate_motion, point_motion
@@ -42,6 +43,7 @@ __all__ = [
     "geocentric_angles_from_local",
     "geocentric_from_geodetic",
     "geodetic_from_geocentric",
+    "geoid_height",
     "inertia_tensor",
     "integrate",
     "local_angles_from_geocentric",

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from orientation.arrays import Floats, checked, evaluate, stack
-from orientation.kernels import wgs84
+from orientation.kernels import geoid, wgs84
 from orientation.rotation import Rotation
 
 
@@ -27,6 +27,16 @@ def geodetic_from_geocentric(position_m: ArrayLike) -> tuple[Floats, Floats, Flo
     """Latitude and longitude in degrees, and height in metres, of positions (..., 3)."""
     found = evaluate(wgs84.geodetic_from_geocentric, checked(position_m, "position_m", 3))
     return np.degrees(found[..., 0]), np.degrees(found[..., 1]), found[..., 2][()]
+
+
+def geoid_height(lat_deg: ArrayLike, lon_deg: ArrayLike) -> Floats:
+    """Metres by which sea level (EGM96) lies above the ellipsoid.
+
+    Add it to a height above sea level to get the height above the ellipsoid.
+    """
+    place = np.degrees(stack(*radians_of_place(lat_deg, lon_deg)))
+    height: Floats = evaluate(lambda xp, p: [geoid.height(xp, *p)], place)[..., 0][()]
+    return height
 
 
 def world_from_ned(lat_deg: ArrayLike, lon_deg: ArrayLike) -> Rotation:

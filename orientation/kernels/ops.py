@@ -25,11 +25,25 @@ class Ops:
     maximum: Callable[[Real, Real], Real]
     where: Callable[[Real, Real, Real], Real]
     any: Callable[[Real], Real]
+    sinh: Callable[[Real], Real]
+    asinh: Callable[[Real], Real]
+    whole: Callable[[Real], Real]  # Rounds toward zero, to an index.
+    take: Callable[[Any, Real], Real]  # From a flat array.
 
 
 def _choose(condition: bool, if_true: float, if_false: float) -> float:
     return if_true if condition else if_false
 
 
-FLOATS = Ops(math.sin, math.cos, math.sqrt, math.atan2, max, _choose, bool)
-ARRAYS = Ops(np.sin, np.cos, np.sqrt, np.arctan2, np.maximum, np.where, np.count_nonzero)
+FLOATS = Ops(
+    *(math.sin, math.cos, math.sqrt, math.atan2, max, _choose, bool, math.sinh, math.asinh),
+    whole=int,
+    take=np.ndarray.item,
+)
+ARRAYS = Ops(
+    *(np.sin, np.cos, np.sqrt, np.arctan2, np.maximum, np.where, np.count_nonzero),
+    *(np.sinh, np.arcsinh),
+    whole=lambda values: values.astype(np.intp),
+    # NaN makes a wild index, and what is taken there is multiplied by NaN.
+    take=lambda table, index: table.take(index, mode="clip"),
+)
