@@ -5,13 +5,17 @@ A `Transform` says what becomes of each kind of quantity. It knows nothing of by
 
 from dataclasses import dataclass, field
 
-import numpy as np
-from numpy.linalg import inv
+from numpy.linalg import det, inv
 
-from gateway.config.frame import Convention
+from gateway.config.frame import KNOT_M_S, METRES_PER, PSI_THETA_PHI, Convention
 from gateway.config.route import Relocate
-from gateway.dis.buffers import Floats
-from gateway.engine.frames.places import DEGREE, horizon_at, matrix_of, position_steps
+from gateway.engine.frames.places import (
+    DEGREE,
+    components_from_fields,
+    horizon_at,
+    matrix_of,
+    position_steps,
+)
 from gateway.engine.frames.steps import (
     Step,
     about,
@@ -49,14 +53,28 @@ class _Axes:
         self.vectors_at_entity = frame.tangent_at_entity and frame.vectors != "geocentric"
         self.attitude_at_entity = frame.tangent_at_entity and frame.attitude != "geocentric"
         self.radians_per_unit = DEGREE if frame.degrees else 1.0
-        self.angles = np.eye(3) * self.radians_per_unit
+        self.angles = components_from_fields(frame.angle_fields, PSI_THETA_PHI)
+        self.angles *= self.radians_per_unit
         self.attitude = _tangent_axes(frame, frame.attitude)
-        self.sent_from_frd = wgs84.FRD_FROM_FLU if frame.flu else None
+        self.sent_from_frd = _body_axes(frame)
         world = matrix_of(_tangent_axes(frame, frame.vectors))
-        body = matrix_of(self.sent_from_frd).T
-        self.world: dict[str, Floats] = dict.fromkeys(VECTORS, world)
-        self.body: dict[str, Floats] = dict.fromkeys(VECTORS, body)
-        self.spin = body * self.radians_per_unit
+        world = world @ components_from_fields(frame.vector_fields)
+        body = matrix_of(self.sent_from_frd).T @ components_from_fields(frame.body_fields)
+        length = METRES_PER[frame.lengths]
+        units = dict(zip(VECTORS, (KNOT_M_S if frame.knots else length, length, 1.0), strict=True))
+        self.world = {name: world * unit for name, unit in units.items()}
+        self.body = {name: body * unit for name, unit in units.items()}
+        # About left-handed axes, a positive turn follows the left hand.
+        self.spin = body * round(det(body)) * self.radians_per_unit
+
+
+def _body_axes(frame: Convention) -> Quat | None:
+    """What follows the attitude that is sent, to make it the true one."""
+    flip = wgs84.FRD_FROM_FLU if frame.flu else None
+    if not frame.nose:
+        return flip
+    yaw = quaternion.from_rotation_vector(FLOATS, (0.0, 0.0, frame.nose * DEGREE))
+    return quaternion.multiply(flip, yaw) if flip else yaw
 
 
 def _tangent_axes(frame: Convention, axes: str) -> Quat | None:
