@@ -52,3 +52,19 @@ def test_every_key_is_documented(page):
         *("marking", "force", "within", "radius", "pdu_type", "entity", "torque", "translation")
         * page.endswith("yaml")
     }
+
+
+def test_the_example_command_lists_and_prints_every_file():
+    listed = dict(line.split(maxsplit=1) for line in invoke("example").stdout.splitlines())
+    assert listed["thin-wan"] == "A busy LAN behind a narrow link."
+    assert [name for name, summary in listed.items() if not summary.endswith(".")] == []
+    printed = {name: invoke("example", name).stdout_bytes for name in listed}
+    files = [path for path in (ROOT / "config").glob("*.*") if path.name != "schema.json"]
+    assert sorted(printed.values()) == sorted(path.read_bytes() for path in files)
+    assert b"ExecStart=" in printed["systemd"]
+    assert invoke("example", "thin-wan.yaml").stdout_bytes == printed["thin-wan"]
+
+
+def test_an_unknown_example_is_refused_with_the_nearest_name():
+    assert "did you mean 'thin-wan'?" in invoke("example", "thinwan", status=2).stderr
+    assert "no example is called" in invoke("example", "../README.md", status=2).stderr
