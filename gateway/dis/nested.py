@@ -6,7 +6,7 @@ Each locator takes one PDU and may raise `struct.error` where a count runs past 
 import struct
 from collections.abc import Callable, Iterator
 
-from gateway.dis.pdu_types import Geometry
+from gateway.dis.pdu_types import PDU_TYPES, Geometry
 
 _BEAM_PATTERN, _WORLD_ANGLES = 1, 1
 _PRECISION_AIMPOINT = 4000
@@ -79,11 +79,47 @@ def _linear_segments(pdu: bytes) -> Iterator[Geometry]:
     return (Geometry(at + 8, (), at + 32) for at in range(40, 40 + size * _u8(pdu, 27), size))
 
 
+def _in_records(pdu: bytes, offset_of: dict[int, int]) -> Iterator[int]:
+    count_at, first = PDU_TYPES[pdu[2]].records or (0, 0)
+    for at in range(first, first + 16 * _u8(pdu, count_at), 16):
+        if (offset := offset_of.get(_u8(pdu, at))) is not None:
+            yield at + offset
+
+
+def listed_addresses(pdu: bytes) -> Iterator[int]:
+    """The site:application of every ID in the PDU's lists."""
+    if PDU_TYPES[pdu[2]].records:
+        return _in_records(pdu, {2: 4, 4: 4})
+    return ADDRESS_LOCATORS[pdu[2]](pdu) if pdu[2] in ADDRESS_LOCATORS else iter(())
+
+
+def listed_types(pdu: bytes) -> Iterator[int]:
+    """Every entity type in the PDU's lists."""
+    if PDU_TYPES[pdu[2]].records:
+        yield from _in_records(pdu, {1: 8, 3: 2})
+    elif pdu[2] == 33:
+        at = 132 + 6 * (_u16(pdu, 124) + _u16(pdu, 126))
+        at += -at % 4
+        for _ in range(_u16(pdu, 128)):
+            yield at + 4
+            at += 12
+        for _ in range(_u16(pdu, 130)):
+            yield at + 4
+            at += 12 + 4 * _u16(pdu, at + 2)
+
+
+def _nodes(pdu: bytes, first: int) -> Iterator[int]:
+    records = _standard_records(pdu, first, _u16(pdu, first - 2))
+    return (at + 8 for kind, at, _ in records if kind == 5501)
+
+
 ADDRESS_LOCATORS: dict[int, Callable[[bytes], Iterator[int]]] = {
     23: _emission_targets,
     33: _aggregate_members,
     68: lambda pdu: (at + 68 for at in _aimpoints(pdu)),
     69: _damage_events,
+    70: lambda pdu: _nodes(pdu, 56),
+    71: lambda pdu: _nodes(pdu, 40),
     72: _attribute_subjects,
 }
 
