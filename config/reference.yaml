@@ -4,16 +4,26 @@
 
 endpoints:
   simulator:
+    protocol: dis
     listen: 127.0.0.1:3001           # no default
     # interface: eth1                # a name or an address
     # allow_sources: [10.1.0.0/16]
     receive_buffer: 8388608
     frame:
-      position: geocentric           # geodetic | ned | enu
+      position: geocentric           # geodetic | ned | enu | utm
+      # zone: 11N                    # with position: utm
       attitude: geocentric           # ned | enu
       vectors: geocentric            # ned | enu; follows position
       body: frd                      # flu, which is the default with attitude: enu
       angles: radians                # degrees
+      heights: ellipsoid             # sea_level
+      lengths: metres                # feet | centimetres
+      speeds: lengths                # knots
+      position_fields: [x, y, z]
+      # vector_fields: [x, y, z]     # follows position_fields
+      body_fields: [x, y, z]
+      angle_fields: [psi, theta, phi]
+      nose: 0
       # origin: {lat: 36, lon: -123, height: 0}
       # tangent_at: origin           # entity, which is the default without an origin
     timestamps: auto                 # absolute | relative | arrival
@@ -54,5 +64,6 @@ log: {format: text, status_interval: 10}
 transport: auto                      # batched | portable
 segmentation: true
 loop_window: 1
+# names: SISO-REF-010.xml
 # monitor: {listen: 127.0.0.1:8080, token: a-long-secret}
 # record: {path: exercise.pcapng, endpoints: [simulator], rotate_size: 1000, rotate_time: 3600}

@@ -22,7 +22,7 @@ from gateway.dis.datagrams import Datagrams
 from gateway.dis.identifiers import marking_text
 from gateway.dis.local import state_readout
 from gateway.dis.walker import walk
-from gateway.endpoints.udp.links import WallClock
+from gateway.endpoints.seam import WallClock
 from gateway.endpoints.udp.transport import Transport
 from gateway.engine.observer import Observer
 from gateway.logs import NoticeLog, log
@@ -66,8 +66,8 @@ def _view(sent: Datagrams, display: Observer, service: Service) -> Group:
         position, angles = state["position"], state["orientation"]
         name = marking_text(state["marking_set"], state["marking"])
         before.add_row(name, *(f"{v:z.0f}" for v in position), *(f"{v:z.1f}" for v in angles))
-    slots = display.table.find(reports.keys())
-    received = display.table.store.view(slots[slots >= 0])
+    known = filter(None, map(display.table.find, reports.keys().tolist()))
+    received = walk(Datagrams.of([entity.state for entity in known]))[0]
     for state, heading in zip(received.states(), state_readout(received)[3], strict=True):
         position, angles = state["position"], state["orientation"]
         name = marking_text(state["marking_set"], state["marking"])
@@ -90,7 +90,7 @@ async def _demonstrate(seconds: float) -> None:
         display.counters,
         WallClock(),
     )
-    screen.deliver = display.see
+    screen.deliver = display.sightings
     await screen.start()
     text = _CONFIGURATION.format(
         display=screen.address,

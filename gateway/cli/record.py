@@ -1,6 +1,7 @@
 """`record`: a live port to pcapng."""
 
 import asyncio
+from functools import partial
 from pathlib import Path
 
 import click
@@ -46,10 +47,14 @@ def record(
     port = Listening(listen, interface, notices)
     settings = Record(path=str(file), rotate_size=rotate_size, rotate_time=rotate_time)
     recorder = Recorder(settings, [str(listen)], counters, overwrite=force)
+
+    def tend() -> None:
+        recorder.utc_offset = port.clock.offset()
+        recorder.settle()
+
+    tend()
     try:
-        asyncio.run(
-            port.run(seconds, lambda batch: recorder.add(str(listen), batch), recorder.settle)
-        )
+        asyncio.run(port.listen(seconds, partial(recorder.add, str(listen)), tend))
     finally:
         recorder.wait_closed()
         recorder.finish()

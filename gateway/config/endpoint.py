@@ -1,10 +1,15 @@
-"""An endpoint: its addresses, and the conventions of the simulators there."""
+"""An endpoint: its addresses, and the conventions of the simulators there.
 
-from typing import Annotated, Literal
+This is DIS over UDP. The other protocols, in `protocols`, derive from it.
+"""
 
-from pydantic import Field
+import ipaddress
+from collections.abc import Iterator
+from typing import Annotated, ClassVar, Literal
 
-from gateway.config.frame import Convention, Frame
+from pydantic import Field, WithJsonSchema
+
+from gateway.config.frame import Convention, Frame, frame_cautions
 from gateway.config.section import Section
 from gateway.config.values import (
     AnyCase,
@@ -18,6 +23,7 @@ from gateway.config.values import (
     Subnet,
     Whole,
 )
+from gateway.dis.identifiers import address_id_text
 
 Timestamps = Annotated[Literal["auto", "absolute", "relative", "arrival"], AnyCase]
 BodyAcceleration = Annotated[Literal["total", "derivative"], AnyCase]
@@ -32,7 +38,20 @@ class SenderOverrides(Section):
     body_turn: bool | None = None
 
 
+def _is_lan_unicast(host: str) -> bool:
+    try:
+        address = ipaddress.IPv4Address(host)
+    except ValueError:
+        return False
+    is_special = address.is_loopback or address.is_multicast or address.is_unspecified
+    return not is_special and not host.endswith(".255")
+
+
 class Endpoint(Section):
+    can_be_source: ClassVar[bool] = True
+    can_be_destination: ClassVar[bool] = True
+
+    protocol: Annotated[str, WithJsonSchema({"const": "dis"})] = "dis"
     listen: ListenAddress | None = None
     """HOST:PORT: unicast, wildcard, broadcast or a multicast group."""
     send: OneOrMore[SendAddress] = ()
@@ -68,6 +87,30 @@ class Endpoint(Section):
     def faces(self, listener: "Endpoint") -> bool:
         """Whether what is sent here goes to the network on which `listener` listens."""
         heard = listener.listen
-        if heard is None or self.interface != listener.interface:
+        if (
+            heard is None
+            or listener.protocol != self.protocol
+            or self.interface != listener.interface
+        ):
             return False
         return any(to == heard or (heard.is_wildcard and to.port == heard.port) for to in self.send)
+
+    def missing_key(self, receiving: bool) -> str | None:
+        """The key that `run` needs to use the endpoint in that direction, if it is not given."""
+        key = "listen" if receiving else "send"
+        return None if getattr(self, key) else key
+
+    def in_words(self, receiving: bool) -> str:
+        """For `check`: what follows "receives from NAME" or "sends to NAME"."""
+        addresses = [self.listen] if receiving and self.listen else () if receiving else self.send
+        return f"at {', '.join(map(str, addresses))}" if addresses else ""
+
+    def cautions(self) -> Iterator[str]:
+        """What is valid but looks like a slip. Said by `check`, and at each start."""
+        yield from frame_cautions(self.frame)
+        for sender, own in self.senders.items():
+            for caution in frame_cautions(own.frame) if own.frame else ():
+                yield f"sender {address_id_text(sender)}: {caution}"
+        is_unicast = self.listen is not None and _is_lan_unicast(self.listen.host)
+        if is_unicast and any(to.host.endswith(".255") for to in self.send):
+            yield "a unicast address hears no broadcasts; listen on 0.0.0.0"

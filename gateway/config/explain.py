@@ -1,9 +1,9 @@
 """A configuration in words: what each route will do, and what looks like a slip."""
 
-import ipaddress
 from collections.abc import Iterator
 
-from gateway.config.frame import convention_in_words, place_in_words
+from gateway.config.endpoint import Endpoint
+from gateway.config.frame import STANDARD, convention_in_words, place_in_words
 from gateway.config.route import Emit, Rewrite, Route, Rule
 from gateway.config.settings import Settings
 from gateway.dis.identifiers import address_id_text, force_text
@@ -63,20 +63,25 @@ def _rewrites(rewrite: Rewrite) -> Iterator[str]:
         yield f"translates the common PDU types to DIS {rewrite.version}"
 
 
+def _end(name: str, end: Endpoint, receiving: bool, frame: str) -> str:
+    """Only where PDUs are on the wire as such is there a frame to speak of."""
+    where = f"{name} {end.in_words(receiving)}".rstrip()
+    return f"{where}: {frame}" if end.protocol == "dis" or end.convention() != STANDARD else where
+
+
 def _destination(settings: Settings, route: Route, name: str) -> str:
     source, end = settings.endpoints[route.source], settings.endpoints[name]
-    at = f" at {', '.join(map(str, end.send))}" if end.send else ""
     same = end.convention() == source.convention() and not source.senders
     frame = "the same frame, so no conversion" if same else convention_in_words(end.convention())
     packings = {"keep": "", "off": "; one PDU a datagram"}
     packing = packings.get(str(end.bundle), f"; bundled up to {end.bundle} bytes")
-    return f"sends to {name}{at}: {frame}{packing}"
+    return f"sends to {_end(name, end, False, frame)}{packing}"
 
 
 def explain_route(settings: Settings, route: Route) -> Iterator[str]:
     source = settings.endpoints[route.source]
-    at = f" at {source.listen}" if source.listen else ""
-    yield f"receives from {route.source}{at}: {convention_in_words(source.convention())}"
+    frame = convention_in_words(source.convention())
+    yield f"receives from {_end(route.source, source, True, frame)}"
     for sender in source.senders:
         own = convention_in_words(source.convention(sender))
         yield f"  but from {address_id_text(sender)}: {own}"
@@ -95,19 +100,6 @@ def explain_route(settings: Settings, route: Route) -> Iterator[str]:
     yield from (_destination(settings, route, name) for name in route.to)
 
 
-def _is_lan_unicast(host: str) -> bool:
-    try:
-        address = ipaddress.IPv4Address(host)
-    except ValueError:
-        return False
-    return not (
-        address.is_loopback
-        or address.is_multicast
-        or address.is_unspecified
-        or host.endswith(".255")
-    )
-
-
 def cautions(settings: Settings) -> Iterator[str]:
     for name, route in settings.named_routes().items():
         for key in sorted(route.emit.model_fields_set & _MODES_OF_KEY.keys()):
@@ -118,11 +110,4 @@ def cautions(settings: Settings) -> Iterator[str]:
     for name, end in settings.endpoints.items():
         if name not in (*settings.listeners(), *settings.destinations()):
             yield f"endpoint {name} is not used by any route"
-        if end.frame.origin and not end.convention().origin:
-            yield f"endpoint {name}: frame.origin has no effect; nothing is measured from it"
-        if (
-            end.listen
-            and _is_lan_unicast(end.listen.host)
-            and any(to.host.endswith(".255") for to in end.send)
-        ):
-            yield f"endpoint {name}: a unicast address hears no broadcasts; listen on 0.0.0.0"
+        yield from (f"endpoint {name}: {caution}" for caution in end.cautions())

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
-from gateway.config.endpoint import Endpoint
+from gateway.config.protocols import AnyEndpoint
 from gateway.config.route import Route
 from gateway.config.section import Mistake, Section
 from gateway.config.values import (
@@ -78,7 +78,7 @@ class Log(Section):
 
 
 class Settings(Section):
-    endpoints: Annotated[dict[Name, Endpoint], Field(min_length=1, max_length=256)]
+    endpoints: Annotated[dict[Name, AnyEndpoint], Field(min_length=1, max_length=256)]
     routes: Annotated[OneOrMore[Route], Field(max_length=1024)]
     bodies: AnyNumber[Body] = ()
     entities: Entities = Entities()
@@ -94,21 +94,26 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _names_resolve(self) -> Self:
-        def check(names: tuple[str, ...], *path: str | int) -> None:
+        def check(names: tuple[str, ...], receiving: bool, *path: str | int) -> None:
             for index, name in enumerate(names):
                 if name not in self.endpoints:
                     hint = suggestion(name, self.endpoints)
                     raise Mistake(f"no endpoint is called '{name}'; {hint}", *path, index)
                 if name in names[:index]:
                     raise Mistake(f"'{name}' is listed twice", *path, index)
+                end = self.endpoints[name]
+                if not (end.can_be_source if receiving else end.can_be_destination):
+                    only = "sent to" if receiving else "received from"
+                    message = f"'{name}' is a {end.protocol} endpoint, which can only be {only}"
+                    raise Mistake(message, *path, index)
 
         for index, route in enumerate(self.routes):
-            check((route.source,), "routes", index, "from")
-            check(route.to, "routes", index, "to")
+            check((route.source,), True, "routes", index, "from")
+            check(route.to, False, "routes", index, "to")
             if route.name and any(route.name == other.name for other in self.routes[:index]):
                 raise Mistake(f"two routes are called '{route.name}'", "routes", index, "name")
         if self.record:
-            check(self.record.endpoints, "record", "endpoints")
+            check(self.record.endpoints, True, "record", "endpoints")
         return self
 
     def named_routes(self) -> dict[str, Route]:
@@ -144,12 +149,12 @@ class Settings(Section):
         listeners: dict[object, str] = {}
         for name in self.listeners():
             endpoint = self.endpoints[name]
-            if endpoint.listen is None:
-                raise Mistake("is received from, so it needs `listen`", "endpoints", name)
+            if key := endpoint.missing_key(receiving=True):
+                raise Mistake(f"is received from, so it needs `{key}`", "endpoints", name)
             first = listeners.setdefault((endpoint.listen, endpoint.interface), name)
-            if first != name and endpoint.listen.port:
+            if first != name and endpoint.listen and endpoint.listen.port:
                 message = f"'{first}' listens there too; use one endpoint with `senders`"
                 raise Mistake(message, "endpoints", name, "listen")
         for name in self.destinations():
-            if not self.endpoints[name].send:
-                raise Mistake("is sent to, so it needs `send`", "endpoints", name)
+            if key := self.endpoints[name].missing_key(receiving=False):
+                raise Mistake(f"is sent to, so it needs `{key}`", "endpoints", name)

@@ -7,8 +7,9 @@ from collections.abc import Callable
 from gateway.config.endpoint import Endpoint
 from gateway.config.values import Address
 from gateway.daemon.signals import is_set_within, stop_event
-from gateway.dis.datagrams import Datagrams
-from gateway.endpoints.udp.links import WallClock
+from gateway.dis.datagrams import Datagram, Datagrams
+from gateway.dis.flows import as_arrays
+from gateway.endpoints.seam import WallClock
 from gateway.endpoints.udp.transport import Transport
 from gateway.engine.counters import Counters
 from gateway.logs import NoticeLog, log
@@ -18,27 +19,31 @@ class Listening:
     """The port is open from the start, so a command can fail on it before it makes any file."""
 
     def __init__(self, address: Address, interface: str | None, notices: NoticeLog) -> None:
-        self._clock, self._notices = WallClock(), notices
+        self.clock, self._notices = WallClock(), notices
         self.counters, endpoint = (
             Counters("--listen", (), notices),
             Endpoint(listen=address, interface=interface),
         )
-        self._listener = Transport().listener(endpoint, self.counters, self._clock)
+        self._listener = Transport().listener(endpoint, self.counters, self.clock)
         self._listener.adjust(endpoint.receive_buffer, wants_receivers=True)
 
-    async def run(
+    async def run(self, seconds: float | None, take: Callable[[Datagrams], None]) -> None:
+        """As `listen`, with batches as arrays, timed since 1970."""
+        await self.listen(seconds, lambda each: take(as_arrays(each, self.clock.offset())))
+
+    async def listen(
         self,
         seconds: float | None,
-        take: Callable[[Datagrams], None],
+        take: Callable[[list[Datagram]], None],
         each_second: Callable[[], None] = lambda: None,
     ) -> None:
-        """Until the time is up, a signal comes, or `take` raises. Batches are timed since 1970."""
+        """Until the time is up, a signal comes, or `take` raises."""
         stop, listener, failures = stop_event(), self._listener, list[Exception]()
 
-        def deliver(batch: Datagrams) -> None:
+        def deliver(datagrams: list[Datagram]) -> None:
             try:
                 if not failures:
-                    take(batch.at_times(batch.time + self._clock.offset()))
+                    take(datagrams)
             except Exception as error:
                 failures.append(error)
                 stop.set()

@@ -8,7 +8,6 @@ from gateway.capture.write.recorder import Recorder
 from gateway.config.settings import Settings
 from gateway.daemon.daemon import Daemon
 from gateway.daemon.status import status_line
-from gateway.dis.datagrams import Datagrams
 from gateway.engine.counters import Counters
 from gateway.logs import NoticeLog, log
 
@@ -68,17 +67,19 @@ class Service:
                 recorder,
             )
             self._recorded = _recording(settings)
-            self.daemon.tap = self._tap if self.monitor or self._recorder else None
+            self._connect_taps()
             if self.monitor is not None and settings.monitor is not None:
                 self.monitor.settings = settings.monitor
         finally:
             await self._retire(monitor, recorder)
 
-    def _tap(self, endpoint: str, batch: Datagrams) -> None:
+    def _connect_taps(self) -> None:
+        self.daemon.taps = []
         if self._recorder is not None:
-            self._recorder.add(endpoint, batch.at_times(batch.time + self.daemon.engine.utc_offset))
+            self._recorder.utc_offset = self.daemon.clock.offset()
+            self.daemon.taps.append(self._recorder.add)
         if self.monitor is not None:
-            self.monitor.checkup.tap(endpoint, batch)
+            self.daemon.taps.append(self.monitor.checkup.tap)
 
     def status(self) -> dict[str, Any]:
         record = self._record_counters.snapshot() if self._recorded else None
@@ -97,6 +98,7 @@ class Service:
             await asyncio.sleep(min(max(interval, 0.05), 1.0) if interval else 1.0)
             await self.daemon.tend()
             if self._recorder is not None:
+                self._recorder.utc_offset = self.daemon.clock.offset()
                 self._recorder.settle()
             self._notices.flush()
             if self.monitor is not None:

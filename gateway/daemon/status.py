@@ -7,9 +7,9 @@ from gateway.text import count_of
 
 
 def totals(status: dict[str, Any]) -> tuple[int, int, Counter[str]]:
-    """PDUs in, PDUs out, and everything dropped or lost by its reason."""
+    """PDUs in, PDUs out, and everything dropped or lost on the way, by its reason."""
     endpoints, dropped = status["endpoints"].values(), Counter[str]()
-    for entry in filter(None, (*endpoints, *status["routes"].values(), status.get("record"))):
+    for entry in filter(None, (*endpoints, *status["routes"].values(), status.get("reload"))):
         dropped.update(entry["dropped"])
         dropped.update(entry["lost"])
     return sum(e["received"] for e in endpoints), sum(e["pdus_out"] for e in endpoints), dropped
@@ -29,4 +29,6 @@ def status_line(status: dict[str, Any], earlier: dict[str, Any] | None = None) -
             parts.append(f"{name.replace('_', ' ')} {amount:,}")
     reasons = ", ".join(f"{reason} {amount:,}" for reason, amount in dropped.most_common())
     parts.append(f"dropped {dropped.total():,}" + (f" ({reasons})" if reasons else ""))
+    if unrecorded := sum(status["record"]["lost"].values()) if status.get("record") else 0:
+        parts.append(f"not recorded {unrecorded:,}")
     return ", ".join([*parts, count_of(status["entities"], "entity", "entities")])

@@ -1,71 +1,107 @@
-"""Variable parameter records: articulated parts, and the merging of an Update's records."""
+"""Variable parameter records: articulated parts that move, and an Update's merge into a state."""
 
-import numpy as np
+import math
+import struct
+from collections import defaultdict, deque
+from collections.abc import Iterator
 
-from gateway.dis import layout
-from gateway.dis.buffers import F32, I64, Floats, Ints, Mask, expand, some, window
-from gateway.dis.pdus import Pdus
+from gateway.dis import fields, layout
+from gateway.dis.layout import RECORD_BYTES, RECORD_COUNT, STATE_BYTES, UPDATE_BYTES
+from gateway.dis.other_parameters import refresh_attitude_copy
 
 ARTICULATED, ATTACHED, SEPARATION, TYPE_CHANGE, ASSOCIATION = range(5)
-_VALUE = 8
 _MOST_RECORDS = 255
+_PART, _SINGLE, _VALUE = struct.Struct(">BxHIf"), struct.Struct(">f"), 8
+# The low five bits of a part's type. Odd ones are values, and the next even one is its rate.
+_METRIC, _LAST_RATE, _FIRST_ANGLE = 31, 16, 11
+# The bytes that tell a record from others of its type: the part, the station, or the other entity.
+_NAMED_BY = {
+    ARTICULATED: slice(2, 8),
+    ATTACHED: slice(2, 8),
+    SEPARATION: slice(4, 10),
+    ASSOCIATION: slice(4, 12),
+}
+
+# Where a part's value stands, its rate, and whether it is an angle.
+MovingPart = tuple[int, float, bool]
 
 
-def locate_records(pdus: Pdus, count_at: int, first_at: int | Ints) -> tuple[Ints, Ints]:
-    """The PDU and the place of every record that lies whole within its PDU."""
-    room = np.maximum(pdus.length - first_at, 0) // layout.RECORD_BYTES
-    declared = pdus.data.take(pdus.start + count_at, mode="clip")
-    owner, index = expand(np.minimum(declared, room))
-    return owner, (pdus.start + first_at)[owner] + layout.RECORD_BYTES * index
+def _offsets(report: bytes | bytearray) -> range:
+    first = STATE_BYTES if report[layout.PDU_TYPE] == layout.ENTITY_STATE else UPDATE_BYTES
+    return range(first, first + RECORD_BYTES * report[RECORD_COUNT], RECORD_BYTES)
 
 
-def _values_with_rates(states: Pdus) -> tuple[Ints, Ints, Floats]:
-    """Each value whose non-zero rate is in the same PDU: its PDU, its place and that rate."""
-    owner, at = locate_records(states, layout.RECORD_COUNT, layout.STATE_BYTES)
-    articulated = states.data[at] == ARTICULATED
-    owner, at = owner[articulated], at[articulated]
-    parent_and_type = window(states.data, I64)[at] & ((1 << 48) - 1)
-    _, part = np.unique(parent_and_type + (parent_and_type & 1), return_inverse=True)
-    pair = part * len(states) + owner
-    metric = parent_and_type & 31
-    value = window(states.data, F32)[at + _VALUE].astype(np.float64)
-    is_rate = (metric % 2 == 0) & (metric >= 2) & (metric <= 16) & np.isfinite(value) & (value != 0)
-    is_value = metric % 2 == 1
-    _, values, rates = np.intersect1d(pair[is_value], pair[is_rate], return_indices=True)
-    return owner[is_value][values], at[is_value][values], value[is_rate][rates]
+def _articulations(report: bytes | bytearray) -> Iterator[tuple[int, int, int, float]]:
+    """The offset of each one's value, its parent, its type and the value."""
+    for at in _offsets(report):
+        record, parent, kind, value = _PART.unpack_from(report, at)
+        if record == ARTICULATED:
+            yield at + _VALUE, parent, kind, value
 
 
-def has_part_rates(states: Pdus) -> Mask:
-    mask = np.zeros(len(states), np.bool_)
-    if some(states.byte(layout.RECORD_COUNT) > 1):
-        mask[_values_with_rates(states)[0]] = True
-    return mask
+def _is_rate(kind: int) -> bool:
+    return kind % 2 == 0 and 2 <= kind & _METRIC <= _LAST_RATE
 
 
-def advance_parts(states: Pdus, dt: Floats) -> None:
-    """Moves each articulated part on by its own rate record, in place."""
-    owner, at, rate = _values_with_rates(states)
-    values = window(states.data, F32)
-    moved = values[at + _VALUE] + rate * dt[owner]
-    is_angle = (states.data[at + 7] & 31 >= 11) & (abs(moved) > 2 * np.pi)
-    values[at + _VALUE] = np.where(is_angle, np.fmod(moved, 2 * np.pi), moved)
+def moving_parts(state: bytes) -> tuple[MovingPart, ...]:
+    """The parts whose non-zero rate is in the same PDU."""
+    if state[RECORD_COUNT] < 2:
+        return ()
+    parts = list(_articulations(state))
+    rates = {
+        (parent, kind - 1): rate
+        for _, parent, kind, rate in parts
+        if _is_rate(kind) and rate and math.isfinite(rate)
+    }
+    return tuple(
+        (at, rates[parent, kind], kind & _METRIC >= _FIRST_ANGLE)
+        for at, parent, kind, value in parts
+        if (parent, kind) in rates and math.isfinite(value)
+    )
 
 
-def scale_part_rates(states: Pdus, factor: float) -> None:
+def advance_parts(state: bytearray, parts: tuple[MovingPart, ...], dt: float) -> None:
+    for at, rate, is_angle in parts:
+        moved = _SINGLE.unpack_from(state, at)[0] + rate * dt
+        moved = math.fmod(moved, math.tau) if is_angle else fields.as_single(moved)
+        _SINGLE.pack_into(state, at, moved)
+
+
+def scale_part_rates(report: bytearray, factor: float) -> None:
     """For Entity State and its Update alike."""
-    first_at = np.where(states.kind == layout.ENTITY_STATE, layout.STATE_BYTES, layout.UPDATE_BYTES)
-    _, at = locate_records(states, layout.RECORD_COUNT, first_at)
-    metric = states.data[at + 7] & 31
-    is_rate = (states.data[at] == ARTICULATED) & (metric % 2 == 0) & (metric >= 2) & (metric <= 16)
-    window(states.data, F32)[at[is_rate] + _VALUE] *= factor
+    for at, _, kind, rate in _articulations(report):
+        if _is_rate(kind):
+            _SINGLE.pack_into(report, at, fields.as_single(rate * factor))
 
 
-def merge_records(known: bytes, update: bytes) -> bytes:
-    """An Update may list only what changed: its records replace their like, and the rest stay."""
+def _records(report: bytes) -> list[bytes]:
+    return [report[at : at + RECORD_BYTES] for at in _offsets(report)]
 
-    def by_identity(records: bytes) -> dict[bytes, bytes]:
-        split = [records[at : at + 16] for at in range(0, len(records), 16)]
-        return {r[:1] + (r[2:8] if r[0] in (ARTICULATED, ATTACHED) else b""): r for r in split}
 
-    merged = by_identity(known) | by_identity(update)
-    return b"".join(list(merged.values())[:_MOST_RECORDS])
+def _name(record: bytes) -> bytes:
+    return record[:1] + record[_NAMED_BY.get(record[0], slice(0))]
+
+
+def _merged_records(known: list[bytes], listed: list[bytes]) -> list[bytes]:
+    """An Update may list only what changed. Each of its records replaces at most one."""
+    places: defaultdict[bytes, deque[int]] = defaultdict(deque)
+    for place, record in enumerate(known):
+        places[_name(record)].append(place)
+    merged = list(known)
+    for record in listed:
+        if alike := places[_name(record)]:
+            merged[alike.popleft()] = record
+        else:
+            merged.append(record)
+    return merged[:_MOST_RECORDS]
+
+
+def merge_update(state: bytes, update: bytes) -> bytes:
+    """The whole Entity State that an Entity State Update leads to."""
+    if update[RECORD_COUNT]:
+        records = _merged_records(_records(state), _records(update))
+        state = fields.with_records(state, records, extension=state[_offsets(state).stop :])
+    merged = bytearray(fields.with_stamp(state, fields.stamp_of(update)))
+    merged[layout.VELOCITY : layout.ALGORITHM] = update[layout.UPDATE_VELOCITY : UPDATE_BYTES]
+    refresh_attitude_copy(merged)
+    return fields.with_coupling(bytes(merged), False)

@@ -1,4 +1,4 @@
-"""A batch of PDUs: an index into a shared buffer. To change bytes, first take a `copy`."""
+"""Many PDUs as arrays over one buffer, for the readers that take statistics of them."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -14,7 +14,6 @@ from gateway.dis.buffers import (
     Floats,
     Ints,
     blocks,
-    gather_spans,
     read_ints,
     window,
 )
@@ -28,8 +27,6 @@ class Pdus:
     data: Bytes
     start: Ints
     length: Ints
-    span: Ints  # Up to the next PDU of its datagram: with the filler between them.
-    size: Ints  # When it ends a datagram: with any trailing bytes that came after it.
     kind: Bytes
     datagram: Ints
     time: Floats
@@ -42,7 +39,7 @@ class Pdus:
         times = np.full(count, time, np.float64)
         nobody = np.zeros((count, 3), np.int64)
         kind = data[start + layout.PDU_TYPE]
-        return cls(data, start, length, length, length, kind, np.arange(count), times, nobody)
+        return cls(data, start, length, kind, np.arange(count), times, nobody)
 
     @classmethod
     def of_states(cls, states: Array, time: float | Floats) -> Self:
@@ -54,31 +51,9 @@ class Pdus:
         return len(self.start)
 
     def take(self, rows: Any) -> "Pdus":
-        extents = self.start[rows], self.length[rows], self.span[rows], self.size[rows]
+        extents = self.start[rows], self.length[rows]
         origin = self.datagram[rows], self.time[rows], self.senders
         return Pdus(self.data, *extents, self.kind[rows], *origin)
-
-    def over(self, data: Bytes) -> "Pdus":
-        """The same index over another buffer of the same layout."""
-        extents = self.start, self.length, self.span, self.size
-        return Pdus(data, *extents, self.kind, self.datagram, self.time, self.senders)
-
-    def copy(self) -> "Pdus":
-        return self.over(self.data.copy())
-
-    def detached(self) -> "Pdus":
-        """A copy that holds these PDUs alone, each a datagram of its own."""
-        data, start = gather_spans(self.data, self.start, self.length)
-        return Pdus.alone(data, start, self.length, self.time)
-
-    def replacing(self, rows: Ints, new: "Pdus") -> "Pdus":
-        """With `new` in the places of `rows`. Their bytes go after the end of the old buffer."""
-        out = self.take(np.arange(len(self)))
-        out.data = np.concatenate([self.data, new.data])
-        out.start[rows] = new.start + len(self.data)
-        out.length[rows] = out.span[rows] = out.size[rows] = new.length
-        out.kind[rows] = new.kind
-        return out
 
     def byte(self, offset: int) -> Bytes:
         values: Bytes = self.data[self.start + offset]
@@ -86,19 +61,6 @@ class Pdus:
 
     def stamps(self) -> Ints:
         return read_ints(self.data, self.start + layout.TIMESTAMP, U32)
-
-    def set_stamps(self, stamps: Ints) -> None:
-        window(self.data, U32)[self.start + layout.TIMESTAMP] = stamps
-
-    def set_flag(self, flag: int, rows: Any = slice(None)) -> None:
-        """One of the appearance's `layout.FLAGS`, in Entity State."""
-        self.data[self.start[rows] + layout.FLAGS] |= flag
-
-    def uncouple(self) -> None:
-        """For PDUs that lose their Attribute PDU. Before DIS 7 the byte is padding."""
-        self.data[self.start[self.byte(layout.VERSION) >= 7] + layout.STATUS] &= (
-            0xFF ^ layout.COUPLED
-        )
 
     def keys(self) -> Ints:
         """Exercise, site, application and entity as one integer. Each PDU must hold an ID."""

@@ -1,65 +1,34 @@
-"""Dead reckoning, algorithms 0 to 9, under the default readings (see `readings`).
+"""The dead reckoning of `motion`, for many Entity State PDUs at once.
 
-`read_motion` turns every algorithm into one form, in which what the algorithm ignores is zero.
-A batch of motions is a (19, n) array; `Motion.of` names one column, or all of them at once.
+A batch of motions is a (19, n) array, whose rows the slices below name.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
 
 import numpy as np
 
-from gateway.dis import layout
-from gateway.dis.buffers import F32, F64, Floats, Mask, read_vectors, some, write_vectors
+from gateway.dis import layout, motion
+from gateway.dis.buffers import F32, F64, Array, Floats, Mask, every, read_vectors, some
 from gateway.dis.columns import compute
-from gateway.dis.other_parameters import refresh_other_parameters
+from gateway.dis.motion import FULL_WORLD, LARGEST_RATE, STATIC, Motion
 from gateway.dis.pdu_types import type_mask
 from gateway.dis.pdus import Pdus
-from orientation.kernels import euler, quaternion, vector
-from orientation.kernels.motion import straight_motion, turning_motion
-from orientation.kernels.ops import Ops, Quat, Real, Vec
+from orientation.kernels import euler
+from orientation.kernels.ops import ARRAYS, Ops, Real, Vec
 
-# Lookup tables over the algorithm byte. 0, 1 and unknown algorithms hold still.
-MOVES = type_mask(2, 3, 4, 5, 6, 7, 8, 9)
-ACCELERATES = type_mask(4, 5, 8, 9)
-ROTATES = type_mask(3, 4, 7, 8)
-IN_BODY_AXES = type_mask(6, 7, 8, 9)
-STATIC, FULL_WORLD = 1, 4
+__all__ = ["FULL_WORLD", "Motion"]
 
-MOTION_ROWS = 19
+# Lookup tables over the algorithm byte.
+MOVES, ACCELERATES = type_mask(*motion.MOVING), type_mask(*motion.ACCELERATING)
+ROTATES, IN_BODY_AXES = type_mask(*motion.ROTATING), type_mask(*motion.BODY_AXES)
+
 POSITION, ATTITUDE, VELOCITY = slice(0, 3), slice(3, 7), slice(7, 10)
 ACCELERATION, SPIN, TURN, RATES = slice(10, 13), slice(13, 16), slice(16, 19), slice(7, 19)
-
-# A rate beyond this, or not a number, is garbage and is read as zero.
-_LARGEST_RATE = 1e9
-
-
-class Motion(NamedTuple):
-    position: Vec
-    world_from_body: Quat
-    velocity: Vec  # World axes.
-    acceleration: Vec  # World axes; the total.
-    spin: Vec  # Body axes; turns the attitude.
-    turn: Vec  # World axes; turns the path, under algorithms 6 to 9.
-
-    @classmethod
-    def of(cls, m: Sequence[Real] | Floats) -> Self:
-        return cls(
-            (m[0], m[1], m[2]),
-            (m[3], m[4], m[5], m[6]),
-            (m[7], m[8], m[9]),
-            (m[10], m[11], m[12]),
-            (m[13], m[14], m[15]),
-            (m[16], m[17], m[18]),
-        )
-
-    def flat(self) -> tuple[Real, ...]:
-        return (*self[0], *self[1], *self[2], *self[3], *self[4], *self[5])
 
 
 def read_rates(states: Pdus, offset: int, used: Mask) -> Floats:
     rates = read_vectors(states.data, states.start + offset, F32)
-    return np.where(used & (abs(rates) < _LARGEST_RATE), rates, 0.0)
+    return np.where(used & (abs(rates) < LARGEST_RATE), rates, 0.0)
 
 
 def is_frozen(states: Pdus) -> Mask:
@@ -72,90 +41,55 @@ def is_deactivated(states: Pdus) -> Mask:
     return mask
 
 
-def _into_world(xp: Ops, motion: Sequence[Real], accelerates: Real, rotates: Real) -> list[Real]:
-    _, attitude, velocity, acceleration, rate, _ = Motion.of(motion)
-    acceleration = vector.choose(xp, accelerates, acceleration, vector.cross(rate, velocity))
-    return [
-        *quaternion.rotate(attitude, velocity),
-        *quaternion.rotate(attitude, acceleration),
-        *vector.scale(rate, rotates),
-        *quaternion.rotate(attitude, rate),
-    ]
+def _into_world(xp: Ops, sent: Sequence[Real], accelerates: Real, rotates: Real) -> Sequence[Real]:
+    return motion.from_body_axes(xp, Motion.of(sent), accelerates, rotates).flat()
 
 
 def read_motion(states: Pdus) -> Floats:
     algorithm = np.where(is_frozen(states), STATIC, states.byte(layout.ALGORITHM))
     body, rotates, accelerates = IN_BODY_AXES[algorithm], ROTATES[algorithm], ACCELERATES[algorithm]
     angles = read_vectors(states.data, states.start + layout.ORIENTATION, F32)
-    motion = np.zeros((MOTION_ROWS, len(states)))
-    motion[POSITION] = read_vectors(states.data, states.start + layout.POSITION, F64)
-    motion[ATTITUDE] = compute(euler.quaternion_from_yaw_pitch_roll, angles)
-    motion[VELOCITY] = read_rates(states, layout.VELOCITY, MOVES[algorithm])
-    motion[ACCELERATION] = read_rates(states, layout.ACCELERATION, accelerates)
-    motion[SPIN] = read_rates(states, layout.ANGULAR_VELOCITY, rotates | body)
+    rows = np.zeros((motion.COMPONENTS, len(states)))
+    rows[POSITION] = read_vectors(states.data, states.start + layout.POSITION, F64)
+    rows[ATTITUDE] = compute(euler.quaternion_from_yaw_pitch_roll, angles)
+    rows[VELOCITY] = read_rates(states, layout.VELOCITY, MOVES[algorithm])
+    rows[ACCELERATION] = read_rates(states, layout.ACCELERATION, accelerates)
+    rows[SPIN] = read_rates(states, layout.ANGULAR_VELOCITY, rotates | body)
     if some(body):
-        motion[RATES, body] = compute(
-            _into_world, motion[:, body], accelerates[body], rotates[body]
-        )
-    return motion
+        rows[:, body] = compute(_into_world, rows[:, body], accelerates[body], rotates[body])
+    return rows
 
 
-def _reckon(xp: Ops, columns: Sequence[Real], dt: Real) -> tuple[Real, ...]:
-    position, attitude, velocity, acceleration, spin, turn = Motion.of(columns)
-    if xp.any(vector.dot(turn, turn)):
-        moved, velocity, acceleration = turning_motion(xp, velocity, acceleration, turn, dt)
-    else:
-        moved, velocity = straight_motion(velocity, acceleration, dt)
-    attitude = quaternion.turn(xp, attitude, vector.scale(spin, dt))
-    return Motion(vector.add(position, moved), attitude, velocity, acceleration, spin, turn).flat()
-
-
-def reckon(motion: Floats, dt: Floats) -> Floats:
+def reckon(motions: Floats, dt: Floats) -> Floats:
     """The motions dt seconds later."""
-    return compute(_reckon, motion, dt)
-
-
-def _separation(xp: Ops, one: Sequence[Real], other: Sequence[Real]) -> tuple[Real, Real]:
-    a, b = Motion.of(one), Motion.of(other)
-    return (
-        vector.norm(xp, vector.subtract(a.position, b.position)),
-        quaternion.angle_between(xp, a.world_from_body, b.world_from_body),
-    )
+    return compute(lambda xp, m, dt: motion.reckoned(xp, Motion.of(m), dt).flat(), motions, dt)
 
 
 def separation(one: Floats, other: Floats) -> Floats:
     """Two rows: the straight-line distance in metres, and the single angle in radians."""
-    return compute(_separation, one, other)
+    return compute(lambda xp, a, b: motion.apart(xp, Motion.of(a), Motion.of(b)), one, other)
 
 
-def _into_body(xp: Ops, columns: Sequence[Real], rotates: Real) -> list[Real]:
-    _, attitude, velocity, acceleration, spin, turn = Motion.of(columns)
-    return [
-        *quaternion.rotate_back(attitude, velocity),
-        *quaternion.rotate_back(attitude, acceleration),
-        *vector.choose(xp, rotates, spin, quaternion.rotate_back(attitude, turn)),
-    ]
+def _put(field: Array, components: Vec, rows: Mask) -> None:
+    if every(rows):
+        field.T[:] = components
+    elif some(rows):
+        field[rows] = np.array(components).T[rows]
 
 
-def write_rates(states: Pdus, motion: Floats) -> None:
-    """Patches the rates that each PDU's own algorithm uses, in that algorithm's axes."""
-    data, start = states.data, states.start
-    algorithm = np.where(is_frozen(states), STATIC, states.byte(layout.ALGORITHM))
+def write_motions(states: Array, motions: Motion, turned: Mask) -> None:
+    """`motion.put_motion`, for a `layout.STATE` array."""
+    algorithm = np.where(states["appearance"] >> 16 & layout.FROZEN, STATIC, states["algorithm"])
     body, rotates = IN_BODY_AXES[algorithm], ROTATES[algorithm]
-    rates = motion[VELOCITY.start : SPIN.stop]
-    if some(body):
-        rates = rates.copy()
-        rates[:, body] = compute(_into_body, motion[:, body], rotates[body])
-    write_vectors(data, start + layout.VELOCITY, F32, rates[0:3], MOVES[algorithm])
-    write_vectors(data, start + layout.ACCELERATION, F32, rates[3:6], ACCELERATES[algorithm])
-    write_vectors(data, start + layout.ANGULAR_VELOCITY, F32, rates[6:9], rotates | body)
-
-
-def write_motion(states: Pdus, motion: Floats, turned: Mask) -> None:
-    """Patches the PDUs to describe `motion`. Angles keep their bytes unless `turned`."""
-    write_vectors(states.data, states.start + layout.POSITION, F64, motion[POSITION])
+    states["position"].T[:] = motions.position
     if some(turned):
-        angles = compute(euler.yaw_pitch_roll_from_quaternion, motion[ATTITUDE])
-        write_vectors(states.data, states.start + layout.ORIENTATION, F32, angles, turned)
-    write_rates(states, motion)
-    refresh_other_parameters(states.data, states.start)
+        angles = euler.yaw_pitch_roll_from_quaternion(ARRAYS, motions.world_from_body)
+        _put(states["orientation"], angles, turned)
+    rates = motions.velocity, motions.acceleration, motions.spin
+    if some(body):
+        in_body = motion.rates_in_body_axes(ARRAYS, motions, rotates)
+        velocity, acceleration, spin = np.where(body, in_body, rates)
+        rates = velocity, acceleration, spin
+    _put(states["velocity"], rates[0], MOVES[algorithm])
+    _put(states["acceleration"], rates[1], ACCELERATES[algorithm])
+    _put(states["angular_velocity"], rates[2], rotates | body)

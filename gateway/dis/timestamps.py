@@ -40,7 +40,9 @@ def elapsed(time: Any, stamp: Any, later_time: Any, later_stamp: Any) -> Any:
 
 def advanced(stamp: Any, seconds: Any) -> Any:
     """Keeps the flag."""
-    return (stamp + 2 * np.rint(seconds % HOUR_S / UNIT_S).astype(np.int64)) & 0xFFFFFFFF
+    units = seconds % HOUR_S / UNIT_S
+    whole = np.rint(units).astype(np.int64) if isinstance(units, np.ndarray) else round(units)
+    return (stamp + 2 * whole) & 0xFFFFFFFF
 
 
 def relative_stamp(seconds: Any) -> Any:

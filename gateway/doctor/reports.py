@@ -13,8 +13,8 @@ from gateway.dis.layout import LARGEST
 from gateway.dis.pdus import Pdus
 from gateway.dis.reckoning import is_deactivated, is_frozen
 from gateway.dis.timestamps import elapsed
-from gateway.engine.conventions import Converter
 from gateway.engine.counters import Counters
+from gateway.engine.frames.converter import into_standard
 from orientation import Rotation
 
 
@@ -86,14 +86,8 @@ class SenderReports:
 
     def read_as(self, convention: Convention) -> Self:
         """In standard DIS, by the same code that a route would use."""
-
-        def no_subjects(pdus: Pdus, rows: Ints) -> tuple[Mask, Array]:
-            raise AssertionError("Entity State needs no other PDU")
-
-        copy = self.take(np.arange(len(self)))
-        counters = Counters("doctor", (), lambda notice: None)
-        Converter(convention, no_subjects, counters).into_standard(copy.pdus)
-        return copy
+        converter = into_standard(convention, Counters("doctor", (), lambda notice: None))
+        return replace(self, states=converter.convert_array(self.states)) if converter else self
 
     def spaced(self, seconds: float) -> Self:
         """One report of an entity in each stretch of time, so that differences rise above noise."""

@@ -1,17 +1,21 @@
 """Follows the entities in a stream of datagrams, for readers that route nothing."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
-
-import numpy as np
 
 from gateway.config.endpoint import Endpoint
 from gateway.config.settings import Entities
-from gateway.dis.datagrams import Datagram, Datagrams
-from gateway.dis.reckoning import is_deactivated
+from gateway.dis.datagrams import Datagram
+from gateway.dis.layout import PDU_TYPE
+from gateway.dis.orders import ORDER_TYPES, read_order
 from gateway.engine.counters import ENDPOINT_COUNTS, Counters, Notify
-from gateway.engine.reports import Intake
-from gateway.engine.source import Source
+from gateway.engine.entities.entity import DEACTIVATED, HOLD_CHANGED, STALE
+from gateway.engine.entities.table import Events
+from gateway.engine.intake.source import Source
+from gateway.engine.pdu import Pdu
+
+# Of the entities that have ended since `expire` was last called.
+MOST_UNTOLD = Entities().limit
 
 
 class Sighting(NamedTuple):
@@ -25,32 +29,47 @@ class Observer:
     def __init__(
         self, notify: Notify, endpoint: Endpoint | None = None, *, timed: bool = False
     ) -> None:
+        """With `timed`, each entity's `fix` says when its last report was valid."""
         limits = Entities()
         self.counters = Counters("input", ENDPOINT_COUNTS, notify)
-        self._source = Source(
-            self.counters, lambda wanted: min(wanted, limits.limit - len(self.table))
-        )
-        self._source.configure(endpoint or Endpoint(), limits, 0.0)
-        self._source.needs_timing = timed
+        self._source = Source(self.counters, lambda: len(self.table) < limits.limit)
         self.table = self._source.table
+        self._source.configure(endpoint or Endpoint(), limits, is_timed=timed)
+        self._ended: dict[int, None] = {}  # Keys, in order.
 
-    @np.errstate(all="ignore")
-    def see(self, batch: Datagrams) -> Intake | None:
-        return self._source.ingest(batch, 0.0)
+    def _note(self, events: Events) -> None:
+        for entity, news in events:
+            if news is not HOLD_CHANGED:
+                self._ended[entity.key] = None
+        while len(self._ended) > MOST_UNTOLD:
+            del self._ended[next(iter(self._ended))]
+
+    def see(self, datagrams: Iterable[Datagram]) -> Iterator[Pdu]:
+        """The sound PDUs, in the standard frame. Each entity is as of the PDU just given."""
+        source, table = self._source, self.table
+        for pdu in source.split(datagrams, 0.0):
+            if pdu.time > table.deadline:
+                self._note(table.age(pdu.time))
+            if source.admit(pdu):
+                if self._ended and pdu.entity is not None and pdu.news is not STALE:
+                    self._ended.pop(pdu.entity.key, None)
+                if pdu.data[PDU_TYPE] in ORDER_TYPES and (order := read_order(pdu.data)):
+                    self._note(table.obey(order, pdu.time, 0.0))
+                yield pdu
 
     def sightings(self, datagrams: Iterable[Datagram]) -> list[Sighting]:
-        if (intake := self.see(Datagrams.gathered(datagrams))) is None:
-            return []
-        states = intake.states
-        whole = map(states.pdu, range(len(states)))
-        times, last = states.time.tolist(), is_deactivated(states).tolist()
-        return list(map(Sighting, states.keys().tolist(), whole, times, last))
+        """Every report of a known entity, but for late ones of an entity that has ended."""
+        return [
+            Sighting(entity.key, pdu.subject, pdu.time, pdu.news is DEACTIVATED)
+            for pdu in self.see(datagrams)
+            if (entity := pdu.entity) is not None
+            and pdu.subject is not None
+            and not (pdu.news is STALE and entity.ended_at is not None)
+        ]
 
     def expire(self, now: float) -> list[int]:
         """The keys of the entities that have ended, without a last report, since the last call."""
-        if now < self._source.next_sweep:
-            return []
-        silent, spent = self._source.sweep(now)
-        self.table.remove(spent)
-        keys: list[int] = self.table.key[silent].tolist()
+        if now >= self.table.deadline:
+            self._note(self.table.age(now))
+        keys, self._ended = list(self._ended), {}
         return keys

@@ -1,18 +1,25 @@
 """Runs one route on a recording's own clock, with the ticks that the daemon would have made."""
 
+import itertools
+import math
 from collections.abc import Iterable, Iterator
-
-import numpy as np
 
 from gateway.config.endpoint import Endpoint
 from gateway.config.settings import Settings
-from gateway.dis.datagrams import Datagrams
+from gateway.dis.datagrams import Datagram, Datagrams
 from gateway.engine.core import Engine
 from gateway.engine.counters import Notify
-from gateway.engine.outlet import Outgoing
+from gateway.engine.route.destination import Outgoing
 
-# Where time matters, only datagrams this close together form a batch, as they would live.
+# Only datagrams this close together may share a bundle, as they would live.
 _TOGETHER_S = 0.001
+_BATCH = 2048
+
+
+def _batched(datagrams: Iterable[Datagram]) -> Iterator[Datagrams]:
+    rest = iter(datagrams)
+    while batch := list(itertools.islice(rest, _BATCH)):
+        yield Datagrams.gathered(batch)
 
 
 class OfflineRoute:
@@ -25,14 +32,14 @@ class OfflineRoute:
         alone = {"routes": (self.route,), "loop_window": 0.0, "monitor": None}
         self.engine = Engine(settings.model_copy(update=alone), notify)
         rebundles = isinstance(settings.endpoints[route.to[0]].bundle, int)
-        self._together_s = _TOGETHER_S if route.emit.is_timed or rebundles else np.inf
-        self._now = -np.inf
+        self._together_s = _TOGETHER_S if rebundles else 0.0
+        self._now = -math.inf
 
     @staticmethod
-    def _datagrams(outgoing: list[Outgoing]) -> Iterator[Datagrams]:
-        return (out.datagrams for out in outgoing)
+    def _datagrams(outgoing: list[Outgoing]) -> list[Datagram]:
+        return [datagram for out in outgoing for datagram in out.datagrams]
 
-    def advance(self, until: float) -> Iterator[Datagrams]:
+    def _advance(self, until: float) -> Iterator[Datagram]:
         while (deadline := self.engine.deadline) <= until:
             self._now = max(self._now, deadline)
             yield from self._datagrams(self.engine.tick(self._now))
@@ -40,27 +47,40 @@ class OfflineRoute:
     def tick(self, now: float) -> Iterator[Datagrams]:
         """For a caller on a real clock, where ticks that were missed stay missed."""
         self._now = max(self._now, now)
-        return self._datagrams(self.engine.tick(self._now))
+        return _batched(self._datagrams(self.engine.tick(self._now)))
+
+    def _receive(self, datagrams: Iterable[Datagram]) -> list[Datagram]:
+        return self._datagrams(self.engine.receive(self.route.source, datagrams, self._now))
+
+    def _feed_in_step(self, batch: Datagrams) -> Iterator[Datagram]:
+        """With each tick in its place between the datagrams, and a clock that never steps back."""
+        together: list[Datagram] = []
+        for payload, time, sender in batch:
+            time = max(time, self._now)
+            if together and time - together[0][1] > self._together_s:
+                yield from self._receive(together)
+                together = []
+            if not together:
+                # A report at the very instant of a tick is in time for it.
+                yield from self._advance(math.nextafter(time, -math.inf))
+            together.append((payload, time, sender))
+            self._now = time
+        yield from self._receive(together)
 
     def feed(self, batch: Datagrams) -> Iterator[Datagrams]:
-        clock = np.maximum.accumulate(np.maximum(batch.time, self._now))
-        if self.route.emit.is_timed:
-            batch = batch.at_times(clock)
-        at = 0
-        while at < len(batch):
-            # A report at the very instant of a tick is in time for it.
-            yield from self.advance(np.nextafter(clock[at], -np.inf))
-            until = min(clock[at] + self._together_s, self.engine.deadline)
-            end = int(clock.searchsorted(until, side="right"))
-            piece = batch if end - at == len(batch) else batch.take(slice(at, end)).compact()
-            self._now, at = float(clock[end - 1]), end
-            yield from self._datagrams(self.engine.receive(self.route.source, piece, self._now))
+        if self.route.emit.mode != "forward" or self._together_s:
+            return _batched(self._feed_in_step(batch))
+        self._now = max(self._now, float(batch.time.max(initial=-math.inf)))
+        return _batched(self._receive(batch))
 
     def finish(self) -> Iterator[Datagrams]:
         """Ticks on to the last datagram and through any delay. The end is no sign of silence."""
-        if self._now > -np.inf:
-            yield from self.advance(self._now + self.route.emit.delay_s)
-        yield from self._datagrams(self.engine.flush(self._now))
+        last = self._now + self.route.emit.delay_s
+        if last > -math.inf:
+            # One batch an instant, since a replay paces them.
+            for _, due in itertools.groupby(self._advance(last), lambda datagram: datagram[1]):
+                yield from _batched(due)
+        yield from _batched(self._datagrams(self.engine.flush(self._now)))
 
     def run(self, batches: Iterable[Datagrams]) -> Iterator[Datagrams]:
         for batch in batches:

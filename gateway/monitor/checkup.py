@@ -12,7 +12,8 @@ from typing import Any
 
 from gateway.config.endpoint import Endpoint
 from gateway.config.frame import Frame
-from gateway.dis.datagrams import Datagrams, concatenate
+from gateway.dis.datagrams import Datagram, Datagrams
+from gateway.dis.flows import as_arrays
 from gateway.dis.identifiers import ADDRESS_FIELDS, parse_exact
 from gateway.doctor.examine import Diagnosis, examine
 from gateway.doctor.findings import evidence_lines
@@ -23,6 +24,8 @@ MOST_BYTES, MOST_BATCHES, OLDEST_S = 4 << 20, 2000, 60.0
 _SOONEST_S, _PATIENCE_S = 5.0, 60.0
 # The share of one processor that it may take while a page is open.
 _DUTY = 0.02
+# So many are gathered between two turns of the event loop.
+_DATAGRAMS_A_TURN = 256
 
 _COMPARED = ("position", "attitude", "vectors", "flu", "degrees")
 
@@ -63,16 +66,19 @@ def _diagnose(recent: Recent) -> dict[str, Diagnosis]:
 
 class Checkup:
     def __init__(self) -> None:
-        self._recent: deque[tuple[str, Datagrams]] = deque()
+        self._recent: deque[tuple[str, list[Datagram], int]] = deque()
         self._bytes, self._next, self._runs = 0, 0.0, 0
         self._task: asyncio.Task[None] | None = None
         self._result: dict[str, Any] = {"endpoints": None}
 
-    def tap(self, endpoint: str, batch: Datagrams) -> None:
-        self._recent.append((endpoint, batch))
-        self._bytes += len(batch.data)
+    def tap(self, endpoint: str, datagrams: list[Datagram]) -> None:
+        size = 0
+        for datagram in datagrams:
+            size += len(datagram[0]) or 1
+        self._recent.append((endpoint, datagrams, size))
+        self._bytes += size
         while self._bytes > MOST_BYTES or len(self._recent) > MOST_BATCHES:
-            self._bytes -= len(self._recent.popleft()[1].data)
+            self._bytes -= self._recent.popleft()[2]
 
     def latest(self, endpoints: dict[str, Endpoint], utc_offset: float) -> dict[str, Any]:
         """Never waits: it returns the last result, and starts on a new one if that is due."""
@@ -84,11 +90,17 @@ class Checkup:
     async def _gather(self, endpoints: dict[str, Endpoint], utc_offset: float) -> Recent:
         recent: Recent = {}
         held, since = list(self._recent), time.monotonic() - OLDEST_S
-        for at in range(0, len(held), 64):
-            for name in {name for name, _ in held[at : at + 64]} & endpoints.keys():
-                batch = concatenate([each for n, each in held[at : at + 64] if n == name])
-                batch = batch.at_times(batch.time + utc_offset).take(batch.time >= since)
-                recent.setdefault(name, (endpoints[name], []))[1].append(batch)
+        pending: dict[str, list[Datagram]] = {name: [] for name in endpoints}
+        for left, (name, datagrams, _) in zip(range(len(held), 0, -1), held, strict=True):
+            if name in pending and datagrams[-1][1] >= since:
+                pending[name] += datagrams
+            if left > 1 and len(pending.get(name, ())) < _DATAGRAMS_A_TURN:
+                continue
+            for each, rows in pending.items():
+                if rows:
+                    batch = as_arrays(rows, utc_offset)
+                    recent.setdefault(each, (endpoints[each], []))[1].append(batch)
+                    rows.clear()
             await asyncio.sleep(0)
         return recent
 

@@ -1,60 +1,52 @@
 """One entity up close: its angles coming in and going out, and its dead-reckoning error."""
 
+import math
 from typing import Any
 
-import numpy as np
-
 from gateway.config.frame import Convention
-from gateway.dis import layout
-from gateway.dis.buffers import Array, Ints, ints
-from gateway.dis.pdus import Pdus
-from gateway.dis.reckoning import read_motion, reckon, separation
-from gateway.dis.timestamps import elapsed
+from gateway.dis import fields, layout, timestamps
+from gateway.dis.motion import apart, motion_of, reckoned
 from gateway.engine.core import Engine
-from gateway.engine.table import EntityTable
+from gateway.engine.entities.entity import Entity
+from orientation.kernels.ops import FLOATS
 
 
-def _angles(place: str, values: Array, convention: Convention) -> dict[str, Any]:
-    numbers = np.nan_to_num(values.astype(np.float64), posinf=0.0, neginf=0.0)
+def _angles(place: str, pdu: bytes, at: int, convention: Convention) -> dict[str, Any]:
+    angles = [each if math.isfinite(each) else 0.0 for each in fields.vector_at(pdu, at)]
     unit = "deg" if convention.degrees else "rad"
-    return {"place": place, "angles": numbers.tolist(), "unit": unit, "axes": convention.attitude}
+    return {"place": place, "angles": angles, "unit": unit, "axes": convention.attitude}
 
 
-def _last_error(table: EntityTable, slots: Ints) -> dict[str, float] | None:
+def _last_error(entity: Entity) -> dict[str, float] | None:
     """How far the report before the last, dead-reckoned, was from the last."""
-    if not np.isfinite(table.earlier.seen[slots[0]]):
+    if not entity.previous:
         return None
-    before = Pdus.of_states(table.earlier.state[slots].view(layout.STATE), 0.0)
-    last = table.store.view(slots)
-    gap = elapsed(table.earlier.seen[slots], before.stamps(), table.seen[slots], last.stamps())
-    if not gap[0]:  # Stamps that never change.
-        gap = table.seen[slots] - table.earlier.seen[slots]
-    metres, radians = np.nan_to_num(
-        separation(reckon(read_motion(before), gap), read_motion(last))
-    )[:, 0]
-    return {"metres": float(metres), "degrees": float(np.degrees(radians))}
+    before = entity.previous_seen, fields.stamp_of(entity.previous)
+    # Stamps that never change give no gap.
+    gap_s = timestamps.elapsed(*before, entity.seen, entity.stamp) or entity.seen - before[0]
+    expected = reckoned(FLOATS, motion_of(entity.previous), gap_s)
+    metres, radians = apart(FLOATS, expected, motion_of(entity.state))
+    return {"metres": metres, "degrees": math.degrees(radians)}
 
 
-@np.errstate(all="ignore")
 def entity_detail(engine: Engine, endpoint: str, key: int, now: float) -> dict[str, Any] | None:
     source = engine.sources.get(endpoint)
-    if source is None or not source.table.live[slots := source.table.find(ints([key]))][0]:
+    entity = source.table.find(key) if source else None
+    if source is None or entity is None or entity.ended_at is not None:
         return None
-    # The monitor may be newer than the entity.
-    source.table.earlier.reserve(source.table.slots.issued)
-    application = key >> 16 & 0xFFFFFFFF
+    application = fields.application_of(key)
     convention = source.endpoint.convention(
         application if application in source.endpoint.senders else None
     )
     sent = [
-        _angles(
-            name, state.states()["orientation"][0], engine.settings.endpoints[name].convention()
-        )
-        for active in engine.routes.values()
-        if active.source is source
-        for name, state in active.last_sent(int(slots[0]), now).items()
+        _angles(name, state, layout.ORIENTATION, route.to[name].convention())
+        for route in engine.routes.values()
+        if route.source is source
+        for name, state in route.last_sent(entity, now).items()
     ]
-    received = _angles(
-        endpoint, source.table.earlier.angles_received[slots].view(">f4"), convention
-    )
-    return {"received": received, "sent": sent, "error": _last_error(source.table, slots)}
+    # The monitor may be newer than the entity's last report.
+    raw = entity.received or bytes(layout.STATE_BYTES)
+    is_state = raw[layout.PDU_TYPE] != layout.ENTITY_STATE_UPDATE
+    at = layout.ORIENTATION if is_state else layout.UPDATE_ORIENTATION
+    received = _angles(endpoint, raw, at, convention)
+    return {"received": received, "sent": sent, "error": _last_error(entity)}

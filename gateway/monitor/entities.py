@@ -103,13 +103,14 @@ class Meter:
 class Snapshot:
     def __init__(self, engine: Engine, now: float, meter: Meter) -> None:
         self._pause, self.endpoints = meter.pause, list(engine.sources)
-        tables = [(source.table, where(source.table.live)) for source in engine.sources.values()]
-        data = np.concatenate([table.states(slots).view(np.uint8) for table, slots in tables])
-        self.states: Array = data.view(layout.STATE)
-        self.key = np.concatenate([table.key[slots] for table, slots in tables])
-        self.age = np.concatenate([np.maximum(now - t.seen[slots], 0.0) for t, slots in tables])
-        self._held = np.concatenate([table.held[slots] for table, slots in tables])
-        self.endpoint = np.arange(len(tables)).repeat([len(slots) for _, slots in tables])
+        tables = [source.table.living() for source in engine.sources.values()]
+        living = [entity for table in tables for entity in table]
+        data = b"".join([entity.state[: layout.STATE_BYTES] for entity in living])
+        self.states: Array = np.frombuffer(data, layout.STATE)
+        self.key = np.array([entity.key for entity in living], np.int64)
+        self.age = np.maximum(now - np.array([entity.seen for entity in living]), 0.0)
+        self._held = np.array([entity.hold is not None for entity in living], np.bool_)
+        self.endpoint = np.arange(len(tables)).repeat([len(table) for table in tables])
         self._pdus = Pdus.of_states(self.states, 0.0)
 
     @np.errstate(all="ignore")

@@ -1,9 +1,8 @@
-import numpy as np
 import pytest
 from hypothesis import given
 
 from gateway.dis.datagrams import Datagrams
-from gateway.dis.walker import walk
+from gateway.dis.walker import is_one_pdu, split, walk
 from tests.support import wire
 from tests.support.hostile import batches
 
@@ -60,15 +59,10 @@ def test_a_length_error_says_what_was_expected_and_found():
 
 
 @given(batches)
-def test_the_array_path_walks_as_the_rules_do(payloads):
-    def outcome(batch):
-        pdus, faults = walk(Datagrams.of(batch))
-        assert (pdus.start + np.maximum(pdus.span, pdus.size) <= len(pdus.data)).all()
-        rows = [(pdus.pdu(row), pdus.span[row], pdus.size[row]) for row in range(len(pdus))]
-        return rows, [fault.reason for fault in faults]
-
-    alone = [outcome([payload]) for payload in payloads]
-    assert all(rows or reasons for rows, reasons in alone)
-    rows, reasons = outcome(payloads * 10)
-    assert rows == [row for each, _ in alone for row in each] * 10
-    assert reasons == [reason for _, each in alone for reason in each] * 10
+def test_the_quick_test_for_a_lone_pdu_agrees_with_the_rules(payloads):
+    for payload in payloads:
+        faults = []
+        pieces = split(payload, 0, faults)
+        assert pieces or faults
+        if is_one_pdu(payload):
+            assert (pieces, faults) == ([(payload, b"", b"")], [])

@@ -39,6 +39,14 @@ def interpolation(jitter_s=0.0, delay=0.5):
     ).max()
 
 
+def worst_attitude(timed, flight, smoothing):
+    """In degrees, of `extrapolate` at 60 Hz."""
+    rig = Rig(emit={"mode": "extrapolate", "smoothing": smoothing})
+    states = [state for _, state in wire.states_in(rig.play(timed))]
+    truth = flight.at(np.array([state.seconds for state in states]))[1]
+    return np.degrees(angle(truth, from_angles([state.angles for state in states]))).max()
+
+
 def steps_along_track(report_hz, seed):
     """The shortest and longest tick-to-tick step of `extrapolate`, over a bad network."""
     timed = over_a_bad_network(Weave().reports(np.arange(30 * report_hz) / report_hz), seed)

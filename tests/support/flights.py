@@ -4,7 +4,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from tests.support import wire
-from tests.support.physics import from_angles, to_angles, world, world_from_ned
+from tests.support.physics import angle, from_angles, to_angles, world, world_from_ned
 
 
 class Weave:
@@ -47,6 +47,19 @@ class Weave:
         rows = zip(times.tolist(), position, to_angles(attitude), *rates, strict=True)
         entity = fields.pop("entity", 1)
         return [(t, wire.state(entity, *values, stamp=stamp(t), **fields)) for t, *values in rows]
+
+
+def threshold_driven(flight, seconds, frame_hz=60, **fields):
+    """What a standard sender reports: at 1 m or 3 degrees of error, or after 5 s."""
+    reports = flight.reports(np.arange(seconds * frame_hz) / frame_hz, **fields)
+    sent = [reports[0]]
+    for time, payload in reports:
+        truth = wire.read_state(payload)
+        position, attitude = wire.read_state(sent[-1][1]).reckoned(dt := time - sent[-1][0])
+        is_off = np.linalg.norm(position - truth.position) > 1
+        if is_off or dt >= 5 or np.degrees(angle(attitude, truth.attitude)) > 3:
+            sent.append((time, payload))
+    return sent
 
 
 def straight(times, speed=150.0, stamp=wire.stamp_of, **fields):

@@ -3,31 +3,39 @@
 import json
 
 from gateway.config.load import parse_settings
-from gateway.dis.datagrams import Datagrams, address_from_text
+from gateway.dis.datagrams import address_from_text
 from gateway.engine.core import Engine
 
 SENDER = address_from_text("127.0.0.1", 50000)
+
+
+def parsed(**settings):
+    return parse_settings(json.dumps(settings))
 
 
 def settings_of(source=None, destination=None, top=None, **route):
     """One route, called r, from endpoint a to endpoint b."""
     endpoints = {"a": source or {}, "b": destination or {}}
     routes = [{"name": "r", "from": "a", "to": "b", **route}]
-    return parse_settings(json.dumps({"endpoints": endpoints, "routes": routes, **(top or {})}))
+    return parsed(endpoints=endpoints, routes=routes, **(top or {}))
 
 
 class Rig:
-    takes_shortcut = True
-
     def __init__(self, source=None, destination=None, top=None, *, settings=None, **route):
-        self.notices, self.sent = [], []
+        self.notices, self.sent, self.sent_to = [], [], {}
         settings = settings or settings_of(source, destination, top, **route)
         self.engine = Engine(settings, self.notices.append)
 
     def collect(self, time, outgoing):
-        fresh = [(time, data) for out in outgoing for data in out.datagrams.payloads()]
+        fresh = [(time, data) for out in outgoing for data, _, _ in out.datagrams]
         self.sent += fresh
+        for name, datagrams in outgoing:
+            self.sent_to.setdefault(name, []).extend((time, data) for data, _, _ in datagrams)
         return fresh
+
+    def reload(self, settings, at):
+        self.until(at)
+        return self.collect(at, self.engine.configure(settings, at))
 
     def until(self, time):
         """Runs every tick that is due by then, and returns what they sent."""
@@ -39,15 +47,7 @@ class Rig:
     def send(self, *payloads, at=0.0, sender=SENDER, endpoint="a"):
         """One batch. Returns the datagrams that it gave rise to at once."""
         self.until(at - 1e-9)
-        lane, sent = self.engine.quiet_lanes[endpoint], []
-        if (
-            self.takes_shortcut
-            and len(payloads) == 1
-            and lane.forward(*payloads, sender, at, lambda *each: sent.append(each))
-        ):
-            self.sent += [(at, data) for _, data in sent]
-            return [data for _, data in sent]
-        outgoing = self.engine.receive(endpoint, Datagrams.of(payloads, at, sender), at)
+        outgoing = self.engine.receive(endpoint, [(data, at, sender) for data in payloads], at)
         return [data for _, data in self.collect(at, outgoing)]
 
     def play(self, timed, extra=0.0):

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from gateway.capture.read.reader import Recording
-from gateway.dis import layout, walker
+from gateway.dis import fields, layout, walker
 from gateway.dis.buffers import Array, ints
 from gateway.dis.datagrams import FIRST_DATE_S, address_text
 from gateway.dis.identifiers import address_id_text, id_text, marking_text, type_text
-from gateway.dis.pdu_types import IS_REPORT, type_name
+from gateway.dis.pdu_types import HAS_SUBJECT, IS_REPORT, type_name
 from gateway.dis.pdus import Pdus
-from gateway.engine.reports import has_subject
 
 # Rows in each table. Totals of PDUs and datagrams go on past it.
 MOST_LISTED = 200_000
@@ -49,7 +48,7 @@ def summarise(recording: Recording) -> dict[str, Any]:
         _tally(kinds, pdus.kind)
         _tally(versions, pdus.byte(layout.VERSION))
         _tally(exercises, pdus.byte(layout.EXERCISE))
-        speaking = pdus.take(has_subject(pdus))
+        speaking = pdus.take(HAS_SUBJECT[pdus.kind] & (pdus.length >= fields.ID_END))
         application = speaking.keys() >> 16 & 0xFFFFFFFF
         _tally(senders, np.column_stack([application, speaking.senders[speaking.datagram]]))
         _tally(reports, pdus.take(IS_REPORT[pdus.kind]).keys())

@@ -8,22 +8,19 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from gateway.capture.replay.cursor import Cursor
 from gateway.config.endpoint import Endpoint
-from gateway.dis import layout, parts, timestamps
-from gateway.dis.buffers import F32, Floats, Ints, any_along, read_vectors, where, write_vectors
-from gateway.dis.bundles import pack_as_received
-from gateway.dis.datagrams import Datagrams
-from gateway.dis.pdu_types import IS_REPORT
-from gateway.dis.pdus import Pdus
-from gateway.dis.reckoning import SPIN, is_frozen, read_motion, reckon, write_motion
+from gateway.dis import fields, layout, parts, timestamps
+from gateway.dis.datagrams import NO_ADDRESS, Datagrams
+from gateway.dis.pdu_types import IS_REPORT, PDU_TYPES, UNKNOWN
 from gateway.dis.walker import walk
 from gateway.engine.counters import Notice, Notify
+from gateway.engine.entities.entity import STALE, Entity
 from gateway.engine.observer import Observer
-from gateway.engine.reports import BY_STAMP
-from gateway.engine.storage import Columns
+from gateway.engine.pdu import Pdu
+from gateway.engine.route.bundle import Finished, pack
+from gateway.engine.route.emit.legs import Leg
+from orientation.kernels import vector
 
 HEARTBEAT_S = 5.0
 _CHECK_S = 0.25
@@ -31,21 +28,6 @@ _SHORTEST_LOOP_S = 0.1
 # An entity that reports again this soon after a seek is not ended in between.
 _SOON_S = 1.0
 _MOST_AT_ONCE = 256
-# For each PDU type: where its rates are, and the power of time in each.
-_RATES = {
-    layout.ENTITY_STATE: (
-        (layout.VELOCITY, 1),
-        (layout.ACCELERATION, 2),
-        (layout.ANGULAR_VELOCITY, 1),
-    ),
-    layout.ENTITY_STATE_UPDATE: ((layout.UPDATE_VELOCITY, 1),),
-    layout.FIRE: ((80, 1),),
-    layout.DETONATION: ((36, 1),),
-    4: ((32, 1),),  # Collision.
-    24: ((76, 2),),  # Designator.
-    33: ((112, 1),),  # Aggregate State.
-    66: ((32, 1),),  # Collision-Elastic.
-}
 
 
 @dataclass(frozen=True)
@@ -58,17 +40,22 @@ class Plan:
     endpoint: Endpoint | None = None  # The recording's frame. What is played is in the standard.
 
 
-def _scale_rates(pdus: Pdus, speed: float) -> None:
-    for kind in pdus.kinds():
-        for offset, power in _RATES.get(kind, ()):
-            at = pdus.start[(pdus.kind == kind) & (pdus.length >= offset + 12)] + offset
-            write_vectors(pdus.data, at, F32, read_vectors(pdus.data, at, F32) * speed**power)
-    parts.scale_part_rates(pdus.take(IS_REPORT[pdus.kind]), speed)
+def _with_scaled_rates(pdu: bytes, speed: float) -> bytes:
+    scaled, kind = bytearray(pdu), pdu[layout.PDU_TYPE]
+    for at, power in PDU_TYPES.get(kind, UNKNOWN).rates:
+        if at + 12 <= len(pdu):
+            fields.put_vector(scaled, at, vector.scale(fields.vector_at(pdu, at), speed**power))
+    if IS_REPORT[kind]:
+        parts.scale_part_rates(scaled, speed)
+    return bytes(scaled)
 
 
-class Playback(Columns):
+def _batches(states: list[bytes], now: float) -> list[Datagrams]:
+    return [Datagrams.of(states, now, NO_ADDRESS)] if states else []
+
+
+class Playback:
     def __init__(self, recording: Iterable[Datagrams], plan: Plan, notify: Notify) -> None:
-        super().__init__()
         self._recording, self._plan, self._notify = recording, plan, notify
         self._keeps_clock = plan.speed == math.inf
         self.speed, self.paused, self.finished = (
@@ -76,8 +63,6 @@ class Playback(Columns):
             False,
             False,
         )
-        self._valid = self.column("_valid", 0.0)  # The position that each last report describes.
-        self._sent = self.column("_sent", 0.0)
         self._anchor = self._last_played = self._next_check = 0.0
         self._rewind()
         self._consume(plan.start)
@@ -87,6 +72,7 @@ class Playback(Columns):
     def _rewind(self) -> None:
         self._cursor = Cursor(self._recording)
         self._observer = Observer(self._tell_warnings, self._plan.endpoint, timed=True)
+        self._sent_at: dict[int, float] = {}
 
     def _tell_warnings(self, notice: Notice) -> None:
         if notice.reason != "clock":
@@ -98,60 +84,63 @@ class Playback(Columns):
     def _when(self, position: Any) -> Any:
         return self._anchor + (position - self._anchor_position) / self.speed
 
-    def _observe(self, batch: Datagrams, now: float) -> tuple[Pdus, Floats] | None:
-        """The sound PDUs, and the position at which each was valid."""
-        self._observer.expire(batch.time[0])
-        if (intake := self._observer.see(batch)) is None:
-            return None
-        valid = intake.pdus.time.copy()
-        if (timing := intake.timing) is not None:
-            valid[intake.rows] = np.where(timing.basis == BY_STAMP, timing.time, valid[intake.rows])
-        self.reserve(self._observer.table.slots.issued)
-        self._valid[intake.slots], self._sent[intake.slots] = valid[intake.rows], now
-        return intake.pdus, valid
+    def _valid_at(self, pdu: Pdu) -> float:
+        """The position that a PDU describes."""
+        if pdu.entity is None:
+            return pdu.time
+        fix = pdu.entity.latest_fix()
+        if pdu.news is not STALE:
+            return fix.time
+        behind_s: float = timestamps.seconds_between(fields.stamp_of(pdu.data), pdu.entity.stamp)
+        return fix.time - behind_s
 
-    @np.errstate(all="ignore")
+    def _expire(self, position: float) -> None:
+        for key in self._observer.expire(position):
+            self._sent_at.pop(key, None)
+
     def _consume(self, position: float) -> None:
         while batch := self._cursor.take(position - 1e-7):
-            if not self._plan.verbatim:
-                self._observe(batch, 0.0)
-        self._observer.expire(position)
+            for _ in () if self._plan.verbatim else self._observer.see(batch):
+                pass
+        self._expire(position)
 
-    def _make_current(self, pdus: Pdus, valid_at: Floats | float) -> None:
+    def _current(self, pdu: bytes, valid_at: float) -> bytes:
         if not self._keeps_clock:
-            pdus.set_stamps(timestamps.advanced(pdus.stamps() & 1, valid_at))
+            pdu = fields.with_stamp(pdu, timestamps.advanced(fields.stamp_of(pdu) & 1, valid_at))
         if self.speed != 1.0 or self.paused:
-            _scale_rates(pdus, 0.0 if self.paused else self.speed)
+            pdu = _with_scaled_rates(pdu, 0.0 if self.paused else self.speed)
+        return pdu
 
-    def _states_at(self, slots: Ints, position: float, now: float) -> Pdus:
-        states, dt = self._observer.table.store.copy_of(slots, now), position - self._valid[slots]
-        motion = reckon(read_motion(states), dt)
-        write_motion(states, motion, any_along(motion[SPIN], 0))
-        parts.advance_parts(states, dt * ~is_frozen(states))
-        states.set_stamps(timestamps.advanced(states.stamps(), dt))
-        states.uncouple()
-        self._make_current(states, now)
-        if self.paused:
-            states.set_flag(layout.FROZEN)
-        self._sent[slots] = now
-        return states
+    def _state_at(self, entity: Entity, position: float, now: float) -> bytes:
+        state = self._current(Leg.of(entity.latest_fix(), False, ()).state_at(position), now)
+        self._sent_at[entity.key] = now
+        return fields.with_flag(state, layout.FROZEN) if self.paused else state
 
     def _restate(self, now: float, unsent_since: float = math.inf) -> list[Datagrams]:
-        self._observer.expire(self.position(now))
-        live = where(self._observer.table.live)
-        slots = live[self._sent[live] <= unsent_since]
-        return (
-            [pack_as_received(self._states_at(slots, self.position(now), now))]
-            if len(slots)
-            else []
-        )
+        self._expire(position := self.position(now))
+        living = self._observer.table.living()
+        due = [each for each in living if self._sent_at.get(each.key, 0.0) <= unsent_since]
+        return _batches([self._state_at(entity, position, now) for entity in due], now)
 
-    @np.errstate(all="ignore")
+    def _replayed(self, batch: Datagrams, now: float) -> Datagrams:
+        played: list[Finished] = []
+        for pdu in self._observer.see(batch):
+            valid_at = self._when(self._valid_at(pdu))
+            data = self._current(pdu.data, valid_at)
+            if pdu.attribute is not None:
+                data += pdu.filler + self._current(pdu.attribute.data, valid_at)
+            if pdu.entity is not None and pdu.entity.ended_at is None:
+                self._sent_at[pdu.entity.key] = now
+            elif pdu.entity is not None:
+                self._sent_at.pop(pdu.entity.key, None)
+            played.append((pdu, data))
+        self._expire(batch.time[-1])
+        return Datagrams.gathered(pack(played, "keep"))
+
     def begin(self, now: float) -> list[Datagrams]:
         self._anchor = now
         return self._restate(now)
 
-    @np.errstate(all="ignore")
     def change(self, now: float, speed: float, paused: bool) -> list[Datagrams]:
         due = []
         while batch := self._play(now):
@@ -160,22 +149,21 @@ class Playback(Columns):
         self.speed, self.paused = speed, paused
         return [batch for batch in due if len(batch)] + self._restate(now)
 
-    @np.errstate(all="ignore")
     def seek(self, now: float, position: float) -> list[Datagrams]:
         """Ends the entities that do not exist there, and states those that do."""
         before, position = self.position(now), min(max(position, self._plan.start), self._plan.end)
-        known = self._states_at(where(self._observer.table.live), before, now)
+        known = [self._state_at(each, before, now) for each in self._observer.table.living()]
         if position <= before:
             self._rewind()
         self._consume(position)
         self._anchor, self._anchor_position, self._last_played = now, position, position
-        staying = self._observer.table.key[self._observer.table.live]
+        staying = {entity.key for entity in self._observer.table.living()}
         if not self.paused and (soon := self._cursor.peek(position + _SOON_S * self.speed)):
             pdus, _ = walk(soon)
-            staying = np.append(staying, pdus.take(pdus.kind == layout.ENTITY_STATE).keys())
-        gone = known.take(~np.isin(known.keys(), staying))
-        gone.set_flag(layout.DEACTIVATED)
-        return ([pack_as_received(gone)] if len(gone) else []) + self._restate(now)
+            staying.update(pdus.take(pdus.kind == layout.ENTITY_STATE).keys().tolist())
+        gone = [state for state in known if fields.key_of(state) not in staying]
+        ended = [fields.with_flag(state, layout.DEACTIVATED) for state in gone]
+        return _batches(ended, now) + self._restate(now)
 
     def _play(self, now: float) -> list[Datagrams] | None:
         # The margin covers the rounding of a clock that counts from 1970.
@@ -184,11 +172,7 @@ class Playback(Columns):
             return None
         self._last_played = float(batch.time[-1])
         if not self._plan.verbatim:
-            if (observed := self._observe(batch, now)) is None:
-                return [batch.take(slice(0))]
-            pdus = observed[0].copy()
-            self._make_current(pdus, self._when(observed[1]))
-            batch = pack_as_received(pdus)
+            batch = self._replayed(batch, now)
         return [batch.at_times(self._when(batch.time))]
 
     def _is_exhausted(self) -> bool:
@@ -204,7 +188,6 @@ class Playback(Columns):
         check = self._next_check if self.paused or self.speed < 1 else math.inf
         return min(check, math.inf if self.paused else float(self._when(position)))
 
-    @np.errstate(all="ignore")
     def poll(self, now: float) -> list[Datagrams]:
         """Some of what is due; call it again while `deadline` has passed."""
         if (due := self._play(now)) is not None:

@@ -1,96 +1,81 @@
 """Wraps datagrams in the Ethernet, IP and UDP headers and the records of pcap and pcapng."""
 
+import functools
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from gateway.capture.read import packets, pcap
-from gateway.dis.buffers import (
-    Array,
-    Bytes,
-    Ints,
-    any_along,
-    copy_spans,
-    some,
-    starts_of,
-    where,
-    window,
+from gateway.dis.buffers import Bytes, Ints
+from gateway.dis.datagrams import (
+    IPV4_MAPPED,
+    NO_ADDRESS,
+    Datagram,
+    Datagrams,
+    PackedAddress,
+    address_from_text,
 )
-from gateway.dis.datagrams import IPV4_MAPPED, Datagrams, address_from_text
+from gateway.dis.flows import flow, receiver_of
 
 # For addresses that a format did not record. Wireshark knows DIS by this port.
 _STAND_IN = address_from_text("127.0.0.1", packets.DIS_PORT)
 _SNAP_LENGTH = 262144
-_IPV4_HEADERS, _IPV6_HEADERS, _LARGEST_IPV4_PAYLOAD = 42, 62, 65507
+_LARGEST_IPV4_PAYLOAD, _LARGEST_IPV6_PAYLOAD = 65507, 65527
 _NAME_OPTION = 2
+_LATEST_S = 2.0**32 - 1
+_PCAP_RECORD, _PCAPNG_PACKET = struct.Struct("<4I"), struct.Struct("<7I")
 
 
-def _checksum(words: Array) -> Array:
-    total = words.sum(axis=-1, dtype=np.int64)
-    total = (total & 0xFFFF) + (total >> 16)
-    folded: Array = ~((total & 0xFFFF) + (total >> 16)) & 0xFFFF
-    return folded
+def _checksum(data: bytes) -> int:
+    """The ones' complement sum of 16-bit words is the remainder by 0xFFFF. Never 0."""
+    return 0xFFFF - int.from_bytes(data + bytes(len(data) % 2)) % 0xFFFF
 
 
-def _ipv4_headers(sender: Ints, receiver: Ints, length: Ints) -> Bytes:
-    words = np.zeros((len(length), _IPV4_HEADERS // 2), np.int64)
-    words[:, [6, 7, 11]] = packets.IPV4, 0x4500, 64 << 8 | packets.UDP
-    words[:, 8], words[:, 19] = length + 28, length + 8
-    for side, address in enumerate((sender, receiver)):
-        words[:, 13 + 2 * side], words[:, 14 + 2 * side] = (
-            address[:, 1] >> 16 & 0xFFFF,
-            address[:, 1] & 0xFFFF,
-        )
-        words[:, 17 + side] = address[:, 2]
-    words[:, 12] = _checksum(words[:, 7:17])
-    return words.astype(">u2").view(np.uint8)
+@functools.lru_cache(4096)
+def _ipv4_headers(sender: PackedAddress, receiver: PackedAddress, size: int) -> bytes | None:
+    """None where the datagram needs IPv6."""
+    ends = [_STAND_IN if end == NO_ADDRESS else end for end in (sender, receiver)]
+    if size > _LARGEST_IPV4_PAYLOAD or any(e[0] or e[1] >> 32 << 32 != IPV4_MAPPED for e in ends):
+        return None
+    ip = struct.pack(">HH4xBB", 0x4500, size + 28, 64, packets.UDP)
+    hosts = struct.pack(">II", *(end[1] & 0xFFFFFFFF for end in ends))
+    checksum = _checksum(ip + hosts) % 0xFFFF
+    udp = struct.pack(">HHH2x", ends[0][2], ends[1][2], size + 8)
+    return struct.pack(">12xH", packets.IPV4) + ip + checksum.to_bytes(2) + hosts + udp
 
 
-def _ipv6_headers(sender: Ints, receiver: Ints, payload: bytes) -> Bytes:
+def _ipv6_headers(sender: PackedAddress, receiver: PackedAddress, payload: bytes) -> bytes:
+    sender, receiver = (_STAND_IN if end == NO_ADDRESS else end for end in (sender, receiver))
+    payload = payload[:_LARGEST_IPV6_PAYLOAD]
     hosts = struct.pack(">4q", *sender[:2], *receiver[:2])
     udp = struct.pack(">HHH", sender[2], receiver[2], len(payload) + 8)
-    summed = hosts + struct.pack(">HH", packets.UDP, len(payload) + 8) + udp + payload + b"\0"
-    checksum = int(_checksum(np.frombuffer(summed, ">u2", len(summed) // 2))) or 0xFFFF
+    checksum = _checksum(hosts + struct.pack(">HH", packets.UDP, len(payload) + 8) + udp + payload)
     ip = struct.pack(">12xHIHBB", packets.IPV6, 6 << 28, len(payload) + 8, packets.UDP, 64)
-    return np.frombuffer(ip + hosts + udp + checksum.to_bytes(2), np.uint8)
+    return ip + hosts + udp + checksum.to_bytes(2)
 
 
-def _records(batch: Datagrams, head_words: int, is_block: bool) -> tuple[Bytes, Ints, Ints, Ints]:
-    """A buffer with room for each record's head; and each record's start, size and frame length."""
-    receiver = batch.sender * 0 if batch.receiver is None else batch.receiver
-    sender, receiver = (
-        np.where(any_along(a, 1)[:, None], a, _STAND_IN) for a in (batch.sender, receiver)
-    )
-    is_ipv4 = batch.length <= _LARGEST_IPV4_PAYLOAD
-    for address in (sender, receiver):
-        is_ipv4 &= (address[:, 0] == 0) & (address[:, 1] >> 32 << 32 == IPV4_MAPPED)
-    headers = np.where(is_ipv4, _IPV4_HEADERS, _IPV6_HEADERS)
-    frame = headers + batch.length
-    size = 4 * head_words + frame + (-frame % 4 + 4 if is_block else 0)
-    start, out = starts_of(size), np.zeros(int(size.sum()), np.uint8)
-    at = start + 4 * head_words
-    copy_spans(out, at + headers, batch.data, batch.start, batch.length)
-    if some(is_ipv4):
-        _put_rows(
-            out,
-            at[is_ipv4],
-            _ipv4_headers(sender[is_ipv4], receiver[is_ipv4], batch.length[is_ipv4]),
-        )
-    rows = where(~is_ipv4)
-    for row, payload in zip(rows.tolist(), batch.take(rows).payloads(), strict=True):
-        out[at[row] :][:_IPV6_HEADERS] = _ipv6_headers(sender[row], receiver[row], payload[:65527])
-    return out, start, size, frame
+def _frames(datagrams: Iterable[Datagram], utc_offset: float) -> Iterator[tuple[int, bytes]]:
+    """Each datagram's time in microseconds, and its Ethernet frame."""
+    last_sender, last_size, headers = None, 0, None
+    for payload, time, sender in datagrams:
+        if sender is not last_sender or len(payload) != last_size:
+            last_sender, last_size = sender, len(payload)
+            headers = _ipv4_headers(sender, receiver_of(sender), last_size)
+        if not 0.0 <= (time := time + utc_offset) <= _LATEST_S:
+            time = _LATEST_S if time > 0 else 0.0
+        frame = (headers or _ipv6_headers(sender, receiver_of(sender), payload)) + payload
+        yield int(time * 1e6 + 0.5), frame
 
 
-def _put_rows(out: Bytes, at: Ints, rows: Array) -> None:
-    block = np.dtype(f"V{rows.shape[1] * rows.itemsize}")
-    window(out, block)[at] = np.ascontiguousarray(rows).view(block)[:, 0]
-
-
-def _microseconds(batch: Datagrams) -> Ints:
-    microseconds: Ints = np.rint(np.clip(batch.time, 0, 2**32 - 1) * 1e6).astype(np.int64)
-    return microseconds
+def _with_receivers(batch: Datagrams) -> Iterable[Datagram]:
+    if batch.receiver is None:
+        return batch
+    receivers, known_flow = zip(*batch.receiver.T.tolist(), strict=True), functools.cache(flow)
+    return [
+        (payload, time, known_flow(sender, receiver))
+        for (payload, time, sender), receiver in zip(batch, receivers, strict=True)
+    ]
 
 
 def pcap_header() -> bytes:
@@ -98,10 +83,11 @@ def pcap_header() -> bytes:
 
 
 def pcap_records(batch: Datagrams) -> Bytes:
-    out, start, _, frame = _records(batch, 4, is_block=False)
-    head = np.stack([*np.divmod(_microseconds(batch), 10**6), frame, frame], axis=1)
-    _put_rows(out, start, head.astype("<u4"))
-    return out
+    records = [
+        _PCAP_RECORD.pack(time_us // 10**6, time_us % 10**6, len(frame), len(frame)) + frame
+        for time_us, frame in _frames(_with_receivers(batch), 0.0)
+    ]
+    return np.frombuffer(b"".join(records), np.uint8)
 
 
 def _block(kind: int, body: bytes) -> bytes:
@@ -119,13 +105,21 @@ def pcapng_header(interfaces: Sequence[str] = ("dis",)) -> bytes:
     return b"".join(blocks)
 
 
-def pcapng_blocks(batch: Datagrams, interface: Ints | int = 0) -> tuple[Bytes, Ints]:
+def packet_blocks(datagrams: Iterable[Datagram], interface: int, utc_offset: float) -> list[bytes]:
+    """A pcapng block for each datagram. `utc_offset` brings their times to seconds since 1970."""
+    blocks, length, size, tail = [], 0, 0, b""
+    pack, kind = _PCAPNG_PACKET.pack, pcap.PACKET
+    for time_us, frame in _frames(datagrams, utc_offset):
+        if len(frame) != length:
+            length = len(frame)
+            size = _PCAPNG_PACKET.size + length + -length % 4 + 4
+            tail = bytes(-length % 4) + size.to_bytes(4, "little")
+        head = pack(kind, size, interface, time_us >> 32, time_us & 0xFFFFFFFF, length, length)
+        blocks.append(head + frame + tail)
+    return blocks
+
+
+def pcapng_blocks(batch: Datagrams) -> tuple[Bytes, Ints]:
     """The blocks end to end, and where each ends."""
-    out, start, size, frame = _records(batch, 7, is_block=True)
-    time = _microseconds(batch)
-    head = np.broadcast_arrays(
-        pcap.PACKET, size, interface, time >> 32, time & 0xFFFFFFFF, frame, frame
-    )
-    _put_rows(out, start, np.stack(head, axis=1).astype("<u4"))
-    window(out, np.dtype("<u4"))[start + size - 4] = size
-    return out, start + size
+    blocks = packet_blocks(_with_receivers(batch), 0, 0.0)
+    return np.frombuffer(b"".join(blocks), np.uint8), np.cumsum(list(map(len, blocks)))

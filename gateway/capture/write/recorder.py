@@ -1,28 +1,31 @@
-"""Records to pcapng from a thread of its own, so that no disk can hold up the network."""
+"""Records to pcapng from a thread of its own, so that no disk can hold up the network.
+
+The thread shares the interpreter with the network's, so it works seldom and in short pieces.
+"""
 
 import contextlib
 import itertools
+import math
 import os
 import threading
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from operator import itemgetter
 from pathlib import Path
 
-import numpy as np
-
-from gateway.capture.write.framing import pcapng_blocks, pcapng_header
+from gateway.capture.write.framing import packet_blocks, pcapng_header
 from gateway.config.settings import Record
-from gateway.dis.buffers import Ints
-from gateway.dis.datagrams import Datagrams, concatenate
+from gateway.dis.datagrams import Datagram
 from gateway.engine.counters import Counters
 from gateway.errors import InputError
 from gateway.logs import log
 
 MOST_QUEUED_BYTES = 64 << 20
-_OVERHEAD_BYTES = 1024
+# What a queued datagram costs beside its bytes.
+_OVERHEAD_BYTES = 200
 _WRITE_EVERY_S = 0.05
 _CLOSING_S = 5.0
-_BATCHES_AT_ONCE = 64
+_DATAGRAMS_AT_ONCE = 512
 
 
 class _Files:
@@ -44,7 +47,7 @@ class _Files:
                 self._fd = os.open(
                     self.path, flags | (os.O_TRUNC if overwrite else os.O_EXCL), 0o666
                 )
-        self._size, self._began = 0, np.inf
+        self._size, self._began = 0, math.inf
         log.info("recording to %s", self.path)
         with contextlib.suppress(OSError):  # A full disk shows again, with a count, at `write`.
             self._append(self._header)
@@ -62,28 +65,35 @@ class _Files:
             raise
         self._size += len(data)
 
-    def write(self, batch: Datagrams, interface: Ints) -> tuple[int, str]:
+    def _room_for(self, blocks: list[bytes], datagrams: list[Datagram]) -> int:
+        """How many of them belong in the current file. An empty file takes at least one."""
+        is_empty = self._began == math.inf
+        if is_empty:
+            self._began = datagrams[0][1]
+        room = self._settings.rotate_size * 1e6 - self._size
+        until = self._began + (self._settings.rotate_time or math.inf)
+        if sum(map(len, blocks)) <= room and datagrams[-1][1] < until:
+            return len(blocks)
+        for count, size in enumerate(itertools.accumulate(map(len, blocks))):
+            if size > room or datagrams[count][1] >= until:
+                break
+        return max(count, is_empty)
+
+    def write(self, blocks: list[bytes], datagrams: list[Datagram]) -> tuple[int, str]:
         """Returns how many datagrams could not be written, and why."""
-        blocks, ends = pcapng_blocks(batch, interface)
-        done = 0
         try:
-            while done < len(batch):
+            while blocks:
                 if self._fd is None:
                     self._open()
                 if not self._size:
                     self._append(self._header)
-                start = ends[done - 1] if done else 0
-                is_empty, self._began = self._began == np.inf, min(self._began, batch.time[done])
-                fits = ends[done:] - start + self._size <= self._settings.rotate_size * 1e6
-                fits &= batch.time[done:] < self._began + (self._settings.rotate_time or np.inf)
-                fits[0] |= is_empty
-                if count := len(fits) if fits.all() else int(fits.argmin()):
-                    self._append(blocks[start : ends[done + count - 1]].tobytes())
-                    done += count
+                if count := self._room_for(blocks, datagrams):
+                    self._append(b"".join(blocks[:count]))
+                    blocks, datagrams = blocks[count:], datagrams[count:]
                 else:
                     self.close()
         except OSError as error:
-            return len(batch) - done, f"cannot write {self.path}: {error.strerror}"
+            return len(blocks), f"cannot write {self.path}: {error.strerror}"
         return 0, ""
 
     def close(self) -> None:
@@ -108,26 +118,29 @@ class Recorder:
             cause = error.strerror if isinstance(error, OSError) else "not a file's name"
             raise InputError(f"cannot record to {settings.path}: {cause}") from None
         self.counters, self._interface_of = counters, {name: n for n, name in enumerate(interfaces)}
-        self._queue: deque[tuple[int, Datagrams]] = deque()
+        self._queue: deque[tuple[int, Collection[Datagram], int]] = deque()
         self._results: deque[tuple[int, int, int, str]] = deque()
         self._queued_bytes = self._queued = 0
+        self.utc_offset = 0.0  # Seconds since 1970, less the datagrams' times.
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
         self._thread.start()
 
-    def add(self, interface: str, batch: Datagrams) -> None:
-        """The batch is timed since 1970."""
-        if interface not in self._interface_of:
+    def add(self, interface: str, datagrams: Collection[Datagram]) -> None:
+        if (number := self._interface_of.get(interface)) is None:
             return
-        self.settle()
+        if self._results:
+            self.settle()
         if self._queued_bytes > MOST_QUEUED_BYTES:
-            self.counters.lose(
-                "disk_too_slow", len(batch), "datagrams were forwarded but not recorded"
-            )
+            detail = "datagrams were forwarded but not recorded"
+            self.counters.lose("disk_too_slow", len(datagrams), detail)
             return
-        self._queued_bytes += len(batch.data) + _OVERHEAD_BYTES
-        self._queued += len(batch)
-        self._queue.append((self._interface_of[interface], batch))
+        size = _OVERHEAD_BYTES * len(datagrams)
+        for datagram in datagrams:
+            size += len(datagram[0])
+        self._queued_bytes += size
+        self._queued += len(datagrams)
+        self._queue.append((number, datagrams, size))
 
     def settle(self) -> None:
         """Counts what the thread has done since the last call."""
@@ -138,17 +151,30 @@ class Recorder:
             if failed:
                 self.counters.lose("write_failed", failed, cause)
 
+    def _write_some(self, most_batches: int) -> int:
+        """Returns how many batches it took from the queue."""
+        taken: list[tuple[int, Collection[Datagram]]] = []
+        datagrams, size = list[Datagram](), 0
+        while len(taken) < most_batches and len(datagrams) < _DATAGRAMS_AT_ONCE:
+            interface, batch, batch_size = self._queue.popleft()
+            taken.append((interface, batch))
+            datagrams += batch
+            size += batch_size
+        blocks = []
+        for interface, run in itertools.groupby(taken, itemgetter(0)):
+            joined = itertools.chain.from_iterable(map(itemgetter(1), run))
+            blocks += packet_blocks(joined, interface, self.utc_offset)
+        self._results.append((size, len(blocks), *self._files.write(blocks, datagrams)))
+        return len(taken)
+
     def _work(self) -> None:
-        while self._queue or not self._closing.wait(_WRITE_EVERY_S) or self._queue:
-            taken = [self._queue.popleft() for _ in range(min(len(self._queue), _BATCHES_AT_ONCE))]
-            if taken:
-                interfaces, batches = zip(*taken, strict=True)
-                batch, interface = (
-                    concatenate(batches),
-                    np.repeat(interfaces, list(map(len, batches))),
-                )
-                size = len(batch.data) + _OVERHEAD_BYTES * len(batches)
-                self._results.append((size, len(batch), *self._files.write(batch, interface)))
+        is_closing = False
+        while not is_closing:
+            is_closing = self._closing.wait(_WRITE_EVERY_S)
+            # What comes meanwhile waits for the next round, or the thread would never rest.
+            due = len(self._queue)
+            while due:
+                due -= self._write_some(due)
         with contextlib.suppress(OSError):
             self._files.close()
 

@@ -100,7 +100,7 @@ def test_a_full_disk_is_counted_and_leaves_a_whole_file(tmp_path, monkeypatch):
 
 def test_a_stuck_disk_never_blocks_and_its_queue_is_bounded(tmp_path, monkeypatch):
     each, write, unstuck = recording(tmp_path), os.write, threading.Event()
-    monkeypatch.setattr(recorder, "MOST_QUEUED_BYTES", 10_000)
+    monkeypatch.setattr(recorder, "MOST_QUEUED_BYTES", 20_000)
     monkeypatch.setattr(os, "write", lambda fd, data: unstuck.wait() and write(fd, data))
     for _ in range(10):
         each.add("a", Datagrams.of(TRAFFIC))

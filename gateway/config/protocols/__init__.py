@@ -1,0 +1,86 @@
+"""The settings of the protocols other than DIS, found by name.
+
+`protocol: NAME` is the module NAME of this package, whose `SETTINGS` is a `ProtocolEndpoint`.
+Every command imports them all, so none may import an optional or a slow package.
+"""
+
+import functools
+import importlib
+import operator
+import pkgutil
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar
+
+from pydantic import PlainValidator, model_validator
+
+from gateway.config.endpoint import Endpoint
+from gateway.config.section import Mistake
+from gateway.text import suggestion
+
+
+class ProtocolEndpoint(Endpoint):
+    """Takes the keys that it declares, and `shared_keys`. A DIS endpoint's others are refused,
+    and keep their defaults, which tell the engine that standard DIS is spoken."""
+
+    shared_keys: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def accepted_keys(cls) -> list[str]:
+        declared = {*cls.__annotations__, *cls.shared_keys}
+        return [
+            field.alias or name
+            for name, field in cls.model_fields.items()
+            if name in declared or name not in Endpoint.model_fields
+        ]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_known_keys(cls, given: Any) -> Any:
+        valid = cls.accepted_keys()
+        for key in given if isinstance(given, dict) else ():
+            if key not in valid:
+                protocol = cls.model_fields["protocol"].default
+                raise Mistake(f"unknown key for {protocol}; {suggestion(str(key), valid)}", key)
+        return given
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core_schema: Any, handler: Any) -> Any:
+        reference = handler(core_schema)
+        schema = handler.resolve_ref_schema(reference)
+        schema["properties"] = {key: schema["properties"][key] for key in cls.accepted_keys()}
+        schema["required"] = sorted({"protocol", *schema.get("required", ())})
+        return reference
+
+    def missing_key(self, receiving: bool) -> str | None:
+        return None
+
+    def faces(self, listener: Endpoint) -> bool:
+        return False
+
+    def cautions(self) -> Iterator[str]:
+        return iter(())
+
+
+PROTOCOLS: dict[str, type[Endpoint]] = {"dis": Endpoint}
+
+
+def _by_protocol(given: Any) -> Endpoint:
+    if isinstance(given, Endpoint):
+        return given
+    if not isinstance(given, dict) or "protocol" not in given:
+        return Endpoint.model_validate(given)
+    name = str(given["protocol"] or "").strip().lower()
+    if name not in PROTOCOLS:
+        raise Mistake(f"'{name}' is not a protocol; {suggestion(name, PROTOCOLS)}", "protocol")
+    return PROTOCOLS[name].model_validate(given | {"protocol": name})
+
+
+for _module in pkgutil.iter_modules(__path__):
+    PROTOCOLS[_module.name] = importlib.import_module(f"{__name__}.{_module.name}").SETTINGS
+
+AnyEndpoint = Annotated[
+    Endpoint,
+    PlainValidator(
+        _by_protocol, json_schema_input_type=functools.reduce(operator.or_, PROTOCOLS.values())
+    ),
+]

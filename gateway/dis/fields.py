@@ -1,0 +1,97 @@
+"""Reads and patches single fields of one PDU."""
+
+import struct
+
+from gateway.dis import layout
+from gateway.dis.layout import COUPLED, DEACTIVATED, FLAGS, FROZEN, STATUS
+from orientation.kernels.ops import Vec
+
+_ID_MASK = (1 << 48) - 1
+_STAMP, _ID_WITH_STATUS = struct.Struct(">I"), struct.Struct(">Q")
+_DOUBLES, _SINGLES = struct.Struct(">3d"), struct.Struct(">3f")
+_LARGEST_SINGLE = 3e38
+# A PDU shorter than this holds no ID.
+ID_END = layout.ENTITY_ID + 6
+
+
+def key_of(pdu: bytes, at: int = layout.ENTITY_ID) -> int:
+    """The PDU's exercise, and the site, application and entity at an offset, as one integer."""
+    identity: int = _ID_WITH_STATUS.unpack_from(pdu, at - 2)[0] & _ID_MASK
+    return pdu[layout.EXERCISE] << 48 | identity
+
+
+def application_of(key: int) -> int:
+    """Site and application, without the exercise."""
+    return key >> 16 & 0xFFFFFFFF
+
+
+def stamp_of(pdu: bytes) -> int:
+    stamp: int = _STAMP.unpack_from(pdu, layout.TIMESTAMP)[0]
+    return stamp
+
+
+def with_stamp(pdu: bytes, stamp: int) -> bytes:
+    return pdu[: layout.TIMESTAMP] + _STAMP.pack(stamp) + pdu[layout.TIMESTAMP + 4 :]
+
+
+def with_byte(pdu: bytes, at: int, value: int) -> bytes:
+    return pdu if pdu[at] == value else pdu[:at] + bytes([value]) + pdu[at + 1 :]
+
+
+def position_at(pdu: bytes, at: int = layout.POSITION) -> Vec:
+    position: Vec = _DOUBLES.unpack_from(pdu, at)
+    return position
+
+
+def vector_at(pdu: bytes | bytearray, at: int) -> Vec:
+    vector: Vec = _SINGLES.unpack_from(pdu, at)
+    return vector
+
+
+def put_position(pdu: bytearray, at: int, position: Vec) -> None:
+    _DOUBLES.pack_into(pdu, at, *position)
+
+
+def as_single(value: float) -> float:
+    """`struct` raises on a number that 32 bits cannot hold."""
+    return max(min(value, _LARGEST_SINGLE), -_LARGEST_SINGLE)
+
+
+def put_vector(pdu: bytearray, at: int, vector: Vec) -> None:
+    try:
+        _SINGLES.pack_into(pdu, at, *vector)
+    except OverflowError:
+        _SINGLES.pack_into(pdu, at, *map(as_single, vector))
+
+
+def is_coupled(pdu: bytes) -> bool:
+    """Before DIS 7 the status byte is padding."""
+    return pdu[STATUS] & COUPLED != 0 and pdu[layout.VERSION] >= 7
+
+
+def with_coupling(pdu: bytes, coupled: bool) -> bytes:
+    if pdu[layout.VERSION] < 7:
+        return pdu
+    return with_byte(pdu, STATUS, pdu[STATUS] | COUPLED if coupled else pdu[STATUS] & ~COUPLED)
+
+
+def is_frozen(state: bytes) -> bool:
+    return state[FLAGS] & FROZEN != 0
+
+
+def is_deactivated(state: bytes) -> bool:
+    return state[FLAGS] & DEACTIVATED != 0
+
+
+def with_flag(state: bytes, flag: int) -> bytes:
+    """One of the appearance's `layout.FLAGS`."""
+    return with_byte(state, FLAGS, state[FLAGS] | flag)
+
+
+def with_records(state: bytes, records: list[bytes], extension: bytes = b"") -> bytes:
+    """An Entity State with other variable parameter records, and its count and length to match."""
+    whole = bytearray(state[: layout.STATE_BYTES] + b"".join(records) + extension)
+    del whole[layout.LARGEST_PDU_BYTES :]
+    whole[layout.RECORD_COUNT] = len(records)
+    whole[layout.LENGTH : layout.LENGTH + 2] = len(whole).to_bytes(2)
+    return bytes(whole)

@@ -1,0 +1,144 @@
+"""Dead reckoning, algorithms 0 to 9, under the default readings (see `readings`).
+
+A `Motion` is what every algorithm comes to once the fields that it ignores are zero. Its
+components are floats, or arrays for many entities, and each formula here takes either.
+`reckoning` reads and writes many PDUs at once; this module reads and writes one.
+"""
+
+import math
+import struct
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+from gateway.dis import fields, layout
+from gateway.dis.buffers import Floats
+from orientation.kernels import euler, quaternion, vector
+from orientation.kernels.motion import straight_motion, turning_motion
+from orientation.kernels.ops import FLOATS, Ops, Quat, Real, Vec
+
+# Algorithms 0, 1 and unknown ones hold still.
+MOVING, ACCELERATING = frozenset(range(2, 10)), frozenset((4, 5, 8, 9))
+ROTATING, BODY_AXES = frozenset((3, 4, 7, 8)), frozenset((6, 7, 8, 9))
+STATIC, FULL_WORLD = 1, 4
+# A rate beyond this, or not a number, is garbage and is read as zero.
+LARGEST_RATE = 1e9
+COMPONENTS = 19
+ZERO: Vec = (0.0, 0.0, 0.0)
+_PLACE = struct.Struct(">3d3f")
+
+
+class Motion(NamedTuple):
+    position: Vec
+    world_from_body: Quat
+    velocity: Vec  # World axes.
+    acceleration: Vec  # World axes; the total.
+    spin: Vec  # Body axes; turns the attitude.
+    turn: Vec  # World axes; turns the path, under algorithms 6 to 9.
+
+    @classmethod
+    def of(cls, m: Sequence[Real] | Floats) -> Self:
+        """From the components in a row, as `flat` gives them."""
+        return cls(
+            (m[0], m[1], m[2]),
+            (m[3], m[4], m[5], m[6]),
+            (m[7], m[8], m[9]),
+            (m[10], m[11], m[12]),
+            (m[13], m[14], m[15]),
+            (m[16], m[17], m[18]),
+        )
+
+    def flat(self) -> tuple[Real, ...]:
+        return self[0] + self[1] + self[2] + self[3] + self[4] + self[5]
+
+
+def reckoned(xp: Ops, motion: Motion, dt: Real) -> Motion:
+    """The motion dt seconds later."""
+    position, attitude, velocity, acceleration, spin, turn = motion
+    if xp.any(vector.dot(turn, turn)):
+        moved, velocity, acceleration = turning_motion(xp, velocity, acceleration, turn, dt)
+    else:
+        moved, velocity = straight_motion(velocity, acceleration, dt)
+    attitude = quaternion.turn(xp, attitude, vector.scale(spin, dt))
+    return Motion(vector.add(position, moved), attitude, velocity, acceleration, spin, turn)
+
+
+def apart(xp: Ops, a: Motion, b: Motion) -> tuple[Real, Real]:
+    """The straight-line distance in metres, and the single angle in radians."""
+    return (
+        vector.norm(xp, vector.subtract(a.position, b.position)),
+        quaternion.angle_between(xp, a.world_from_body, b.world_from_body),
+    )
+
+
+def from_body_axes(xp: Ops, sent: Motion, accelerates: Real, rotates: Real) -> Motion:
+    """`sent` holds the fields of algorithms 6 to 9 as they are in the PDU."""
+    position, attitude, velocity, acceleration, rate, _ = sent
+    acceleration = vector.choose(xp, accelerates, acceleration, vector.cross(rate, velocity))
+    return Motion(
+        position,
+        attitude,
+        quaternion.rotate(attitude, velocity),
+        quaternion.rotate(attitude, acceleration),
+        vector.scale(rate, rotates),
+        quaternion.rotate(attitude, rate),
+    )
+
+
+def rates_in_body_axes(xp: Ops, motion: Motion, rotates: Real) -> tuple[Vec, Vec, Vec]:
+    """The velocity, acceleration and angular velocity fields of algorithms 6 to 9."""
+    _, attitude, velocity, acceleration, spin, turn = motion
+    return (
+        quaternion.rotate_back(attitude, velocity),
+        quaternion.rotate_back(attitude, acceleration),
+        vector.choose(xp, rotates, spin, quaternion.rotate_back(attitude, turn)),
+    )
+
+
+def algorithm_of(state: bytes | bytearray) -> int:
+    return STATIC if state[layout.FLAGS] & layout.FROZEN else state[layout.ALGORITHM]
+
+
+def rate_at(state: bytes, at: int) -> Vec:
+    x, y, z = rate = fields.vector_at(state, at)
+    if math.hypot(x, y, z) < LARGEST_RATE:
+        return rate
+    x, y, z = (each if abs(each) < LARGEST_RATE else 0.0 for each in rate)
+    return x, y, z
+
+
+def motion_of(state: bytes, *, body_turn: bool = True) -> Motion:
+    """Without `body_turn`, as a receiver that ignores angular velocity in 6 and 9 reads it."""
+    algorithm, place = algorithm_of(state), _PLACE.unpack_from(state, layout.POSITION)
+    rotates, in_body = algorithm in ROTATING, algorithm in BODY_AXES
+    sent = Motion(
+        place[:3],
+        euler.quaternion_from_yaw_pitch_roll(FLOATS, place[3:]),
+        rate_at(state, layout.VELOCITY) if algorithm in MOVING else ZERO,
+        rate_at(state, layout.ACCELERATION) if algorithm in ACCELERATING else ZERO,
+        rate_at(state, layout.ANGULAR_VELOCITY) if rotates or (in_body and body_turn) else ZERO,
+        ZERO,
+    )
+    return from_body_axes(FLOATS, sent, algorithm in ACCELERATING, rotates) if in_body else sent
+
+
+def put_rates(state: bytearray, motion: Motion) -> None:
+    """Patches the rates that the PDU's own algorithm uses, in that algorithm's axes."""
+    algorithm = algorithm_of(state)
+    velocity, acceleration, spin = motion.velocity, motion.acceleration, motion.spin
+    if algorithm in BODY_AXES:
+        velocity, acceleration, spin = rates_in_body_axes(FLOATS, motion, algorithm in ROTATING)
+    if algorithm in MOVING:
+        fields.put_vector(state, layout.VELOCITY, velocity)
+    if algorithm in ACCELERATING:
+        fields.put_vector(state, layout.ACCELERATION, acceleration)
+    if algorithm in ROTATING or algorithm in BODY_AXES:
+        fields.put_vector(state, layout.ANGULAR_VELOCITY, spin)
+
+
+def put_motion(state: bytearray, motion: Motion, turned: bool) -> None:
+    """The angles keep their bytes unless `turned`."""
+    fields.put_position(state, layout.POSITION, motion.position)
+    if turned:
+        angles = euler.yaw_pitch_roll_from_quaternion(FLOATS, motion.world_from_body)
+        fields.put_vector(state, layout.ORIENTATION, angles)
+    put_rates(state, motion)

@@ -1,0 +1,60 @@
+"""The PDUs by which someone else stops, restarts or ends an entity."""
+
+import struct
+from typing import Literal, NamedTuple
+
+from gateway.dis import fields, layout, timestamps
+
+_START, _STOP, _REMOVE = (13, 53), (14, 54), (12, 52)
+ORDER_TYPES = frozenset((*_START, *_STOP, *_REMOVE, layout.DETONATION))
+_RECEIVER, _MUNITION, _CLOCK_AT, _REASON = 18, 24, 24, 32
+_CLOCK = struct.Struct(">iI")
+_TERMINATION = 2
+# In DIS 7 the munition's field may instead name whatever exploded, such as a truck's fuel.
+_DETONATION_TYPE, _OTHER_EXPLOSION = 0x30, 0x20
+_FIELD_MASKS = (0xFFFF << 32, 0xFFFF << 16, 0xFFFF)
+WHOLE_KEY = (1 << 56) - 1
+
+
+class Order(NamedTuple):
+    action: Literal["hold", "release", "end"]
+    key: int
+    mask: int = WHOLE_KEY  # The bits of the key that an entity must match.
+    utc: float = 0.0  # When to act, in seconds since 1970.
+
+
+def _mask_of(key: int, *, zero_is_all: bool) -> int:
+    """With `zero_is_all`, entity 0 is the whole application and 0:0:0 the whole exercise."""
+    if zero_is_all and not key & sum(_FIELD_MASKS):
+        return WHOLE_KEY - sum(_FIELD_MASKS)
+    if zero_is_all and not key & 0xFFFF:
+        key |= layout.ALL_IDS
+    return WHOLE_KEY - sum(mask for mask in _FIELD_MASKS if key & mask == mask)
+
+
+def _spent_munition(detonation: bytes) -> Order | None:
+    munition = fields.key_of(detonation, _MUNITION)
+    is_other = detonation[layout.STATUS] & _DETONATION_TYPE == _OTHER_EXPLOSION
+    # Some senders fill the field with the firer, for want of a munition entity.
+    if (is_other and detonation[layout.VERSION] >= 7) or munition == fields.key_of(detonation):
+        return None
+    return Order("end", munition)
+
+
+def read_order(pdu: bytes) -> Order | None:
+    """For the `ORDER_TYPES`. None where the PDU asks nothing, or is too short to say."""
+    kind = pdu[layout.PDU_TYPE]
+    if len(pdu) < (_RECEIVER + 6 if kind in _REMOVE else _CLOCK_AT + _CLOCK.size):
+        return None
+    if kind == layout.DETONATION:
+        return _spent_munition(pdu)
+    key = fields.key_of(pdu, _RECEIVER)
+    if kind in _REMOVE:
+        return Order("end", key, _mask_of(key, zero_is_all=False))
+    hour, past = _CLOCK.unpack_from(pdu, _CLOCK_AT)
+    utc = hour * timestamps.HOUR_S + timestamps.seconds_past_hour(past)
+    mask = _mask_of(key, zero_is_all=True)
+    if kind in _START:
+        return Order("release", key, mask, utc)
+    terminates = len(pdu) > _REASON and pdu[_REASON] == _TERMINATION
+    return Order("end" if terminates else "hold", key, mask, utc)

@@ -1,0 +1,116 @@
+"""All that the daemon knows of an endpoint: a `Connector`, which speaks standard DIS datagrams.
+
+`protocol: NAME` is the module NAME of this package, whose `CONNECTOR` is the class. It is imported
+only when a configuration runs it. Everything is called on the event loop, and nothing may block.
+"""
+
+import importlib
+import time
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+from gateway.config.endpoint import Endpoint
+from gateway.config.settings import Settings
+from gateway.config.values import Address
+from gateway.dis.datagrams import Datagram, PackedAddress
+from gateway.engine.counters import Counters
+
+E = TypeVar("E", bound=Endpoint)
+
+
+class WallClock:
+    """Seconds since 1970 less `time.monotonic()`. It changes only when the wall clock steps."""
+
+    def __init__(self) -> None:
+        self.last_offset = 0.0
+        self.offset()
+
+    def offset(self) -> float:
+        before, wall, after = time.monotonic(), time.time(), time.monotonic()
+        if not wall - after - 1e-3 < self.last_offset < wall - before + 1e-3:
+            self.last_offset = wall - after
+        return self.last_offset
+
+
+@dataclass
+class Host:
+    """What the connectors of one daemon share."""
+
+    clock: WallClock = field(default_factory=WallClock)
+    running: dict[str, "Connector[Any]"] = field(default_factory=dict)
+    # Where this daemon's own datagrams come from, and until when one may still be on its way.
+    own_addresses: dict[PackedAddress, float] = field(default_factory=dict)
+
+
+@dataclass
+class Wiring(Generic[E]):
+    """An endpoint's place in one configuration."""
+
+    name: str
+    endpoint: E
+    settings: Settings
+    receives: bool
+    sends: bool
+    counters: Counters
+    # Takes one or more datagrams, timed on `time.monotonic()`, and keeps the list.
+    deliver: Callable[[list[Datagram]], None]
+    host: Host
+
+
+class Connector(Generic[E]):
+    """The constructor does all that can refuse a configuration, such as binding a port, and raises
+    InputError or RunError. On a reload the old connectors are still running at that time."""
+
+    def __init__(self, wiring: Wiring[E]) -> None:
+        # The daemon replaces this before `start`, and at each reload that keeps the connector.
+        self.wiring = wiring
+
+    @property
+    def counters(self) -> Counters:
+        return self.wiring.counters
+
+    @property
+    def address(self) -> Address:
+        """Where it listens, for one that does."""
+        assert self.wiring.endpoint.listen is not None
+        return self.wiring.endpoint.listen
+
+    def fits(self, wiring: Wiring[E]) -> bool:
+        """Whether a reload may keep this connector for `wiring`, which has the same protocol."""
+        old, new = ((w.name, w.endpoint, w.receives, w.sends) for w in (self.wiring, wiring))
+        return old == new
+
+    def start(self) -> None:
+        """Called once, and cannot fail. From here on it may deliver."""
+
+    def send(self, datagrams: Collection[Datagram]) -> None:
+        """Never raises. What it cannot send, it counts."""
+        raise NotImplementedError
+
+    def read(self) -> list[Datagram]:
+        """Takes what is waiting now, undelivered, if it can tell: to merge sources by arrival."""
+        return []
+
+    async def tend(self) -> None:
+        """Called about once a second."""
+
+    def status(self) -> dict[str, Any]:
+        """JSON for the endpoint's entry in the status; `listen` and `send` are also logged."""
+        return {}
+
+    async def stop_receiving(self, successors: Collection["Connector[Any]"]) -> None:
+        """Comes before `close`, while the routes still run: the time to deliver what is waiting.
+
+        `successors` are all the connectors of the next configuration; none when the daemon stops.
+        """
+
+    async def close(self) -> None:
+        """Takes a second or two at most. Also called on one that never started."""
+
+
+def connect(wiring: Wiring[Any]) -> Connector[Any]:
+    protocol = wiring.endpoint.protocol
+    module = "udp.connector" if protocol == "dis" else protocol
+    connector: Connector[Any] = importlib.import_module(f"{__package__}.{module}").CONNECTOR(wiring)
+    return connector

@@ -1,0 +1,1 @@
+"""The latest state of each entity, and its life."""

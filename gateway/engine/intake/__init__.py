@@ -1,0 +1,1 @@
+"""What happens once to a PDU at the endpoint where it arrives."""

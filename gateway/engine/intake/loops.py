@@ -1,0 +1,132 @@
+"""Knows a PDU that another gateway has brought back, or brought a second time.
+
+A guard watches one endpoint. The first sender of a mark owns it, and so does the gateway of what
+it sends there. The same mark from anyone else is a copy; from its owner it is only a repeat.
+Gateways in timed modes make up reports with new marks, and `rivals` deals with those. Behind both
+stands the circuit breaker in `suspects`.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+from gateway.config.settings import Entities
+from gateway.dis import fields
+from gateway.engine.counters import Counters
+from gateway.engine.entities.entity import Entity
+from gateway.engine.intake.marks import GATEWAY, MADE_UP, STAMP_SHIFT, Marks, Owner, mark_of
+from gateway.engine.intake.rivals import Rivals
+from gateway.engine.intake.suspects import Suspects
+from gateway.engine.pdu import Pdu
+
+# Given a key: the guard, key and entity of whatever the gateway sends here under that key, or
+# renames to it. The entity is None once it has been forgotten.
+Originals = Callable[[int], Iterator[tuple["LoopGuard", int, Entity | None]]]
+
+LOOP, CIRCUIT_BREAKER = "loop", "circuit_breaker"
+
+
+class LoopGuard:
+    def __init__(self, counters: Counters) -> None:
+        # Reports are many, and must not push the events out of memory.
+        self._reports, self._others = Marks(), Marks()
+        self._rivals, self._suspects = Rivals(), Suspects(counters)
+        self.originals: Originals = lambda key: iter(())
+        self._window_s, self.is_on = 0.0, False
+        self._behind_at = -math.inf  # When the gateway last worked off a backlog.
+
+    def configure(self, window_s: float, limits: Entities) -> None:
+        self._window_s, self.is_on = window_s, window_s > 0
+        self._rivals.configure(window_s, limits)
+
+    def begin_batch(self, arrival: float, now: float) -> None:
+        self._reports.grow_old(arrival)
+        self._others.grow_old(arrival)
+        if now - arrival > 0.5 * self._window_s:
+            self._behind_at = now
+
+    def _is_copy(self, pdu: Pdu, mark: int, owner: Owner) -> bool:
+        """For a mark that another owns. Some honest senders repeat stamps, or change ports."""
+        (address, owned_at), has_stamp = owner, fields.stamp_of(pdu.data) != 0
+        age_s, is_neighbour = pdu.time - owned_at, address[:2] == pdu.sender[:2] and address[2] >= 0
+        if age_s < 0:  # The original, though it was read after its copy.
+            return False
+        if self._suspects.has_copied(pdu.sender):
+            is_copy = True
+        elif is_neighbour:
+            is_copy = has_stamp and age_s < self._window_s
+        else:
+            # What has waited through a stall was passed on only just now.
+            is_copy = has_stamp or min(age_s, abs(pdu.time - self._behind_at)) < self._window_s
+        if is_copy and self._suspects.outlasts(
+            mark, pdu.sender, pdu.time, owned_at, self._window_s
+        ):
+            self._rivals.acquit(mark & (1 << STAMP_SHIFT) - 1, pdu.sender)
+            is_copy = False
+        self._suspects.note(pdu.sender, is_neighbour, age_s, is_copy)
+        return is_copy
+
+    def refuses(self, pdu: Pdu) -> str | None:
+        """Why to drop a PDU that is no report, if it must be."""
+        owner = self._others.owner_of(mark := mark_of(pdu.data))
+        if owner is not None and owner[0] != pdu.sender and self._is_copy(pdu, mark, owner):
+            return LOOP
+        if owner is not None and self._suspects.breaker_cuts(pdu.sender, pdu.time):
+            return CIRCUIT_BREAKER
+        self._others.recent[mark] = pdu.sender, pdu.time
+        return None
+
+    def _owner_elsewhere(self, key: int, stamp: int) -> Owner | None:
+        """For a report that the gateway had first under another key, or from another network."""
+        for guard, own_key, _ in self.originals(key):
+            owner = guard._reports.owner_of(stamp << STAMP_SHIFT | own_key)
+            if owner is not None:
+                return MADE_UP if owner[0] == MADE_UP else GATEWAY, owner[1]
+        return None
+
+    def _is_echo(self, pdu: Pdu, key: int, stamp: int, entity: Entity | None) -> bool:
+        mark, rivals = stamp << STAMP_SHIFT | key, self._rivals
+        owners = self._reports.owner_of(mark), self._owner_elsewhere(key, stamp)
+        others = (each for each in owners if each is not None and each[0] != pdu.sender)
+        owner = max(others, key=lambda each: each[1], default=None)
+        if owner is not None and owner[0] == MADE_UP:
+            is_copy = rivals.returns_made_up(key, stamp, entity)
+        else:
+            is_copy = owner is not None and self._is_copy(pdu, mark, owner)
+        if (refused := rivals.last_refused(key, pdu.sender)) is not None:
+            if self._owner_elsewhere(key, refused):
+                rivals.acquit(key, pdu.sender)  # It had that report before the gateway did.
+            elif self._reports.owner_of(refused << STAMP_SHIFT | key):
+                rivals.note_shared(key, pdu.sender)
+        feeds = [each for each in (entity, *(e for *_, e in self.originals(key))) if each]
+        return rivals.refuses(
+            pdu, key, entity, feeds, is_copy, self._suspects.has_copied(pdu.sender)
+        )
+
+    def refuses_report(self, pdu: Pdu, key: int, stamp: int, entity: Entity | None) -> str | None:
+        mark, marks, sender = stamp << STAMP_SHIFT | key, self._reports, pdu.sender
+        owner = marks.recent.get(mark)
+        is_at_home = entity is not None and entity.sender == sender and entity.ended_at is None
+        is_usual = is_at_home and (owner is None or owner[0] == sender)
+        if (not is_usual or key in self._rivals.contests) and self._is_echo(
+            pdu, key, stamp, entity
+        ):
+            return LOOP
+        if owner is not None and self._suspects.breaker_cuts(sender, pdu.time):
+            return CIRCUIT_BREAKER
+        marks.recent[mark] = sender, pdu.time
+        return None
+
+    def claim(self, sent: bytes, time: float) -> None:
+        """Notes a PDU, other than a report, that the gateway has sent and that may come back."""
+        mark, marks = mark_of(sent), self._others
+        owner = marks.recent.get(mark)
+        # What has just been heard here stays its sender's.
+        if owner is None or owner[0] == GATEWAY or time - owner[1] >= self._window_s:
+            marks.grow_old(time)
+            marks.recent[mark] = GATEWAY, time
+
+    def claim_made_up(self, state: bytes, time: float) -> None:
+        """Notes a heartbeat that a route has made for one of this endpoint's entities."""
+        mark = fields.stamp_of(state) << STAMP_SHIFT | fields.key_of(state)
+        self._reports.grow_old(time)
+        self._reports.recent.setdefault(mark, (MADE_UP, time))

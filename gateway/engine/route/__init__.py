@@ -1,0 +1,1 @@
+"""What a route does to a PDU: filter, emit mode, rewriting and bundling."""

@@ -1,0 +1,179 @@
+"""One route at work: filter, emit mode, delay and outlet, with a count of every PDU.
+
+A route does not decide whether an entity is alive. It is told, and keeps only the set of
+entities that it carries, which are those that its destinations have from it.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from gateway.config.route import Route
+from gateway.config.settings import Settings
+from gateway.dis.layout import ENTITY_STATE, PDU_TYPE
+from gateway.dis.pdu_types import type_name
+from gateway.engine.counters import Counters
+from gateway.engine.entities.entity import DEACTIVATED, STALE, Entity, News
+from gateway.engine.intake.source import Source
+from gateway.engine.pdu import Pdu
+from gateway.engine.route.bundle import Finished
+from gateway.engine.route.delay import DelayLine
+from gateway.engine.route.emit.fixed_rate import FixedRate
+from gateway.engine.route.emit.forward import Emitter, Forward
+from gateway.engine.route.emit.thin import Thin
+from gateway.engine.route.filter import Filter
+from gateway.engine.route.outlet import Outlet
+from gateway.engine.route.renaming import Renaming
+from gateway.engine.route.versions import has_no_form_in
+
+_EMITTERS: dict[str, type[Forward | FixedRate | Thin]] = {
+    "forward": Forward,
+    "extrapolate": FixedRate,
+    "interpolate": FixedRate,
+    "thin": Thin,
+}
+
+
+class ActiveRoute:
+    def __init__(self, route: Route, settings: Settings, source: Source, counters: Counters):
+        self.route, self.source, self.counters = route, source, counters
+        self._counts = counters.counts
+        self._filter = Filter(route.allow, route.deny) if route.allow or route.deny else None
+        self._formless = {
+            kind for kind in range(256) if has_no_form_in(kind, route.rewrite.version)
+        }
+        self.emitter: Emitter = _EMITTERS[route.emit.mode](route, settings, counters)
+        self._delay = DelayLine(route.emit.delay_s, counters) if route.emit.delay_s else None
+        self.renaming = Renaming(route.rewrite)
+        self.carried: set[int] = set()
+        self.outbox: list[Pdu] = []
+        self._source_frame = source.convention
+        self.aim(settings, route.to)
+
+    def aim(self, settings: Settings, names: Iterable[str]) -> None:
+        self.to = {name: settings.endpoints[name] for name in names}
+        self.outlet = Outlet(self.route.rewrite, self._source_frame, self.to, self.counters)
+
+    def keys_sent_as(self, sent: int) -> list[int]:
+        return self.renaming.keys_sent_as(sent, self.source.table.exercises)
+
+    def wants(self, entity: Entity) -> bool:
+        return self._filter is None or self._filter.passes(entity.state, entity.state)
+
+    def _lacks_form(self, pdu: Pdu) -> bool:
+        if (kind := pdu.data[PDU_TYPE]) in self._formless:
+            detail = f"{type_name(kind)} does not exist in DIS 6"
+            self.counters.drop("not_in_version", pdu.count, detail)
+        return kind in self._formless
+
+    def _screen_attribute(self, pdu: Pdu, attribute: Pdu) -> Pdu:
+        """It goes with the PDU that it extends, unless it is denied itself."""
+        if self._filter is not None and self._filter.denies(attribute.data):
+            self._counts["filtered"] += 1
+        elif not self._lacks_form(attribute):
+            return pdu
+        return pdu.uncoupled()
+
+    def offer(self, pdu: Pdu) -> bool:
+        """Returns True if the PDU's entity is carried and must now be dismissed."""
+        data, entity, news, counts = pdu.data, pdu.entity, pdu.news, self._counts
+        passes = is_wanted = self._filter is None or self._filter.passes(data, pdu.subject or data)
+        if entity is not None and (news is STALE or data[PDU_TYPE] != ENTITY_STATE):
+            # Neither an old report nor a rule against Updates says anything about the entity.
+            is_wanted = self.wants(entity)
+            passes = passes and (is_wanted or news is not STALE)
+        sent: Pdu | None = None
+        if not passes:
+            counts["filtered"] += pdu.count
+        elif not (self._formless and self._lacks_form(pdu)):
+            if pdu.attribute is not None:
+                pdu = self._screen_attribute(pdu, pdu.attribute)
+            sent = self._emit(pdu, entity) if entity is not None and is_wanted else pdu
+            counts["absorbed" if sent is None else "forwarded"] += 2 if pdu.attribute else 1
+        if sent is not None:
+            self.outbox.append(sent)
+        if entity is None or news is STALE or (is_wanted and news is not DEACTIVATED):
+            return False
+        return entity.key in self.carried
+
+    def _emit(self, report: Pdu, entity: Entity) -> Pdu | None:
+        if report.news is STALE:
+            self.counters.notes["out_of_order"] += 1
+            return None if self.emitter.speaks_for_entities else report
+        is_first = entity.key not in self.carried
+        if report.news is DEACTIVATED:
+            self.carried.discard(entity.key)
+        elif is_first:
+            self.carried.add(entity.key)
+        return self.emitter.accept(report, entity, is_first)
+
+    def _generate(self, pdu: Pdu) -> None:
+        self._counts["generated"] += pdu.count
+        self.outbox.append(pdu)
+
+    def restate(self, entity: Entity, now: float, datagram: int) -> None:
+        """For an entity that has just been held or released."""
+        if state := self.emitter.restate(entity, now):
+            self._generate(Pdu.made(state, now, datagram))
+
+    def dismiss(
+        self, entity: Entity, why: News | None, now: float, datagram: int, spared: tuple[str, ...]
+    ) -> None:
+        """Stops carrying an entity. `why` is None where it is the route that has changed.
+
+        The destinations get a deactivation, except those `spared` because they still have it.
+        """
+        self.carried.remove(entity.key)
+        last = self.emitter.end(entity, why, now)
+        if last is not None and len(spared) < len(self.to):
+            self._generate(replace(Pdu.made(last, now, datagram), spared=spared))
+
+    def adopt(self, before: "ActiveRoute | None", now: float) -> None:
+        """After a reload, takes on the entities that were heard before this route existed."""
+        shown_ago_s = before.route.emit.delay_s if before else math.inf
+        for entity in filter(self.wants, self.source.table.living()):
+            self.carried.add(entity.key)
+            if state := self.emitter.adopt(entity, now, shown_ago_s):
+                self._generate(Pdu.made(state, now))
+
+    @property
+    def deadline(self) -> float:
+        return min(self._delay.deadline if self._delay else math.inf, self.emitter.deadline)
+
+    def take(self) -> list[Pdu]:
+        """What is ready to leave, of all that was offered or generated since the last call."""
+        pdus, self.outbox = self.outbox, []
+        return self._delay.put(pdus) if self._delay and pdus else pdus
+
+    def release(self, now: float) -> list[Pdu]:
+        return self._delay.release(now) if self._delay else []
+
+    def tick(self, now: float) -> list[Pdu]:
+        made = self.emitter.tick(now) if self.emitter.deadline <= now else []
+        self._counts["generated"] += sum([2 if pdu.attribute else 1 for pdu in made])
+        # Heartbeats are few, and are the only made-up PDUs that another gateway may take for real.
+        for pdu in made if self.route.emit.mode == "thin" else ():
+            self.source.guard.claim_made_up(pdu.data, now)
+        return self.release(now) + made
+
+    def finish(self, pdus: list[Pdu]) -> Iterator[tuple[str, list[Finished]]]:
+        """The PDUs as each destination gets them."""
+        for name, sent in self.outlet.finish(pdus):
+            if len(self.to) > 1:
+                sent = [each for each in sent if name not in each[0].spared]
+            if self.outlet.rewrites and self.source.guard.is_on:
+                self._claim(sent)
+            if sent:
+                yield name, sent
+
+    def _claim(self, sent: list[Finished]) -> None:
+        """An event that the route rewrites would look new to its source, if it came back."""
+        for pdu, data in sent:
+            if pdu.entity is None and not pdu.is_made and self.renaming.is_final(data):
+                self.source.guard.claim(data, pdu.time)
+
+    def last_sent(self, entity: Entity, now: float) -> dict[str, bytes]:
+        """An entity's state as each destination has it, rebuilt so that sending pays nothing."""
+        state = self.emitter.last_sent(entity, now) if entity.key in self.carried else None
+        finished = self.outlet.finish([Pdu.made(state, now)]) if state else ()
+        return {name: pdus[0][1] for name, pdus in finished}

@@ -1,0 +1,1 @@
+"""The emit modes, which decide when an entity's state leaves."""

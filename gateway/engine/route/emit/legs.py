@@ -1,0 +1,168 @@
+"""A leg is the path that leads on from one report, and the PDUs that describe points on it.
+
+A leg's numbers are packed as bytes. That keeps them small, and a tick joins those of many legs
+into an array in one step.
+"""
+
+import math
+import struct
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gateway.dis import fields, layout, parts, timestamps
+from gateway.dis.buffers import Array, Floats, Mask
+from gateway.dis.layout import STATE_BYTES
+from gateway.dis.motion import (
+    COMPONENTS,
+    FULL_WORLD,
+    MOVING,
+    ROTATING,
+    ZERO,
+    Motion,
+    motion_of,
+    put_motion,
+    reckoned,
+)
+from gateway.dis.other_parameters import refresh_attitude_copy
+from gateway.dis.reckoning import write_motions
+from gateway.engine.entities.entity import Fix
+from gateway.engine.route.emit import bodies, corrections
+from orientation.kernels.ops import ARRAYS, FLOATS
+
+_MOTION = struct.Struct(f"{COMPONENTS}d")
+_STATE_BLOCK = np.dtype(f"V{STATE_BYTES}")
+
+
+def packed(numbers: Sequence[float]) -> bytes:
+    return struct.pack(f"{len(numbers)}d", *numbers)
+
+
+def unpacked(row: bytes) -> Any:
+    return memoryview(row).cast("d")
+
+
+def stacked(rows: list[bytes]) -> Floats:
+    """One column for each."""
+    return np.frombuffer(b"".join(rows)).reshape(len(rows), -1).T.copy()
+
+
+_NO_BEND = packed(corrections.NO_BEND)
+
+
+class Leg:
+    __slots__ = ("bend", "due", "flight", "next", "pace", "parts", "row", "stamp", "state", "time")
+
+    def __init__(self, state: bytes, time: float, stamp: int, models: Sequence[bodies.Model]):
+        self.state, self.time, self.stamp = state, time, stamp
+        motion, self.flight = motion_of(state), None
+        if models:
+            self.flight, motion = bodies.launch(models, state, motion)
+        self.row = _MOTION.pack(*motion.flat())
+        self.parts = () if fields.is_frozen(state) else parts.moving_parts(state)
+        # Under a delay: when it is first shown, the leg after it, and the bend that leads there.
+        self.due = -math.inf
+        self.next: Leg | None = None
+        self.bend: bytes | None = None
+        self.pace = 1.0  # The sender's seconds in one of ours.
+
+    @classmethod
+    def of(
+        cls, fix: Fix, derives: bool, models: Sequence[bodies.Model], since: float | None = None
+    ) -> "Leg":
+        """It starts at the report, or `since` a later time. A held entity's leg stands still."""
+        leg = cls(fix.derived if derives else fix.state, fix.time, fix.stamp, models)
+        if since is None and fix.held_at == math.inf:
+            return leg
+        start = max(fix.time, min(fix.held_at, math.inf if since is None else since))
+        state = leg.state_at(start) if start > fix.time else leg.state
+        if fix.held_at < math.inf:
+            state = fields.with_flag(state, layout.FROZEN)
+        return cls(state, start, timestamps.advanced(fix.stamp, start - fix.time), models)
+
+    @property
+    def motion(self) -> Motion:
+        return Motion.of(_MOTION.unpack(self.row))
+
+    def reckon(self, dt: float, *, remember: bool = True) -> Motion:
+        motion = reckoned(FLOATS, self.motion, dt)
+        if self.flight is None:
+            return motion
+        column = np.array([motion.flat()]).T
+        bodies.steer([self.flight], column, np.array([dt]), remember)
+        return Motion.of(column[:, 0].tolist())
+
+    def bend_to(self, following: "Leg", span_s: float) -> None:
+        """Makes it arrive at the following report, which is `span_s` later by its stamp."""
+        algorithm = self.state[layout.ALGORITHM]
+        rotates = algorithm in ROTATING or self.motion.spin != ZERO
+        end = self.reckon(span_s, remember=False)
+        bend = corrections.bend(end, following.motion, span_s, algorithm in MOVING, rotates)
+        self.bend, self.pace = packed(bend), span_s / (following.time - self.time)
+
+    def motion_at(self, time: float) -> Motion:
+        motion = self.reckon(dt := (time - self.time) * self.pace)
+        if self.bend is None:
+            return motion
+        bend = unpacked(self.bend)
+        return corrections.bent(FLOATS, motion, bend, min(max(dt, 0.0), bend[0]))
+
+    def _template(self) -> bytes:
+        """Only algorithm 4 lets a receiver follow a body that tumbles apart from its path."""
+        state = fields.with_coupling(self.state, False)
+        return fields.with_byte(state, layout.ALGORITHM, FULL_WORLD) if self.flight else state
+
+    def describe(self, time: float, motion: Motion, is_twisted: bool = False) -> bytes:
+        """The report's own bytes, patched to hold its motion at another time."""
+        dt = (time - self.time) * self.pace
+        state = bytearray(fields.with_stamp(self._template(), timestamps.advanced(self.stamp, dt)))
+        put_motion(state, motion, is_twisted or self.bend is not None or motion.spin != ZERO)
+        return self.complete(state, dt)
+
+    def complete(self, state: bytearray, dt: float) -> bytes:
+        parts.advance_parts(state, self.parts, dt)
+        refresh_attitude_copy(state)
+        return bytes(state)
+
+    def state_at(self, time: float) -> bytes:
+        return self.describe(time, self.motion_at(time))
+
+
+def _elapsed(legs: list[Leg], time: float) -> Floats:
+    return np.array([(time - leg.time) * leg.pace for leg in legs])
+
+
+def motions_at(legs: list[Leg], time: float) -> Motion:
+    """`Leg.motion_at`, with arrays for components."""
+    dt = _elapsed(legs, time)
+    motions = reckoned(ARRAYS, Motion.of(stacked([leg.row for leg in legs])), dt)
+    if any(flights := [leg.flight for leg in legs]):
+        columns = np.array(motions.flat())
+        bodies.steer(flights, columns, dt, remember=True)
+        motions = Motion.of(columns)
+    if any(bends := [leg.bend for leg in legs]):
+        rows = stacked([bend or _NO_BEND for bend in bends])
+        motions = corrections.bent(ARRAYS, motions, list(rows), np.clip(dt, 0.0, rows[0]))
+    return motions
+
+
+def describe(legs: list[Leg], time: float, motions: Motion, is_twisted: Mask) -> list[bytes]:
+    """`Leg.describe`, for many."""
+    dt = _elapsed(legs, time)
+    heads = bytearray().join([leg.state[:STATE_BYTES] for leg in legs])
+    states: Array = np.frombuffer(heads, layout.STATE)
+    states["timestamp"] = timestamps.advanced(np.array([leg.stamp for leg in legs]), dt)
+    states["status"][states["version"] >= 7] &= 0xFF ^ layout.COUPLED
+    states["algorithm"][[leg.flight is not None for leg in legs]] = FULL_WORLD
+    p, q, r = motions.spin
+    is_bent = np.array([leg.bend is not None for leg in legs])
+    write_motions(states, motions, is_twisted | is_bent | (p != 0) | (q != 0) | (r != 0))
+    described: list[bytes] = states.view(_STATE_BLOCK).tolist()
+    has_more = (states["length"] > STATE_BYTES) | (states["other_parameters"][:, 0] != 0)
+    for at in has_more.nonzero()[0].tolist():
+        leg = legs[at]
+        described[at] += leg.state[STATE_BYTES:]
+        if leg.parts or leg.state[layout.OTHER_PARAMETERS]:
+            described[at] = leg.complete(bytearray(described[at]), dt[at])
+    return described

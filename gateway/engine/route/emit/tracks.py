@@ -1,0 +1,141 @@
+"""A track is one entity's legs in order, and the path through them that a route shows.
+
+The path is shown `delay` seconds late. A track's current leg is the one in view, and its newest
+is from the last report; without a delay they are the same. Where a report changes the stretch in
+view, the jump is laid over the new path and fades away.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gateway.config.route import Emit
+from gateway.dis import fields, timestamps
+from gateway.dis.motion import ZERO, Motion, reckoned
+from gateway.engine.counters import Counters
+from gateway.engine.pdu import Pdu
+from gateway.engine.route.emit import corrections, legs
+from gateway.engine.route.emit.legs import Leg, packed, stacked, unpacked
+from orientation.kernels import quaternion, vector
+from orientation.kernels.ops import ARRAYS, FLOATS
+
+MOST_WAITING_REPORTS = 1_000_000
+_SHORTEST_SPAN_S = 1e-4
+# Errors of attitude below this are rounding, and say nothing of a manoeuvre.
+_SLIGHT_RAD = 1e-5
+# Errors above this are no noise, whichever way they point.
+_LARGE_RAD = math.radians(1.0)
+# Up to this many tracks are quicker on floats than on arrays.
+_FEW = 12
+
+
+@dataclass(slots=True)
+class Track:
+    current: Leg
+    newest: Leg
+    jump: bytes = b""
+    jump_ends: float = -math.inf
+    error: bytes = packed(ZERO)  # The turn by which dead reckoning missed the last report.
+    attribute: Pdu | None = None  # One that came with a report, and goes out with the next state.
+
+    @property
+    def is_over(self) -> bool:
+        return self.current.next is None and fields.is_deactivated(self.current.state)
+
+
+class Tracks:
+    def __init__(self, emit: Emit, counters: Counters) -> None:
+        self._counters, self._teleport_m = counters, emit.teleport
+        self._delay_s, self._smoothing_s = emit.delay_s, emit.smoothing
+        # Matching rates too would overshoot a sudden stop, which only a delay can foresee.
+        self._jumped = corrections.bent if emit.delay_s else corrections.faded
+        self._no_jump = packed(corrections.NO_BEND if emit.delay_s else corrections.NO_FADE)
+        self._waiting = 0
+
+    def is_in_view(self, track: Track, now: float) -> bool:
+        """Moves on to the leg that is due."""
+        while (following := track.current.next) is not None and following.due <= now:
+            track.current, self._waiting = following, self._waiting - 1
+        return track.current.due <= now and not fields.is_deactivated(track.current.state)
+
+    def _is_jumping(self, track: Track, now: float) -> bool:
+        return now < track.jump_ends and not fields.is_frozen(track.current.state)
+
+    def _shown(self, track: Track, now: float) -> Motion:
+        motion = track.current.motion_at(now - self._delay_s)
+        if not self._is_jumping(track, now):
+            return motion
+        return self._jumped(FLOATS, motion, unpacked(track.jump), now - track.jump_ends)
+
+    def _is_teleport(self, last: Motion, expected: Motion, new: Motion, gap_s: float) -> bool:
+        reach_m = max(math.hypot(*last.velocity), math.hypot(*new.velocity)) * abs(gap_s)
+        return math.dist(expected.position, new.position) > self._teleport_m + reach_m
+
+    def _twist_s(self, track: Track, expected: Motion, new: Motion, gap_s: float) -> float:
+        """How long a jump of attitude may take to fade.
+
+        In a manoeuvre it must be gone by the next report, or the errors would pile up. One error
+        alone may be a correction; two in a row, or one that a change of spin explains, are not.
+        """
+        error = quaternion.turn_between(FLOATS, expected.world_from_body, new.world_from_body)
+        before, track.error, size = unpacked(track.error), packed(error), vector.dot(error, error)
+        are_large = min(size, vector.dot(before, before)) > _LARGE_RAD**2
+        limit_s = gap_s if are_large or vector.dot(before, error) > 0.5 * size else math.inf
+        if (growth := vector.dot(vector.subtract(new.spin, expected.spin), error)) > 0:
+            limit_s = min(limit_s, size / growth)
+        is_slight = size < _SLIGHT_RAD**2
+        return self._smoothing_s if is_slight else min(max(limit_s, 1e-6), self._smoothing_s)
+
+    def _queue(self, track: Track, leg: Leg, now: float) -> None:
+        track.newest.next = track.newest = leg
+        self._waiting += 1
+        if self._waiting > MOST_WAITING_REPORTS and track.current.next is not None:
+            detail = "too many reports wait out the delay, so some are shown early"
+            self._counters.warn("released_early", 1, detail)
+            track.current.next.due = -math.inf
+        self.is_in_view(track, now)
+
+    def extend(self, track: Track, leg: Leg, now: float, is_reported: bool) -> None:
+        """Adds a leg, whose `due` is set. One that the gateway made is never steered towards."""
+        last, new = track.newest, leg.motion
+        is_last_in_view = self.is_in_view(track, now) and track.current is last
+        gap_s = timestamps.elapsed(last.time, last.stamp, leg.time, leg.stamp)
+        expected = reckoned(FLOATS, old := last.motion, gap_s)
+        is_break = fields.is_deactivated(last.state) or fields.is_frozen(leg.state)
+        is_break = is_break or self._is_teleport(old, expected, new, gap_s)
+        blends = self._smoothing_s and is_last_in_view and not is_break
+        shown = self._shown(track, now) if blends else None
+        if is_last_in_view:
+            track.jump_ends = -math.inf
+        joins = self._delay_s and is_reported and not (is_break or fields.is_frozen(last.state))
+        if joins and min(gap_s, leg.time - last.time) > _SHORTEST_SPAN_S:
+            last.bend_to(leg, gap_s)
+        self._queue(track, leg, now)
+        if shown is not None:
+            path = track.current.motion_at(now - self._delay_s)
+            if self._delay_s:
+                jump = corrections.bend(path, shown, -self._smoothing_s, True, True)
+            else:
+                twist_s = self._twist_s(track, expected, new, gap_s)
+                jump = corrections.fade(path, shown, self._smoothing_s, twist_s)
+            track.jump, track.jump_ends = packed(jump), now + self._smoothing_s
+
+    def state_of(self, track: Track, now: float) -> bytes:
+        """For a track that is in view."""
+        motion, is_jumping = self._shown(track, now), self._is_jumping(track, now)
+        return track.current.describe(now - self._delay_s, motion, is_jumping)
+
+    @np.errstate(all="ignore")
+    def states_of(self, tracks: list[Track], now: float) -> list[bytes]:
+        if len(tracks) <= _FEW:
+            return [self.state_of(track, now) for track in tracks]
+        current = [track.current for track in tracks]
+        motions = legs.motions_at(current, now - self._delay_s)
+        jumping = [self._is_jumping(track, now) for track in tracks]
+        if any(jumping):
+            pairs = list(zip(tracks, jumping, strict=True))
+            rows = stacked([track.jump if jumps else self._no_jump for track, jumps in pairs])
+            dt = np.array([now - track.jump_ends if jumps else 0.0 for track, jumps in pairs])
+            motions = self._jumped(ARRAYS, motions, list(rows), dt)
+        return legs.describe(current, now - self._delay_s, motions, np.array(jumping))

@@ -1,0 +1,147 @@
+"""Decides which PDUs a route's `allow` and `deny` let through.
+
+A condition is judged on a PDU's subject: the last state of the entity that sends it, or else its
+radio's Transmitter, or else the PDU itself. That is what makes radios follow their entity.
+"""
+
+import fnmatch
+import functools
+import math
+import re
+from collections.abc import Callable, Sequence
+
+from gateway.config.route import Circle, Rule
+from gateway.dis import fields, layout
+from gateway.dis.identifiers import Pattern, marking_text
+from gateway.dis.layout import EXERCISE, PDU_TYPE, WEAPON_EVENTS
+from gateway.dis.pdu_types import HAS_SUBJECT, PDU_TYPES
+from orientation.kernels import wgs84
+from orientation.kernels.ops import FLOATS, Vec
+
+# Takes a PDU and its subject.
+Condition = Callable[[bytes, bytes], bool]
+
+_MEAN_RADIUS_M = 6_371_008.8
+_HAS_ID = {kind for kind in PDU_TYPES if HAS_SUBJECT[kind]}
+_FORCE_AT = {kind: entry.force for kind, entry in PDU_TYPES.items() if entry.force}
+_TYPE_AT = {kind: entry.own_type for kind, entry in PDU_TYPES.items() if entry.own_type}
+_MARKING_AT = {kind: entry.marking for kind, entry in PDU_TYPES.items() if entry.marking}
+_POSITION_AT = {
+    kind: entry.geometry.position
+    for kind, entry in PDU_TYPES.items()
+    if entry.geometry and entry.geometry.position
+}
+
+
+def matches(patterns: Sequence[Pattern], packed: int) -> bool:
+    for pattern in patterns:  # noqa: SIM110  (A generator would cost more than the test.)
+        if packed & pattern.mask == pattern.value:
+            return True
+    return False
+
+
+def _has_id(patterns: Sequence[Pattern]) -> Condition:
+    def holds(pdu: bytes, subject: bytes) -> bool:
+        has_one = pdu[PDU_TYPE] in _HAS_ID and len(pdu) >= fields.ID_END
+        return has_one and matches(patterns, int.from_bytes(pdu[layout.ENTITY_ID : fields.ID_END]))
+
+    return holds
+
+
+def _has_type(patterns: Sequence[Pattern]) -> Condition:
+    def holds(pdu: bytes, subject: bytes) -> bool:
+        at = _TYPE_AT.get(subject[PDU_TYPE], len(subject))
+        return at + 8 <= len(subject) and matches(patterns, int.from_bytes(subject[at : at + 8]))
+
+    return holds
+
+
+def _has_force(forces: Sequence[int]) -> Condition:
+    def holds(pdu: bytes, subject: bytes) -> bool:
+        at = _FORCE_AT.get(subject[PDU_TYPE], len(subject))
+        return at < len(subject) and subject[at] in forces
+
+    return holds
+
+
+def _has_marking(patterns: Sequence[str]) -> Condition:
+    either = "|".join(fnmatch.translate(pattern.replace("[", "[[]")) for pattern in patterns)
+    expression = re.compile(either, re.IGNORECASE)
+
+    @functools.lru_cache(maxsize=65536)
+    def fits(field: bytes) -> bool:
+        return bool(field and expression.match(marking_text(field[0], field[1:]).strip()))
+
+    def holds(pdu: bytes, subject: bytes) -> bool:
+        at, size = _MARKING_AT.get(subject[PDU_TYPE], (0, 0))
+        return fits(subject[at : at + size])
+
+    return holds
+
+
+def _position(pdu: bytes) -> Vec | None:
+    at = _POSITION_AT.get(pdu[PDU_TYPE], len(pdu))
+    return fields.position_at(pdu, at) if at + 24 <= len(pdu) else None
+
+
+def _is_within(circle: Circle) -> Condition:
+    lat, lon = math.radians(circle.lat), math.radians(circle.lon)
+    centre = wgs84.geocentric_from_geodetic(FLOATS, lat, lon, 0.0)
+    half_angle = circle.radius / (2 * _MEAN_RADIUS_M)
+    chord_m = 2 * _MEAN_RADIUS_M * math.sin(half_angle) if half_angle < math.pi / 2 else math.inf
+
+    def holds(pdu: bytes, subject: bytes) -> bool:
+        # An event is where it happens. The Earth's centre is how a PDU says that it has no place.
+        position = (_position(pdu) if pdu[PDU_TYPE] in WEAPON_EVENTS else None) or _position(
+            subject
+        )
+        if position is None or not any(position):
+            return False
+        lat, lon, _ = wgs84.geodetic_from_geocentric(FLOATS, position)
+        return math.dist(wgs84.geocentric_from_geodetic(FLOATS, lat, lon, 0.0), centre) <= chord_m
+
+    return holds
+
+
+def _conditions(rule: Rule) -> list[Condition]:
+    """The cheapest first."""
+    exercises, kinds, found = rule.exercise, rule.pdu_type, list[Condition]()
+    if exercises:
+        found.append(lambda pdu, subject: pdu[EXERCISE] in exercises)
+    if kinds:
+        found.append(lambda pdu, subject: pdu[PDU_TYPE] in kinds)
+    if rule.force:
+        found.append(_has_force(rule.force))
+    if rule.entity:
+        found.append(_has_id(rule.entity))
+    if rule.entity_type:
+        found.append(_has_type(rule.entity_type))
+    if rule.marking:
+        found.append(_has_marking(rule.marking))
+    if rule.within:
+        found.append(_is_within(rule.within))
+    return found
+
+
+def _any_holds(rules: list[list[Condition]], pdu: bytes, subject: bytes) -> bool:
+    for conditions in rules:
+        for condition in conditions:
+            if not condition(pdu, subject):
+                break
+        else:
+            return True
+    return False
+
+
+class Filter:
+    def __init__(self, allow: Sequence[Rule], deny: Sequence[Rule]) -> None:
+        self._allow, self._deny = list(map(_conditions, allow)), list(map(_conditions, deny))
+
+    def passes(self, pdu: bytes, subject: bytes) -> bool:
+        if self._allow and not _any_holds(self._allow, pdu, subject):
+            return False
+        return not (self._deny and _any_holds(self._deny, pdu, subject))
+
+    def denies(self, pdu: bytes) -> bool:
+        """For an Attribute PDU, which needs no `allow` rule to go with the PDU that it extends."""
+        return _any_holds(self._deny, pdu, pdu)

@@ -1,0 +1,31 @@
+"""What a route's rewrite makes of an entity's key, in both directions."""
+
+from collections.abc import Iterable
+
+from gateway.config.route import Rewrite
+from gateway.dis.fields import application_of
+from gateway.dis.layout import ENTITY_ID
+
+
+class Renaming:
+    def __init__(self, rewrite: Rewrite) -> None:
+        self._exercise, self._ids = rewrite.exercise, rewrite.ids
+        self.changes_keys = rewrite.exercise is not None or bool(rewrite.ids)
+        self._renamed = {old.to_bytes(4) for old, new in rewrite.ids.items() if old != new}
+
+    def is_final(self, sent: bytes) -> bool:
+        """Whether a PDU that the route has sent would keep its ID if it went through again."""
+        return sent[ENTITY_ID : ENTITY_ID + 4] not in self._renamed
+
+    def sent_as(self, key: int) -> int:
+        exercise = key >> 48 if self._exercise is None else self._exercise
+        application = application_of(key)
+        return exercise << 48 | self._ids.get(application, application) << 16 | key & 0xFFFF
+
+    def keys_sent_as(self, sent: int, exercises: Iterable[int]) -> list[int]:
+        """`exercises` are those that the route's source has heard."""
+        exercises = [sent >> 48] if self._exercise is None else exercises
+        applications = {application_of(sent), *self._ids}
+        tails = [each << 16 | sent & 0xFFFF for each in applications]
+        tails = [tail for tail in tails if self.sent_as(sent >> 48 << 48 | tail) == sent]
+        return [exercise << 48 | tail for tail in tails for exercise in exercises]
