@@ -1,30 +1,25 @@
+import lzma
 import math
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
-import pyproj
 import pytest
 from numpy.testing import assert_allclose
 
 from orientation import geoid_height
 from orientation.data.rebuild_geoid import packed_from_gtx
 from orientation.kernels import geoid
+from tests.support.frames import GTX, sea_level
 from tests.support.programs import ROOT
 
-GTX = Path("/usr/share/proj/egm96_15.gtx")
-needs_proj_data = pytest.mark.skipif(not GTX.exists(), reason="proj-data is not installed")
 
-
-@needs_proj_data
 def test_it_agrees_with_proj_everywhere():
     rng = np.random.default_rng(1)
     edges = np.meshgrid([-90, -89.9, 0, 89.9, 90], [-180, -179.9, 0, 179.75, 179.9, 180])
     lat = np.append(edges[0], rng.uniform(-90, 90, 100_000))
     lon = np.append(edges[1], rng.uniform(-180, 180, 100_000))
-    shift = pyproj.Transformer.from_pipeline(f"+proj=vgridshift +grids={GTX} +multiplier=1")
-    expected = shift.transform(lon, lat, 0 * lat)[2]
+    expected = sea_level(lat, lon)
     assert_allclose(geoid_height(lat, lon), expected, atol=0.006, rtol=0)
     assert_allclose(geoid_height(lat, lon + 360), expected, atol=0.006, rtol=0)
     singly = list(map(geoid.height_at, lat[:500].tolist(), lon[:500].tolist()))
@@ -52,10 +47,9 @@ def test_the_grid_is_read_only_when_it_is_used():
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT).strip() == b"0"
 
 
-@needs_proj_data
+@pytest.mark.skipif(not GTX.exists(), reason="proj-data is not installed")
 def test_the_script_rebuilds_the_data():
     shipped = (ROOT / "orientation/data" / geoid.FILE_NAME).read_bytes()
-    unpack = geoid.lzma.decompress
-    assert unpack(packed_from_gtx(GTX.read_bytes())) == unpack(shipped)
+    assert lzma.decompress(packed_from_gtx(GTX.read_bytes())) == lzma.decompress(shipped)
     with pytest.raises(ValueError, match="not a whole"):
         packed_from_gtx(GTX.read_bytes()[:-4])
