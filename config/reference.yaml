@@ -65,5 +65,6 @@ transport: auto                      # batched | portable
 segmentation: true
 loop_window: 1
 # names: SISO-REF-010.xml
-# monitor: {listen: 127.0.0.1:8080, token: a-long-secret}
+# monitor: {listen: 127.0.0.1:8080, token: a-long-secret, tiles: range.mbtiles}
+# names: SISO-REF-010.xml
 # record: {path: exercise.pcapng, endpoints: [simulator], rotate_size: 1000, rotate_time: 3600}

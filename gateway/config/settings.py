@@ -1,13 +1,16 @@
 """The whole configuration, and its smaller sections."""
 
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
+from gateway.config.names import load_type_names
 from gateway.config.protocols import AnyEndpoint
 from gateway.config.route import Route
 from gateway.config.section import Mistake, Section
+from gateway.config.tiles import TileFile, load_tile_file
 from gateway.config.values import (
     AnyCase,
     AnyNumber,
@@ -18,6 +21,8 @@ from gateway.config.values import (
     TypePattern,
     Whole,
 )
+from gateway.errors import InputError
+from gateway.formats.type_names import TypeNames
 from gateway.text import suggestion
 from orientation import inertia_tensor
 
@@ -59,6 +64,12 @@ class Monitor(Section):
     listen: ListenAddress
     token: Annotated[str, Field(pattern=r"^[!-~]{8,200}$")] | None = None
     """A bearer token that requests for data must carry: 8 or more ASCII characters."""
+    tiles: Annotated[str, Field(min_length=1)] | None = None
+    """A raster MBTiles file to draw under the traffic."""
+
+    @cached_property
+    def tile_file(self) -> TileFile | None:
+        return load_tile_file(self.tiles) if self.tiles else None
 
 
 class Record(Section):
@@ -91,6 +102,25 @@ class Settings(Section):
     """Let the batched transport hand the kernel many datagrams as one (UDP_SEGMENT)."""
     loop_window: Annotated[float, Field(ge=0, le=60)] = 1.0
     """Seconds for which a PDU is remembered, to know a looped copy; 0 turns that off."""
+    names: Annotated[str, Field(min_length=1)] | None = None
+    """Your SISO-REF-010 XML file, which names entity types."""
+
+    @cached_property
+    def type_names(self) -> TypeNames:
+        return load_type_names(self.names)
+
+    @model_validator(mode="after")
+    def _files_load(self) -> Self:
+        """Now, so that a bad file is refused with its line, and none is first read under load."""
+        try:
+            _ = self.type_names
+        except InputError as error:
+            raise Mistake(str(error), "names") from None
+        try:
+            _ = self.monitor and self.monitor.tile_file
+        except InputError as error:
+            raise Mistake(str(error), "monitor", "tiles") from None
+        return self
 
     @model_validator(mode="after")
     def _names_resolve(self) -> Self:
