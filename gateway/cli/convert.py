@@ -8,7 +8,8 @@ from pathlib import Path
 import click
 import numpy as np
 
-from gateway.capture.read.reader import merged
+from gateway.capture.read.reader import Recording, keep_apart, merged
+from gateway.capture.read.sources import STANDARD_INPUT
 from gateway.capture.write.output import new_file, refuse_overwrite
 from gateway.capture.write.writers import CAPTURE_WRITERS, TABLE_WRITERS
 from gateway.cli import options
@@ -18,6 +19,8 @@ from gateway.daemon.status import status_line
 from gateway.dis.datagrams import Datagrams, address_from_text, concatenate
 from gateway.engine.offline import OfflineRoute, with_standard_frames
 from gateway.errors import InputError
+from gateway.formats.logs.columns import Column
+from gateway.formats.logs.titles import TrackOptions
 from gateway.logs import NoticeLog, log
 from gateway.text import count_of, suggestion
 
@@ -72,6 +75,14 @@ def _addressed(
         yield replace(batch, receiver=np.full((len(batch), 3), receiver))
 
 
+def _refuse_unused(columns: Iterable[Column], recordings: list[Recording]) -> None:
+    """Of several logs each may lack a column, but one that none has is a mistake."""
+    logs = [each.flight_log for each in recordings if each.is_flight_log]
+    for column in columns:
+        if logs and column.title and not any(column in each.track.reading.used for each in logs):
+            raise InputError(f"no input has a column '{column.title}' for the {column.field}")
+
+
 @click.command()
 @click.argument("inputs", metavar="IN...", nargs=-1, required=True, type=options.FILE)
 @click.argument("output", metavar="OUT", type=options.FILE)
@@ -81,6 +92,7 @@ def _addressed(
 @options.end
 @options.port
 @options.aligned_at
+@options.column
 @options.force
 def convert(
     inputs: tuple[Path, ...],
@@ -91,6 +103,7 @@ def convert(
     end: float,
     port: int | None,
     aligned_at: Place | None,
+    columns: tuple[Column, ...],
     force: bool,
 ) -> None:
     """Merge, cut and convert recordings.
@@ -102,10 +115,18 @@ def convert(
     if suffix not in writers:
         raise InputError(f"{output}: cannot write '{suffix}' files; {suggestion(suffix, writers)}")
     chosen = options.choose_route(config, route)
-    recordings = [options.open_recording(path, port, aligned_at) for path in inputs]
-    if output.exists() and any(output.samefile(path) for path in inputs):
+    track = TrackOptions(aligned_at, columns, are_shared=len(inputs) > 1)
+    if inputs.count(STANDARD_INPUT) > 1:
+        raise InputError("standard input can be only one of the inputs")
+    recordings = [Recording(path, log.warning, port, track) for path in inputs]
+    if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
         raise InputError(f"{output} is also an input")
     refuse_overwrite(output, force)
+    _refuse_unused(columns, recordings)
+    keep_apart(recordings)
+    for recording in recordings:
+        # A table keeps one row for each of the log's. All else has a receiver that times out.
+        recording.heartbeats = bool(chosen) or suffix not in (".csv", ".jsonl")
 
     notices, cut, offline = NoticeLog(), _Cut(start, end), None
     batches = cut.reading(merged(recordings))

@@ -9,12 +9,14 @@ import click
 from pydantic import ValidationError
 
 from gateway.capture.read.reader import Recording
-from gateway.capture.read.tracks.columns import TrackOptions
 from gateway.config.frame import Place
 from gateway.config.load import load_settings
 from gateway.config.settings import Settings
 from gateway.config.values import Address, parse_destination
 from gateway.errors import InputError
+from gateway.formats.logs.columns import Column
+from gateway.formats.logs.coordinates import coordinate
+from gateway.formats.logs.titles import TrackOptions
 from gateway.logs import log
 from gateway.text import suggestion
 
@@ -45,13 +47,14 @@ def number(text: str, least: float = -math.inf, most: float = math.inf) -> float
 def _place(text: str) -> Place:
     try:
         if len(parts := text.split(",")) in (2, 3):
-            return Place(**dict(zip(("lat", "lon", "height"), map(number, parts), strict=False)))
+            lat, lon = coordinate(parts[0], "latitude"), coordinate(parts[1], "longitude")
+            return Place(lat=lat, lon=lon, height=number(parts[2]) if parts[2:] else 0.0)
     except ValidationError:
         pass
     raise ValueError(f"'{text}' is not LAT,LON or LAT,LON,HEIGHT in degrees and metres")
 
 
-FILE = click.Path(path_type=Path, readable=False)
+FILE = click.Path(path_type=Path, readable=False, allow_dash=True)
 NUMBER = Parsed("number", number)
 SECONDS = Parsed("seconds", lambda text: number(text, 0))
 DURATION = Parsed("seconds", lambda text: number(text, 0.001))
@@ -73,10 +76,22 @@ route = click.option("--route", metavar="NAME", help="Which route, where there a
 aligned_at = click.option(
     "--aligned-at", type=PLACE, help="A track's attitudes are measured from the horizon here."
 )
+column = click.option(
+    "--column",
+    "columns",
+    type=Parsed("field=[-]title[,unit]", Column.parse),
+    multiple=True,
+    help="How to read a flight log's column, as in height=Alt,ft,msl or roll=-Bank. Repeatable.",
+)
 
 
-def open_recording(path: Path, only_port: int | None, alignment: Place | None = None) -> Recording:
-    return Recording(path, log.warning, only_port, TrackOptions(alignment))
+def open_recording(
+    path: Path,
+    only_port: int | None,
+    alignment: Place | None = None,
+    columns: tuple[Column, ...] = (),
+) -> Recording:
+    return Recording(path, log.warning, only_port, TrackOptions(alignment, columns))
 
 
 def check_cut(start_s: float, end_s: float) -> None:

@@ -10,8 +10,10 @@ import click
 from rich.progress import BarColumn, Progress, TextColumn
 
 from gateway.capture.read.reader import Recording
+from gateway.capture.read.sources import is_pipe, kept, name_of
 from gateway.capture.replay.playback import Plan, Playback
 from gateway.capture.replay.player import FASTEST, SLOWEST, Player
+from gateway.capture.write.output import tidy_on_signals
 from gateway.cli import options, terminal
 from gateway.cli.keys import key_presses
 from gateway.config.endpoint import Endpoint
@@ -24,6 +26,8 @@ from gateway.endpoints.udp.transport import Transport
 from gateway.engine.counters import Counters
 from gateway.engine.offline import OfflineRoute, with_standard_frames
 from gateway.errors import InputError, RunError
+from gateway.formats.logs.columns import Column
+from gateway.formats.logs.titles import TrackOptions
 from gateway.logs import NoticeLog, log
 from gateway.text import count_of
 
@@ -34,6 +38,18 @@ _SPEED = options.Parsed(
 _KEYS = "space pauses, + and - change speed, left and right skip 10 s, q quits"
 # A larger file would keep the user waiting just to size the progress bar.
 _MEASURED_BYTES = 200 << 20
+
+
+def _open(file: Path, port: int | None, track: TrackOptions) -> Recording:
+    """Skips and loops go back, which a pipe cannot, so it is kept until the command ends."""
+    name, context = name_of(file), click.get_current_context()
+    if is_pipe(file):
+        log.info("reading %s to its end first", name)
+        context.with_resource(tidy_on_signals())
+        file = context.with_resource(kept(file))
+    recording = Recording(file, log.warning, port, track, name)
+    recording.heartbeats = True
+    return recording
 
 
 def _duration(recording: Recording) -> float | None:
@@ -112,6 +128,7 @@ async def _play(
 @options.route
 @options.port
 @options.aligned_at
+@options.column
 @options.interface
 @click.option("--ttl", type=click.IntRange(0, 255), help="Hops; 1 for multicast by default.")
 def replay(
@@ -126,15 +143,14 @@ def replay(
     route: str | None,
     port: int | None,
     aligned_at: Place | None,
+    columns: tuple[Column, ...],
     interface: str | None,
     ttl: int | None,
 ) -> None:
     """Send a recording or a flight log, so that receivers dead-reckon it rightly."""
     options.check_cut(start, end)
-    chosen, recording = (
-        options.choose_route(config, route),
-        options.open_recording(file, port, aligned_at),
-    )
+    chosen = options.choose_route(config, route)
+    recording = _open(file, port, TrackOptions(aligned_at, columns))
     notices, offline, frame = NoticeLog(), None, None
     if chosen:
         settings, name = chosen
@@ -146,7 +162,9 @@ def replay(
     plan = Plan(speed, start, end, loop, verbatim, frame)
     playback = Playback(recording, plan, notices)
     if playback.starts_past_end:
-        raise InputError(f"{file} has nothing to send" + (f" from {start:g} s on" if start else ""))
+        raise InputError(
+            f"{recording.name} has nothing to send" + f" from {start:g} s on" * (start > 0)
+        )
     total = _duration(recording) if terminal.console(stderr=True).is_terminal else None
     counters, endpoint = Counters("replay", (), notices), Endpoint(interface=interface, ttl=ttl)
     sent = asyncio.run(

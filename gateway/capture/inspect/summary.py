@@ -13,6 +13,8 @@ from gateway.dis.datagrams import FIRST_DATE_S, address_text
 from gateway.dis.identifiers import address_id_text, id_text, marking_text, type_text
 from gateway.dis.pdu_types import HAS_SUBJECT, IS_REPORT, type_name
 from gateway.dis.pdus import Pdus
+from gateway.formats.logs.track import Track
+from gateway.formats.type_names import TypeNames
 
 # Rows in each table. Totals of PDUs and datagrams go on past it.
 MOST_LISTED = 200_000
@@ -26,21 +28,47 @@ def _tally(counter: Counter[Any], values: Array) -> None:
             counter[key] += count
 
 
-def _note_entities(described: dict[int, tuple[str, str]], pdus: Pdus) -> None:
+def _note_entities(described: dict[int, tuple[int, str]], pdus: Pdus) -> None:
     states = pdus.take(pdus.kind == layout.ENTITY_STATE)
     keys, first = np.unique(states.keys(), return_index=True)
     for key, row in zip(keys.tolist(), first.tolist(), strict=True):
         if key not in described and len(described) < MOST_LISTED:
             state = states.take(ints([row])).states()[0]
             marking = marking_text(state["marking_set"], state["marking"])
-            described[key] = type_text(state["type"]), marking
+            described[key] = int(state["type"]), marking
 
 
-def summarise(recording: Recording) -> dict[str, Any]:
+def _how_read(track: Track) -> dict[str, Any]:
+    reading = track.reading
+    return {
+        "layout": reading.layout.name if reading.layout else None,
+        "skipped_rows": track.skipped,
+        "columns": [
+            {"field": field, "title": column.title, "reading": column.reading()}
+            for field, columns in reading.columns.items()
+            for column in columns
+        ],
+    }
+
+
+def _entity(key: int, described: tuple[int, str] | None, names: TypeNames) -> dict[str, Any]:
+    """One that sent only updates has no type or marking."""
+    return {
+        "id": id_text(key),
+        "exercise": key >> 48,
+        "type": described and type_text(described[0]),
+        "type_name": described and names.name(described[0]),
+        "marking": described and described[1],
+    }
+
+
+def summarise(recording: Recording, names: TypeNames) -> dict[str, Any]:
     kinds, versions, exercises, senders, reports, faults = (Counter[Any]() for _ in range(6))
-    described: dict[int, tuple[str, str]] = {}
+    described: dict[int, tuple[int, str]] = {}
     first, last, datagrams, size = np.inf, -np.inf, 0, 0
+    gap = 0.0
     for batch in recording:
+        gap = max(gap, np.diff(batch.time, prepend=last if datagrams else batch.time[0]).max())
         first, last = min(first, batch.time.min()), max(last, batch.time.max())
         datagrams, size = datagrams + len(batch), size + int(batch.length.sum())
         pdus, found = walker.walk(batch)
@@ -57,9 +85,11 @@ def summarise(recording: Recording) -> dict[str, Any]:
     return {
         "file": str(recording.path),
         "format": recording.format,
-        "gzipped": recording.is_gzipped,
+        "gzipped": recording.packing == "gzip",
+        "packing": recording.packing or None,
         "start": datetime.fromtimestamp(first, UTC).isoformat() if dated else None,
         "duration": round(float(max(last - first, 0.0)), 6),
+        "longest_gap": round(float(gap), 6),
         "datagrams": datagrams,
         "bytes": size,
         "pdus": kinds.total(),
@@ -67,6 +97,7 @@ def summarise(recording: Recording) -> dict[str, Any]:
         "versions": sorted(versions),
         "exercises": sorted(exercises),
         "faults": dict(faults),
+        **(_how_read(recording.flight_log.track) if recording.is_flight_log else {}),
         "pdu_types": [
             {"type": kind, "name": type_name(kind), "count": count}
             for kind, count in sorted(kinds.items())
@@ -80,8 +111,7 @@ def summarise(recording: Recording) -> dict[str, Any]:
             for (application, *address), count in senders.most_common()
         ],
         "entities": [
-            {"id": id_text(key), "exercise": key >> 48, "reports": count}
-            | dict(zip(("type", "marking"), described.get(key, (None, None)), strict=True))
+            _entity(key, described.get(key), names) | {"reports": count}
             for key, count in sorted(reports.items())
         ],
     }

@@ -76,7 +76,7 @@ def _raw_pdus(stream: Stream) -> Iterator[bytes]:
             length = _raw_length(buffer, at) if whole_header else layout.HEADER_BYTES
             if length == 0 and _is_version(buffer[at]) and stream.offset == 0:
                 raise InputError(
-                    f"{stream.path}: the {type_name(buffer[at + layout.PDU_TYPE])} PDU at byte {at}"
+                    f"{stream.name}: the {type_name(buffer[at + layout.PDU_TYPE])} PDU at byte {at}"
                     " has length 0 in its header, so PDUs end to end cannot be split;"
                     " record again in a layout that frames each datagram"
                 )

@@ -1,23 +1,25 @@
-"""From captured frames to the UDP datagrams among them that hold DIS."""
+"""From captured frames to the UDP datagrams among them that hold DIS.
 
-import struct
+Plain UDP in IPv4 is found for a whole batch at once. Whatever else could hold UDP goes through
+`layers`, a packet at a time.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from gateway.capture.read.fragments import Reassembler
+from gateway.capture.read import layers
+from gateway.capture.read.copies import COOKED_LINKS, Copies
 from gateway.capture.read.pcap import Frames
 from gateway.dis import layout
 from gateway.dis.buffers import Bytes, Ints, Mask, ints, some, where
-from gateway.dis.datagrams import (
-    IPV4_MAPPED,
-    Datagrams,
-    PackedAddress,
-    address_from_packed,
-    concatenate,
-)
+from gateway.dis.datagrams import IPV4_MAPPED, Datagrams, concatenate
+from gateway.text import count_of
 
 ETHERNET, DIS_PORT = 1, 3000
-IPV4, IPV6, UDP = 0x0800, 0x86DD, 17
+IPV4, IPV6, UDP = layers.IPV4, layers.IPV6, layers.UDP
 # For each link type: the length of its header, and where that has an EtherType.
 _LINKS: dict[int, tuple[int, int | None]] = {
     ETHERNET: (14, 12),
@@ -26,9 +28,9 @@ _LINKS: dict[int, tuple[int, int | None]] = {
     **dict.fromkeys((0, 108), (4, None)),  # BSD loopback.
     **dict.fromkeys((12, 14, 101, 228, 229), (0, None)),  # Raw IP.
 }
-_VLAN_TAGS = (0x8100, 0x88A8, 0x9100)
-_IPV6_FRAGMENT, _IPV6_EXTENSIONS = 44, (0, 43, 60)
 _LAST_FAMILY = 13
+# So many packets tell what a capture without DIS does hold.
+_MOST_SURVEYED = 20_000
 
 
 def _number(data: Bytes, at: Ints, size: int) -> Ints:
@@ -58,99 +60,149 @@ def looks_like_dis(batch: Datagrams) -> Mask:
     return mask
 
 
+def _whole_pdus(payload: bytes) -> int:
+    """How many bytes at the start of a cut datagram are whole PDUs."""
+    at = 0
+    while True:
+        length = int.from_bytes(payload[at + layout.LENGTH : at + layout.LENGTH + 2])
+        if length < layout.HEADER_BYTES or at + length > len(payload):
+            return at
+        at += length
+
+
+def _network_layers(frames: Frames) -> tuple[Ints, Ints]:
+    """Where each frame's link header ends, and the EtherType of what follows; 0 if unknown."""
+    starts, kinds = frames.start.copy(), np.zeros_like(frames.start)
+    for link in _LINKS.keys() & np.unique(frames.link).tolist():
+        rows, (size, type_at) = where(frames.link == link), _LINKS[link]
+        at, kind = frames.start[rows] + size, np.full(len(rows), layers.IPV4)
+        if type_at is not None:
+            kind = _number(frames.data, frames.start[rows] + type_at, 2)
+        while some(tagged := np.isin(kind, layers.VLAN_TAGS) & (at < frames.start[rows] + 32)):
+            kind[tagged] = _number(frames.data, at[tagged] + 2, 2)
+            at += 4 * tagged
+        starts[rows], kinds[rows] = at, kind
+    return starts, kinds
+
+
 class Unpacker:
     """Once a port has carried DIS, all that goes to it is kept, so that bad input gets counted."""
 
-    def __init__(self, port: int | None) -> None:
-        self._port, self._fragments = port, Reassembler()
+    def __init__(self, port: int | None, warn: Callable[[str], None]) -> None:
+        self._port, self._warn = port, warn
+        self._layers, self._copies = layers.Layers(), Copies()
         self._carries_dis = np.arange(65536) == DIS_PORT
-        self.other_packets = 0
-        self.unknown_links: set[int] = set()
+        self._survey, self._surveyor = Counter[str](), layers.Layers()
+        self.other_packets = self.cut_datagrams = self._kept = 0
 
-    @property
-    def incomplete_packets(self) -> int:
-        return self._fragments.incomplete
-
-    def _ip_starts(self, frames: Frames) -> Ints:
-        """Where each frame's IP header is, or -1."""
-        found = np.full(len(frames.start), -1)
-        for link in np.unique(frames.link).tolist():
-            if link not in _LINKS:
-                self.unknown_links.add(link)
-                continue
-            rows, (size, type_at) = where(frames.link == link), _LINKS[link]
-            at = frames.start[rows] + size
-            if type_at is not None:
-                ether_type = _number(frames.data, frames.start[rows] + type_at, 2)
-                for _ in range(3):
-                    if some(tagged := np.isin(ether_type, _VLAN_TAGS)):
-                        ether_type[tagged] = _number(frames.data, at[tagged] + 2, 2)
-                        at += 4 * tagged
-                at[(ether_type != IPV4) & (ether_type != IPV6)] = -1
-            found[rows] = at
-        return found
-
-    def _udp_of(self, ip: bytes, time: float) -> tuple[bytes, PackedAddress, PackedAddress] | None:
-        """The general case, one packet at a time: IPv6, options and fragments."""
-        if ip[0] >> 4 == 4:
-            total, identity, flags, protocol = struct.unpack_from(">2xHHHxB", ip)
-            hosts, body = (ip[12:16], ip[16:20]), ip[(ip[0] & 15) * 4 : total or None]
-            offset, more = (flags & 0x1FFF) * 8, bool(flags & 0x2000)
-        elif ip[0] >> 4 == 6:
-            size, protocol = struct.unpack_from(">4xHB33x", ip)
-            hosts, body, identity, offset, more = (ip[8:24], ip[24:40]), ip[40:][:size], 0, 0, False
-            while protocol in _IPV6_EXTENSIONS:
-                protocol, body = body[0], body[(body[1] + 1) * 8 :]
-            if protocol == _IPV6_FRAGMENT:
-                protocol, flags, identity = struct.unpack_from(">BxHI", body)
-                body, offset, more = body[8:], flags & 0xFFF8, bool(flags & 1)
-        else:
-            return None
-        if protocol != UDP:
-            return None
-        if offset or more:
-            body = self._fragments.add((hosts, identity), time, offset, more, body) or b""
-            if not body:
-                self.other_packets -= 1  # A piece of a packet still to come.
-                return None
-        source, target, size = struct.unpack_from(">HHH2x", body)
-        payload = body[8 : size or None]
-        return payload, address_from_packed(hosts[0], source), address_from_packed(hosts[1], target)
-
-    def _udp(self, frames: Frames) -> Datagrams:
-        data, ip, end = frames.data, self._ip_starts(frames), frames.start + frames.length
-        is_ip = (ip >= 0) & (ip + 20 < end)
-        simple = is_ip & (_number(data, ip, 1) == 0x45)
-        is_ip &= ~simple | (_number(data, ip + 9, 1) == UDP)
-        simple &= is_ip & (_number(data, ip + 6, 2) & 0x3FFF == 0) & (ip + 28 <= end)
-        rows, at = where(simple), ip[simple]
+    def _udp(self, frames: Frames) -> tuple[Datagrams, Ints]:
+        """Each datagram with the length that it had on the wire, and how much of it is here."""
+        data, end, (ip, kind) = frames.data, frames.start + frames.length, _network_layers(frames)
+        is_ipv4 = (kind == layers.IPV4) & (_number(data, ip, 1) == 0x45)
+        protocol = _number(data, ip + 9, 1)
+        is_open = np.isin(kind, layers.CARRIERS) & (ip + 28 <= end)
+        is_open &= ~is_ipv4 | np.isin(protocol, layers.CARRYING_PROTOCOLS)
+        self.other_packets += len(ip) - int(np.count_nonzero(is_open))
+        for row in where(is_open & np.isin(frames.link, COOKED_LINKS)).tolist():
+            header, packet = data[frames.start[row] : ip[row]], data[ip[row] : end[row]]
+            is_open[row] = not self._copies.is_copy(
+                frames.link[row], header.tobytes(), packet.tobytes(), frames.time[row]
+            )
+        plain = is_open & is_ipv4 & (protocol == layers.UDP)
+        plain &= _number(data, ip + 6, 2) & 0x3FFF == 0
+        plain &= ~np.isin(_number(data, ip + 22, 2), layers.TUNNEL_PORTS)
+        rows, at = where(plain), ip[plain]
         addresses = np.zeros((2, len(rows), 3), np.int64)
         for side in (0, 1):
             addresses[side, :, 1] = _number(data, at + 12 + 4 * side, 4) | IPV4_MAPPED
             addresses[side, :, 2] = _number(data, at + 20 + 2 * side, 2)
-        length = np.clip(_number(data, at + 24, 2) - 8, 0, end[rows] - at - 28)
+        room = end[rows] - at - 28
+        length = np.clip(
+            _number(data, at + 24, 2) - 8, 0, np.maximum(_number(data, at + 2, 2) - 28, room)
+        )
         batch = Datagrams(data, at + 28, length, frames.time[rows], addresses[0], addresses[1])
-        found = {}
-        for row in where(is_ip & ~simple).tolist():
-            try:
-                if udp := self._udp_of(data[ip[row] : end[row]].tobytes(), frames.time[row]):
-                    found[row] = udp
-            except (struct.error, IndexError):
-                continue  # Too short to be UDP, and counted with the other packets.
+        present, found = np.minimum(length, room), {}
+        for row in where(is_open & ~plain).tolist():
+            packet = data[ip[row] : end[row]]
+            inside = self._layers.open(int(kind[row]), packet.tobytes(), frames.time[row])
+            if isinstance(inside, layers.Udp):
+                found[row] = inside
+            self.other_packets += isinstance(inside, str)
         if not found:
-            return batch
-        payloads, senders, receivers = zip(*found.values(), strict=True)
+            return batch, present
+        payloads, sizes, senders, receivers = zip(*found.values(), strict=True)
         slow = Datagrams.of(payloads, frames.time[list(found)], senders, receivers)
-        return concatenate([batch, slow]).take(np.concatenate([rows, ints(list(found))]).argsort())
+        order = np.concatenate([rows, ints(list(found))]).argsort()
+        whole = concatenate([batch, replace(slow, length=ints(sizes))])
+        return whole.take(order), np.concatenate([present, slow.length])[order]
 
-    def datagrams(self, frames: Frames) -> Datagrams:
-        batch = self._udp(frames)
+    def _wanted(self, batch: Datagrams) -> Mask:
         assert batch.receiver is not None
         source, target = batch.sender[:, 2], batch.receiver[:, 2]
-        if self._port is not None:
-            wanted = (source == self._port) | (target == self._port)
-        elif some(strangers := ~(wanted := self._carries_dis[target])):
-            self._carries_dis[target[strangers][looks_like_dis(batch.take(strangers))]] = True
+        wanted: Mask = (source == self._port) | (target == self._port)
+        if self._port is None:
+            if some(strangers := ~self._carries_dis[target]):
+                self._carries_dis[target[strangers][looks_like_dis(batch.take(strangers))]] = True
             wanted = self._carries_dis[target]
-        self.other_packets += len(frames.start) - int(np.count_nonzero(wanted))
-        return batch.take(wanted)
+        return wanted
+
+    def _without_cut_pdus(self, batch: Datagrams, present: Ints) -> Datagrams:
+        """Left in, they would be counted against their senders."""
+        if not some(is_cut := present < batch.length):
+            return batch
+        if not self.cut_datagrams:
+            self._warn(
+                f"the capture cut packets short: its snap length left {present[is_cut][0]} of a"
+                f" datagram's {batch.length[is_cut][0]:,} bytes. The senders are not at fault."
+                " Capture whole packets, as with tcpdump -s 0"
+            )
+        self.cut_datagrams += int(np.count_nonzero(is_cut))
+        batch = replace(batch, length=present)
+        batch.length[is_cut] = list(map(_whole_pdus, batch.take(is_cut).payloads()))
+        return batch.take(~is_cut | (batch.length > 0))
+
+    def _look_over(self, frames: Frames) -> None:
+        starts, kinds = _network_layers(frames)
+        for row in range(min(len(starts), _MOST_SURVEYED - self._survey.total())):
+            packet = frames.data[starts[row] : frames.start[row] + frames.length[row]].tobytes()
+            inside = self._surveyor.open(int(kinds[row]), packet, frames.time[row])
+            if isinstance(inside, layers.Udp):
+                inside = f"UDP to port {inside.receiver[2]}"
+            elif frames.link[row] not in _LINKS:
+                inside = f"link type {frames.link[row]}"
+            self._survey[inside or "IP fragment"] += 1
+
+    def datagrams(self, frames: Frames) -> Datagrams:
+        for link in set(np.unique(frames.link).tolist()) - _LINKS.keys():
+            self._warn(f"packets of link type {link} cannot be read, and were skipped")
+        batch, present = self._udp(frames)
+        wanted = self._wanted(batch)
+        self.other_packets += len(batch) - int(np.count_nonzero(wanted))
+        self._kept += int(np.count_nonzero(wanted))
+        if not self._kept:
+            self._look_over(frames)
+        return self._without_cut_pdus(batch.take(wanted), present[wanted])
+
+    def finish(self) -> None:
+        """Tells what was left out."""
+        if incomplete := self._layers.fragments.incomplete:
+            self._warn(f"{count_of(incomplete, 'fragmented packet')} never came whole")
+        if copies := self._copies.count:
+            self._warn(
+                f"left out {count_of(copies, 'copy', 'copies')} of packets that were captured on"
+                " more than one interface"
+            )
+        if self.cut_datagrams:
+            self._warn(f"the capture cut {count_of(self.cut_datagrams, 'datagram')} in all")
+        if not self._kept:
+            where_not = f" on port {self._port}" if self._port else ""
+            self._warn(f"holds no DIS{where_not}. {self._contents()}")
+
+    def _contents(self) -> str:
+        if not (total := self._survey.total()):
+            return "It has no packets"
+        parts = [f"{count:,} {what}" for what, count in self._survey.most_common(6)]
+        parts += ["and others"] * (len(self._survey) > 6)
+        first = "first " * (total == _MOST_SURVEYED)
+        advice = "; --port N reads a port as DIS" * any("UDP" in part for part in parts)
+        return f"Its {first}{count_of(total, 'packet')}: {', '.join(parts)}{advice}"

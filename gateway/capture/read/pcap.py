@@ -33,6 +33,7 @@ class Frames(NamedTuple):
 
 def read_pcap(stream: Stream) -> Iterator[Frames]:
     order, per_second = PCAP_MAGIC[stream.buffer[:4]]
+    stream.fill(24)
     if len(stream.buffer) < 24:
         stream.cut_short("the file's header")
         return

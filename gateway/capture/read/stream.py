@@ -1,14 +1,12 @@
-"""A file read once from the start, gzipped or not, in bounded pieces."""
+"""A recording read once from the start, in bounded pieces."""
 
-import gzip
-import zlib
+import codecs
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
-from pathlib import Path
-from typing import Any
 
+from gateway.capture.read.sources import Source, UnreadableError
 from gateway.dis.datagrams import Datagrams
-from gateway.errors import InputError
+from gateway.text import encoding_of
 
 CHUNK_BYTES = 1 << 20
 # A datagram of 64 KiB, written out in decimal, is well under this.
@@ -17,24 +15,13 @@ _BATCH = 1024
 
 
 class Stream:
-    """Readers look at `buffer`, which starts at byte `offset` of the (unzipped) file."""
+    """Readers look at `buffer`, which starts at byte `offset` of the unpacked recording."""
 
-    def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
-        self.path, self._warn = path, warn
+    def __init__(self, source: Source, warn: Callable[[str], None]) -> None:
+        self.name, self._source, self.warn = source.name, source, warn
         self.buffer, self.offset, self.at_end = b"", 0, False
-        try:
-            self._file = path.open("rb")
-        except OSError as error:
-            raise InputError(f"{path}: {error.strerror}") from None
-        self.is_gzipped = self._file.peek(2)[:2] == b"\x1f\x8b"
-        self._source: Any = gzip.GzipFile(fileobj=self._file) if self.is_gzipped else self._file
-        self.advance(0)
-
-    def close(self) -> None:
-        self._file.close()
-
-    def warn(self, message: str) -> None:
-        self._warn(f"{self.path}: {message}")
+        # Whether to hand on each piece as it comes, without waiting for a whole chunk.
+        self.is_live = False
 
     def cut_short(self, what: str) -> None:
         self.warn(f"cut short at byte {self.offset:,}, within {what}; all before that was read")
@@ -42,29 +29,44 @@ class Stream:
     def damaged(self, cause: str) -> None:
         self.warn(f"damaged at byte {self.offset:,} ({cause}); only what is before that was read")
 
-    def advance(self, used: int) -> bool:
-        """Drops `used` bytes and reads on. Returns whether there was more."""
-        pieces, size = [self.buffer[used:]], 0
-        self.offset += used
-        while size < CHUNK_BYTES and not self.at_end:
+    def fill(self, size: int) -> None:
+        """Reads on until the buffer is this long, or the recording ends."""
+        pieces, length = [self.buffer], len(self.buffer)
+        while length < size and not self.at_end:
             try:
-                piece = self._source.read1(CHUNK_BYTES - size)
-            except (EOFError, OSError, zlib.error) as error:
-                place = self.offset + sum(map(len, pieces))
-                cause = "the gzip data is cut short" if isinstance(error, EOFError) else error
-                self.warn(f"unreadable from byte {place:,} on: {cause}")
+                piece = self._source.read()
+            except UnreadableError as error:
+                self.warn(f"unreadable from byte {self.offset + length:,} on: {error}")
                 piece = b""
             pieces.append(piece)
-            size, self.at_end = size + len(piece), not piece
+            length, self.at_end = length + len(piece), not piece
         self.buffer = b"".join(pieces)
-        return size > 0
 
-    def lines(self, decode: Callable[[bytes], str]) -> Iterator[str]:
+    def advance(self, used: int) -> bool:
+        """Drops `used` bytes and reads on. Returns whether there was more."""
+        self.buffer, self.offset = self.buffer[used:], self.offset + used
+        left = len(self.buffer)
+        self.fill(left + (1 if self.is_live else CHUNK_BYTES))
+        return len(self.buffer) > left
+
+    def text(self) -> Iterator[str]:
+        """In pieces. In a legacy code page only the degree sign matters, and they agree on it."""
+        encoding = encoding_of(self.buffer)
+        try:
+            codecs.getincrementaldecoder(encoding)().decode(self.buffer)
+        except UnicodeDecodeError:
+            encoding = "latin-1" if encoding == "utf-8" else encoding
+        decoder = codecs.getincrementaldecoder(encoding)("replace")
+        while self.buffer:
+            piece = decoder.decode(self.buffer)
+            self.advance(len(self.buffer))
+            yield piece
+
+    def lines(self) -> Iterator[str]:
         """With their ends, whichever of LF, CRLF and CR those are."""
         rest = ""
-        while self.buffer:
-            text = rest + decode(self.buffer)
-            self.advance(len(self.buffer))
+        for piece in self.text():
+            text = rest + piece
             # A CR at the end of a piece may be half of a CRLF.
             held = "\r" if text.endswith("\r") and self.buffer else ""
             *whole, rest = (

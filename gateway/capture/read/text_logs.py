@@ -1,7 +1,6 @@
 """The text logs: the four text layouts of Open-DIS's .dislog, and the KDIS logger's."""
 
 import base64
-import codecs
 import math
 import re
 from collections.abc import Iterable, Iterator
@@ -10,7 +9,6 @@ from itertools import chain, islice
 from gateway.capture.read.stamp_times import StampClock, stamp_seconds
 from gateway.capture.read.stream import Stream
 from gateway.dis import layout, timestamps
-from gateway.text import encoding_of
 
 _DECIMAL = re.compile(r"\[?-?\d{1,3}(\]?, ?\[?-?\d{1,3}){19,}")
 _BASE64 = re.compile(r"([A-Za-z0-9+/]{11}=,)?[A-Za-z0-9+/]{16,}={0,2}")
@@ -24,11 +22,6 @@ def _content(lines: Iterable[str]) -> Iterator[tuple[int, str, bool]]:
     for number, line in enumerate(lines, 1):
         if (text := line.split("#")[0].strip()) and not text.startswith("!"):
             yield number, text, line.endswith("\n") or "#" in line
-
-
-def _content_of(stream: Stream) -> Iterator[tuple[int, str, bool]]:
-    decoder = codecs.getincrementaldecoder(encoding_of(stream.buffer))("replace")
-    return _content(stream.lines(decoder.decode))
 
 
 def _dislog_record(text: str) -> bytes:
@@ -83,7 +76,7 @@ def _is_whole(payload: bytes) -> bool:
 
 def read_dislog(stream: Stream) -> Iterator[tuple[float, bytes]]:
     complaints, is_first = _Complaints(stream), True
-    for number, text, finished in _content_of(stream):
+    for number, text, finished in _content(stream.lines()):
         try:
             record = _dislog_record(text)
             if not (finished or text.endswith("]") or _is_whole(record[8:])):
@@ -100,7 +93,7 @@ def read_dislog(stream: Stream) -> Iterator[tuple[float, bytes]]:
 
 def _kdis_records(stream: Stream) -> Iterator[tuple[int, bytes]]:
     complaints, stamp, number = _Complaints(stream), None, 0
-    for number, text, finished in _content_of(stream):
+    for number, text, finished in _content(stream.lines()):
         try:
             if text.isdecimal() and len(text) < 20:
                 stamp = int(text)

@@ -2,6 +2,9 @@
 
 import contextlib
 import os
+import signal
+import sys
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -17,23 +20,38 @@ def refuse_overwrite(path: Path, force: bool) -> None:
 
 
 @contextlib.contextmanager
+def tidy_on_signals() -> Iterator[None]:
+    """Turns the signals that would end the process on the spot into an exit that cleans up."""
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    is_main = threading.current_thread() is threading.main_thread()
+    fatal = [number for number in numbers if is_main and signal.getsignal(number) == signal.SIG_DFL]
+    for number in fatal:
+        signal.signal(number, lambda caught, _: sys.exit(128 + caught))
+    try:
+        yield
+    finally:
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
+
+
+@contextlib.contextmanager
 def new_file(path: Path, force: bool) -> Iterator[BinaryIO]:
     refuse_overwrite(path, force)
     # A pipe or a device is written to, not replaced.
     in_place = path.exists() and not path.is_file()
     target = path.resolve()
     draft = path if in_place else target.with_name(f".{target.name}.{os.getpid()}.part")
-    try:
-        file = draft.open("wb")
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-    try:
-        with file:
-            yield file
+    with tidy_on_signals(), contextlib.ExitStack() as cleanup:
+        try:
+            file = draft.open("wb")
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None
         if not in_place:
-            draft.replace(target)
-    except OSError as error:
-        raise RunError(f"cannot write {path}: {error.strerror}") from None
-    finally:
-        if not in_place:
-            draft.unlink(missing_ok=True)
+            cleanup.callback(draft.unlink, missing_ok=True)
+        try:
+            with file:
+                yield file
+            if not in_place:
+                draft.replace(target)
+        except OSError as error:
+            raise RunError(f"cannot write {path}: {error.strerror}") from None

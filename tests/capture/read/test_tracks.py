@@ -67,13 +67,12 @@ def test_untidy_files_give_what_a_clean_one_does(tmp_path, name, encoding):
         ("1700000001.5", "1700000000.5", "row 3: column 'time': the same as in row 2"),
         ("609.6", '"1,234"', "row 3: column 'height': '1,234' could be thousands"),
         ("609.6", "609,6", "row 3: has 8 cells under 7 titles"),
-        ("609.6", "NaN", "row 3: column 'height': 'NaN' is not a number"),
-        ("609.6", "", "row 3: column 'height': is empty"),
+        ("609.6", "high", "row 3: column 'height': 'high' is not a number"),
         ("36.125,-123.5", "-123.5,36.125", "row 2: column 'latitude': '-123.5' is out of range"),
         ("roll\n", "roll,alt\n", "row 1: columns 'height' and 'alt' could both be the height"),
         ("roll\n", "roll\ns,deg,deg,yd,deg,deg,deg\n", "no column for height"),
         ("height", "alt_agl", "row 1: no column for height"),
-        ("heading", "heading_magnetic", "row 1: no column for heading"),
+        ("latitude", "Breite", "row 1: no column for latitude; add --column latitude=TITLE"),
     ],
 )
 def test_what_is_ambiguous_is_refused_by_row_and_column(tmp_path, old, new, message):

@@ -1,0 +1,67 @@
+"""A flight log, read whole from a stream."""
+
+import re
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from gateway.capture.read.stream import Stream
+from gateway.dis.buffers import Floats
+from gateway.dis.datagrams import Datagrams
+from gateway.errors import InputError
+from gateway.formats.logs import acmi, dataflash, gpx, rows
+from gateway.formats.logs.doubts import doubts
+from gateway.formats.logs.motion import motion_of
+from gateway.formats.logs.states import track_datagrams
+from gateway.formats.logs.table import load_track
+from gateway.formats.logs.titles import TrackOptions
+from gateway.text import encoding_of, printable
+
+_CSV = "CSV track"
+_HEAD_BYTES = 1 << 16
+# How each format is known from its start, and how it becomes rows.
+_FORMATS: dict[str, tuple[Callable[[str], bool], Callable[[Stream], Iterator[rows.Row]]]] = {
+    "ACMI": (acmi.is_acmi, lambda stream: acmi.acmi_rows(stream.lines(), stream.warn)),
+    "GPX": (gpx.is_gpx, lambda stream: gpx.gpx_rows(stream.text(), stream.warn)),
+    "ArduPilot log": (
+        dataflash.is_dataflash,
+        lambda stream: dataflash.dataflash_rows(stream.lines()),
+    ),
+    "JSON Lines track": (
+        rows.is_json_lines,
+        lambda stream: rows.json_rows(stream.lines(), stream.warn),
+    ),
+}
+
+
+def format_of(head: str, options: TrackOptions) -> str | None:
+    for name, (is_one, _) in _FORMATS.items():
+        if is_one(head):
+            return name
+    return _CSV if not re.match(r"\s*<", head) and rows.is_csv(head, options) else None
+
+
+class FlightLog:
+    def __init__(self, stream: Stream, log_format: str, options: TrackOptions) -> None:
+        self._aligned_at = options.aligned_at
+        head = stream.buffer[:_HEAD_BYTES].decode(encoding_of(stream.buffer), "replace")
+        if log_format == _CSV:
+            found = rows.csv_rows(stream.lines(), options, stream.warn)
+        else:
+            found = _FORMATS[log_format][1](stream)
+        try:
+            self.track = track = load_track(found, head, options, stream.warn)
+        except ValueError as error:
+            raise InputError(printable(f"{stream.name}: {error}")) from None
+        self._motion = motion_of(track, self._aligned_at) if len(track.row) else None
+        for doubt in doubts(track, self._motion) if self._motion else ():
+            stream.warn(doubt)
+
+    def row_times(self) -> Floats:
+        return np.unique(self.track.time)
+
+    def datagrams(self, *, heartbeats: bool) -> Iterator[Datagrams]:
+        if self._motion:
+            yield from track_datagrams(
+                self.track, self._motion, self._aligned_at, heartbeats=heartbeats
+            )

@@ -1,1 +1,0 @@
-"""Flight logs in CSV or JSON Lines, as a source of Entity State PDUs."""

@@ -1,0 +1,186 @@
+"""The objects of a Tacview ACMI 2.x recording, as rows.
+
+A line gives only what has changed, so each object's state is kept from line to line. An object
+lives until it is removed, or to the recording's end.
+"""
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+from gateway.dis.identifiers import id_text
+from gateway.formats.logs.motion import LONGEST_SILENCE_S
+from gateway.formats.logs.rows import Row, RowError, Warn
+
+MOST_OBJECTS = 200_000
+_MOST_JOINED = 100
+_TRANSFORM = ("Longitude", "Latitude", "Altitude", "Roll", "Pitch", "Yaw")
+_TITLES = ("#frame", "object", "exercise", "Type", "Color", "CallSign", "removal", *_TRANSFORM)
+# Its files with no version after this name hold ellipsoid heights, and the marking in Name.
+_OWN_RECORDER = "dis-gateway"
+_ELLIPSOID_TITLES = tuple(title.replace("Altitude", "Ellipsoid altitude") for title in _TITLES)
+_KEPT = ("Type", "Color", "Coalition", "CallSign", "Pilot", "Name")
+# The first entry whose tags are all there gives the entity type.
+_TYPES = (
+    ("Missile", "2.0.0.1.0.0.0"),
+    ("Torpedo", "2.7.0.1.0.0.0"),
+    *((tag, "2.0.0.2.0.0.0") for tag in ("Rocket", "Bomb", "Projectile", "Shell", "Bullet")),
+    ("Weapon", "2.0.0.0.0.0.0"),
+    *((tag, "8.2.0.0.0.0.0") for tag in ("Decoy", "Flare", "Chaff")),
+    *((tag, "3.1.0.0.0.0.0") for tag in ("Human", "Infantry", "Parachutist")),
+    ("Rotorcraft", "1.2.0.20.0.0.0"),
+    *((tag, "1.2.0.0.0.0.0") for tag in ("Air", "FixedWing")),
+    ("Submarine", "1.4.0.0.0.0.0"),
+    *((tag, "1.3.0.0.0.0.0") for tag in ("Sea", "Watercraft")),
+    *((tags, "5.1.0.0.0.0.0") for tags in ("Ground+Static", "Building", "Aerodrome")),
+    *((tag, "1.1.0.0.0.0.0") for tag in ("Ground", "Vehicle")),
+    ("Space", "1.5.0.0.0.0.0"),
+)
+_NO_TYPE = "0.0.0.0.0.0.0"
+_FORCES = {"Blue": "friendly", "Red": "opposing", "Green": "neutral"}
+_FORCES |= {"Allies": "friendly", "Enemies": "opposing", "Neutrals": "neutral"}
+
+
+def is_acmi(head: str) -> bool:
+    return head.lstrip().startswith("FileType=text/acmi/")
+
+
+@dataclass
+class _Object:
+    transform: list[float] = field(default_factory=lambda: [math.nan] * len(_TRANSFORM))
+    properties: dict[str, str] = field(default_factory=dict)
+    labels: list[str] = field(default_factory=list)
+    time: float | None = None  # Of its last row.
+
+
+def _number(text: str) -> float:
+    try:
+        if math.isfinite(value := float(text)):
+            return value
+    except ValueError:
+        pass
+    raise ValueError(f"'{text[:40]}' is not a number")
+
+
+def _whole_lines(lines: Iterable[str], warn: Warn) -> Iterator[tuple[int, str]]:
+    """A backslash at the end of a line joins the next to it."""
+    parts: list[str] = []
+    for number, line in enumerate(lines, 1):
+        if line.endswith("\\\n"):
+            parts += [line[:-2]] * (len(parts) < _MOST_JOINED)
+            continue
+        if not line.endswith("\n") and line.count("|") not in (0, 2, 4, 5, 8):
+            warn(f"cut short in row {number}; all before that was read")
+            return
+        yield number, " ".join([*parts, line]).strip()
+        parts = []
+
+
+class _Scene:
+    def __init__(self, warn: Warn) -> None:
+        self._warn, self._objects = warn, dict[int, _Object]()
+        self._recorder, self._reference = "", [0.0] * 6
+        self._origin = self._frame = self._last_frame = 0.0
+
+    def _set_globals(self, properties: dict[str, str]) -> None:
+        self._recorder = properties.get("DataRecorder", self._recorder)
+        for place, name in enumerate(("ReferenceLongitude", "ReferenceLatitude")):
+            if name in properties:
+                self._reference[place] = _number(properties[name])
+        if text := properties.get("ReferenceTime"):
+            start = datetime.fromisoformat(text)
+            self._origin = start.replace(tzinfo=start.tzinfo or UTC).timestamp()
+            if self._origin < 0:
+                self._origin = 0.0
+                self._warn(f"captures hold no date as early as {text}, so times count from 0")
+
+    def _labels(self, number: int, properties: dict[str, str]) -> list[str]:
+        """The object, exercise, type, force and marking."""
+        tags = set(properties.get("Type", "").split("+"))
+        kind = next((kind for need, kind in _TYPES if tags.issuperset(need.split("+"))), _NO_TYPE)
+        force = _FORCES.get(properties.get("Color") or properties.get("Coalition", ""), "other")
+        marking = properties.get("CallSign") or properties.get("Pilot") or properties.get("Name")
+        if self._recorder.partition(" ")[0] != _OWN_RECORDER:
+            return [f"#{number:x}", "", kind, force, marking or ""]
+        # The gateway numbers an object by its entity's key plus one.
+        entity = id_text(number - 1)
+        marking = properties.get("Name" if self._recorder == _OWN_RECORDER else "CallSign", "")
+        return [entity, str(number - 1 >> 48), kind, force, "" if marking == entity else marking]
+
+    def _row(self, line: int, thing: _Object, removal: str = "") -> Row:
+        thing.time = self._frame
+        values = (
+            value + offset for value, offset in zip(thing.transform, self._reference, strict=True)
+        )
+        cells = [repr(self._origin + self._frame), *thing.labels, removal]
+        cells += ["" if math.isnan(value) else repr(value) for value in values]
+        return Row(line, _ELLIPSOID_TITLES if self._recorder == _OWN_RECORDER else _TITLES, cells)
+
+    def _update(self, line: int, number: int, properties: dict[str, str]) -> Row | None:
+        if (thing := self._objects.get(number)) is None:
+            if len(self._objects) >= MOST_OBJECTS:
+                raise ValueError(f"more than {MOST_OBJECTS:,} objects at once")
+            thing = self._objects[number] = _Object()
+        before = thing.labels
+        if (
+            news := {key: properties[key][:100] for key in _KEPT if key in properties}
+        ) or not before:
+            thing.properties |= news
+            thing.labels = self._labels(number, thing.properties)
+        if "T" not in properties:
+            is_news = thing.time is not None and thing.labels != before
+            return self._row(line, thing) if is_news else None
+        parts = properties["T"].split("|")
+        if len(parts) not in (3, 5, 6, 9):
+            raise ValueError(f"a transform has 3, 5, 6 or 9 parts, not {len(parts)}")
+        # With five parts, the last two are a simulator's own flat coordinates.
+        given = [(at, _number(p)) for at, p in enumerate(parts[: 3 if len(parts) == 5 else 6]) if p]
+        if thing.time is None:
+            thing.transform[:3] = 0.0, 0.0, 0.0
+        for place, value in given:
+            thing.transform[place] = value
+        return self._row(line, thing)
+
+    def read(self, line: int, text: str) -> Row | None:
+        if not text or text.startswith(("//", "FileType=", "FileVersion=")):
+            return None
+        if text.startswith("#"):
+            self._frame = _number(text[1:])
+            self._last_frame = max(self._last_frame, self._frame)
+            return None
+        name, *pairs = re.split(r"(?<!\\),", text)
+        if not re.fullmatch(r"-?(0x)?[0-9a-fA-F]{1,16}", name):
+            raise ValueError(f"'{name[:40]}' is not an object's number")
+        if name.startswith("-"):
+            thing = self._objects.pop(int(name[1:], 16), None)
+            return self._row(line, thing, "yes") if thing and thing.time is not None else None
+        split = (pair.replace("\\,", ",").partition("=") for pair in pairs)
+        properties = {key: value for key, _, value in split}
+        if number := int(name, 16):
+            return self._update(line, number, properties)
+        self._set_globals(properties)
+        return None
+
+    def survivors(self, line: int) -> Iterator[Row]:
+        """A last row for each object that would otherwise time out before the end."""
+        self._frame = self._last_frame
+        for thing in self._objects.values():
+            if thing.time is not None and self._frame - thing.time > LONGEST_SILENCE_S:
+                yield self._row(line, thing)
+
+
+def acmi_rows(lines: Iterable[str], warn: Warn) -> Iterator[Row]:
+    scene, number, bad, first_error = _Scene(warn), 0, 0, None
+    for number, text in _whole_lines(lines, warn):
+        if text.startswith("FileVersion=") and not text.startswith("FileVersion=2."):
+            raise RowError(number, f"only ACMI 2 is read, not {text[:40]}; save it anew in Tacview")
+        try:
+            if row := scene.read(number, text):
+                yield row
+        except ValueError as error:
+            bad, first_error = bad + 1, first_error or RowError(number, str(error))
+    yield from scene.survivors(number)
+    if bad:
+        warn(f"skipped {bad:,} of its lines, which cannot be read; the first is {first_error}")

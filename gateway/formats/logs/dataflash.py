@@ -1,0 +1,53 @@
+"""ArduPilot's text log, as rows: each position, with the latest attitude and the GPS's date.
+
+Every line is one message, and the FMT messages give the others' titles.
+"""
+
+from collections.abc import Iterable, Iterator
+
+from gateway.formats.logs.rows import Row
+
+_TITLES = ("TimeUS", "TimeMS", "Lat", "Lng", "Alt", "Roll", "Pitch", "Yaw", "GPS time")
+# 6 January 1980, less the leap seconds since then.
+_GPS_EPOCH_S, _WEEK_S = 315_964_800 - 18, 604_800
+
+
+def is_dataflash(head: str) -> bool:
+    return any(line.startswith(("FMT, ", "FMT,128,")) for line in head[:4096].splitlines())
+
+
+def _gps_time(message: dict[str, str]) -> str:
+    week = message.get("GWk") or message.get("Week", "")
+    milliseconds = message.get("GMS") or message.get("TimeMS", "")
+    if not (week.isdecimal() and milliseconds.isdecimal() and len(week + milliseconds) < 15):
+        return ""
+    return repr(_GPS_EPOCH_S + int(week) * _WEEK_S + int(milliseconds) / 1e3) if int(week) else ""
+
+
+def dataflash_rows(lines: Iterable[str]) -> Iterator[Row]:
+    """The GPS gives positions until the autopilot has an estimate of its own, in POS."""
+    titles, attitude, has_estimate = dict[str, list[str]](), dict[str, str](), False
+    for number, line in enumerate(lines, 1):
+        if not line.startswith(("FMT,", "ATT,", "POS,", "GPS,")):
+            continue
+        name, *cells = (cell.strip() for cell in line.split(","))
+        if name == "FMT":
+            if cells[2:3] in (["ATT"], ["POS"], ["GPS"]):
+                titles[cells[2]] = cells[4:]
+            continue
+        if len(cells) < len(titles.get(name, ())) or name not in titles:
+            continue
+        message = dict(zip(titles[name], cells, strict=False))
+        if name == "ATT":
+            attitude = {key: message.get(key, "") for key in ("Roll", "Pitch", "Yaw")}
+            continue
+        row = message | {"Yaw": ""} | attitude
+        if name == "GPS":
+            if message.get("I", "0") != "0":  # A second receiver.
+                continue
+            # In old logs TimeMS is the GPS's, and T the autopilot's.
+            row |= {"GPS time": _gps_time(message), "TimeMS": message.get("T", "")}
+            row |= {"Lat": ""} if message.get("Status") in ("0", "1") else {}
+        has_estimate |= name == "POS"
+        if name == "POS" or not has_estimate:
+            yield Row(number, _TITLES, [row.get(title, "") for title in _TITLES])

@@ -1,0 +1,121 @@
+"""Says what was made up for a log, and where the result is unlike anything that moves."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gateway.dis.buffers import Floats, Mask, some
+from gateway.formats.logs.columns import Column
+from gateway.formats.logs.motion import Motion
+from gateway.formats.logs.titles import option
+from gateway.formats.logs.track import Track
+from gateway.text import count_of
+
+_AIRCRAFT, _SHIP = 0x0102, 0x0103
+# Hardly an aircraft is above such a height in metres, and slower than such a speed.
+_CEILINGS = ((16_000, 700), (8_000, 80))
+_TOO_FAST_M_S = {_AIRCRAFT: 2500, _SHIP: 80, 0x0101: 200}
+_LOWEST_M = -600
+# An aircraft this fast points about the way that it goes.
+_FLYING_M_S = 25
+_ENOUGH_ROWS = 5
+
+
+def _column(track: Track, field: str) -> Column | None:
+    return next(iter(track.reading.columns.get(field, ())), None)
+
+
+def _apart(first: Floats, second: Floats) -> float:
+    """The usual angle between two sets of directions, in degrees."""
+    return float(np.median(abs((first - second + 180) % 360 - 180)))
+
+
+def _ratio(logged: Floats, expected: Floats, rows: Mask) -> float:
+    """The usual one, or NaN if too few rows can tell."""
+    rows = rows & ~np.isnan(logged) & (logged != 0)
+    is_enough = np.count_nonzero(rows) >= _ENOUGH_ROWS
+    return float(np.median(expected[rows] / logged[rows])) if is_enough else np.nan
+
+
+def _made_up(track: Track) -> Iterator[str]:
+    lacking = np.isnan(track.attitude) & (track.kind >> np.uint64(48) == _AIRCRAFT)[:, None]
+    lacking[:, 0] = np.isnan(track.attitude[:, 0])
+    ways = "heading along the track", "pitch from the climb", "wings level"
+    for_all, for_some = lacking.all(axis=0), np.count_nonzero(lacking.any(axis=1))
+    if for_some:
+        rows = "" if some(for_all) else f" in {count_of(for_some, 'row')}"
+        made = ", ".join(way for way, used in zip(ways, lacking.any(axis=0), strict=True) if used)
+        yield f"attitude that the log lacks{rows} is made up: {made}"
+    heading, height = _column(track, "heading"), _column(track, "height")
+    if heading and "magnetic" in heading.words and for_all[0]:
+        yield f"'{heading.title}' is magnetic, and was left out for want of a variation column"
+    if height and "takeoff" in height.words:
+        yield f"'{height.title}' is above the take-off, which is put at sea level"
+
+
+def _of_attitude(track: Track, motion: Motion, is_flying: Mask) -> Iterator[str]:
+    north, east, down = motion.velocity_ned.T
+    heading, pitch, roll = track.attitude.T
+    along = np.degrees(np.arctan2(east, north))
+    rows = is_flying & ~np.isnan(heading)
+    if (column := _column(track, "heading")) and np.count_nonzero(rows) >= _ENOUGH_ROWS:
+        off = _apart(heading[rows], along[rows])
+        if off > 20 and not column.unit and _apart(np.degrees(heading[rows]), along[rows]) < 10:
+            typed = option(f"heading={column.title},rad")
+            yield f"'{column.title}' is probably in radians; if so add {typed}, and so for the rest"
+            return
+        if off > 60:
+            yield (
+                f"'{column.title}' is about {off:.0f}° off the direction of travel; check its sign"
+                " and unit, and that latitude and longitude have not changed places"
+            )
+    climb = np.degrees(np.arctan2(-down, np.hypot(north, east)))
+    turn = np.diff(along, append=along[-1]) + 180
+    turn_rate = np.radians(turn % 360 - 180) / np.where(motion.gap > 0, motion.gap, np.inf)
+    bank = np.degrees(np.arctan(turn_rate * np.hypot(north, east) / 9.8))
+    for field, logged, expected in ("pitch", pitch, climb), ("roll", roll, bank):
+        is_plain = is_flying & (abs(expected) > 6) & (abs(logged) > 6)
+        if (column := _column(track, field)) and -3 < _ratio(logged, expected, is_plain) < -0.3:
+            typed = option(f"{field}={'-' * (column.sign > 0)}{column.title}")
+            yield f"'{column.title}' goes against the flight path; to reverse its sign add {typed}"
+
+
+def _of_height(track: Track, motion: Motion, is_aircraft: Mask, speed: Floats) -> Iterator[str]:
+    if not (column := _column(track, "height")):
+        return
+    north, east, down = motion.velocity_ned.T
+    slope = -down / np.maximum(np.hypot(north, east), 1)
+    pitch = track.attitude[:, 1]
+    is_steep = is_aircraft & (speed > _FLYING_M_S) & (abs(pitch) > 5) & (abs(slope) > 0.1)
+    advice = f"if so, add {option(f'height={column.title},ft,msl')}"
+    is_high = is_aircraft & np.any([(track.height > h) & (speed < v) for h, v in _CEILINGS], axis=0)
+    if not column.unit and np.count_nonzero(is_high) > len(speed) / 20:
+        top = track.height[is_high].max()
+        yield f"'{column.title}' is read as metres, but {top:,.0f} is probably feet; {advice}"
+    elif not column.unit and 1.8 < _ratio(np.tan(np.radians(pitch)), slope, is_steep) < 5:
+        yield (
+            f"'{column.title}' is read as metres, but changes too fast for the pitch, and is"
+            f" probably feet; {advice}"
+        )
+    if some(is_low := is_aircraft & (track.height < _LOWEST_M)):
+        row = is_low.argmax()
+        yield f"row {track.row[row]}: an aircraft {-track.height[row]:,.0f} m below the ellipsoid"
+
+
+def doubts(track: Track, motion: Motion) -> Iterator[str]:
+    yield from _made_up(track)
+    domain, speed = track.kind >> np.uint64(48), np.linalg.norm(motion.velocity, axis=1)
+    is_aircraft = domain == _AIRCRAFT
+    yield from _of_height(track, motion, is_aircraft, speed)
+    yield from _of_attitude(track, motion, is_aircraft & (speed > _FLYING_M_S))
+    limit = np.select([domain == each for each in _TOO_FAST_M_S], [*_TOO_FAST_M_S.values()], np.inf)
+    if some(too_fast := speed > limit):
+        row = (speed * too_fast).argmax()
+        yield (
+            f"{count_of(np.count_nonzero(too_fast), 'row')} with an implausible speed, up to"
+            f" {speed[row]:,.0f} m/s at row {track.row[row]}; a position jumps, the time's unit is"
+            " wrong, or several entities are read as one"
+        )
+    entity = _column(track, "entity")
+    if entity and entity.is_guessed and len(track.labels) == len(track.row) >= _ENOUGH_ROWS:
+        yield f"'{entity.title}' makes each row an entity; {option('entity=')} makes them one"

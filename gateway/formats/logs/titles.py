@@ -1,0 +1,196 @@
+"""What a log's titles mean: by the user's word, by a known layout, or by their own words."""
+
+import re
+import shlex
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from gateway.config.frame import Place
+from gateway.formats.logs.columns import UNITS, Column, words_for
+from gateway.formats.logs.layouts import Layout, layout_of
+from gateway.text import suggestion
+
+_REQUIRED = ("time", "latitude", "longitude")
+# For each field, names in falling order of preference; a tie between columns is ambiguous.
+_NAMES = {
+    "time": ("time timestamp t datetime utc epoch elapsed unixtime gpstime simtime secs seconds",),
+    "date": ("date",),
+    "latitude": ("latitude lat",),
+    "longitude": ("longitude lon long lng",),
+    "north_south": ("ns latdir latns lathemisphere",),
+    "east_west": ("ew londir lonew lonhemisphere",),
+    "height": ("height altitude alt hae h elevation elev", "ele"),
+    "heading": ("heading hdg trueheading", "yaw psi"),
+    "pitch": ("pitch", "theta"),
+    "roll": ("roll bank", "phi"),
+    "entity": ("entity entityid", "id"),
+    "type": ("entitytype", "type"),
+    "marking": ("marking", "callsign", "name"),
+    "force": ("force forceid",),
+}
+_FIELD_OF = {
+    name: (field, rank)
+    for field, ranks in _NAMES.items()
+    for rank, names in enumerate(ranks)
+    for name in names.split()
+}
+# Words that add nothing to a name. Any other word makes it another column, such as roll_rate.
+_FILLER = {"in", "true", "utc", "gps", "wgs84", "angle", "iso", "unix", "epoch"}
+_DATUMS = dict.fromkeys(("msl", "amsl", "asl"), "msl") | dict.fromkeys(
+    ("hae", "ellipsoid"), "ellipsoid"
+)
+_LIKE_A_HEIGHT = re.compile(r"altitude|height|elevation|(?<![a-z])alt|alt$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class TrackOptions:
+    aligned_at: Place | None = None  # Where the horizon was taken, if not at the entity.
+    columns: tuple[Column, ...] = ()
+    # Whether `columns` are meant for several logs, of which this one may lack some.
+    are_shared: bool = False
+
+
+class Reading(NamedTuple):
+    layout: Layout | None
+    columns: dict[str, list[Column]]  # For each field, in falling order of preference.
+    used: list[Column]  # Those of the user's options that were found.
+
+
+def option(text: str) -> str:
+    """As it is typed in a shell."""
+    return f"--column {shlex.quote(text)}"
+
+
+def _words(title: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).replace("°", " deg").replace("µ", "u")
+    plain = unicodedata.normalize("NFKC", spaced).lower()
+    return re.findall(r"[a-z0-9]+", re.sub(r"(?<=\w) (n/s|e/w)$", "", plain.strip()))
+
+
+def _key(title: str) -> str:
+    return "".join(filter(str.isalnum, title.lower()))
+
+
+def _stated(column: Column, words: Sequence[str]) -> Column:
+    """With the unit and datum that these words state, unless it has its own."""
+    units = [word for word in words if word in UNITS.get(column.field, ())]
+    datums = [_DATUMS[word] for word in words if word in _DATUMS and column.field == "height"]
+    more = datums[:1] if not column.has_datum else []
+    return replace(column, unit=column.unit or "".join(units[-1:]), words=column.words.union(more))
+
+
+def _guess(title: str, unit: str = "") -> tuple[int, Column] | None:
+    """A rank among the columns for its field, and the column."""
+    words = _words(title)
+    for size in range(min(len(words), 4), 0, -1):
+        for skip in (0, 1) if words[0] in _FILLER else (0,):
+            if (name := "".join(words[skip:size])) not in _FIELD_OF:
+                continue
+            field, rank = _FIELD_OF[name]
+            # A time's "unit" is often its format.
+            is_format = field not in UNITS or (field == "time" and unit.lower() not in UNITS[field])
+            rest = set(words[size:] + ([] if is_format else _words(unit))) - _FILLER
+            others = rest - (_DATUMS.keys() if field == "height" else set())
+            if len(others) <= 1 and others <= UNITS.get(field, {}).keys():
+                column = _stated(Column(field, title.strip(), is_guessed=True), [name, *rest])
+                return rank + column.is_above_sea, column
+    return None
+
+
+def _place_of(title: str, titles: Sequence[str]) -> int | None:
+    """By its spelling, by its letters and digits alone, or by its number from 1."""
+    for same in (str.strip, _key):
+        if same(title) and same(title) in (alike := list(map(same, titles))):
+            return alike.index(same(title))
+    return int(title) - 1 if title.isdecimal() and 0 < int(title) <= len(titles) else None
+
+
+def fields_in(titles: Sequence[str], options: TrackOptions) -> set[str]:
+    named = set(map(_key, titles)) - {""}
+    chosen = {column.field for column in options.columns if _key(column.title) in named}
+    return chosen | {guess[1].field for title in titles if (guess := _guess(title))}
+
+
+def _chosen(
+    column: Column, titles: Sequence[str], units: Sequence[str], layout: Layout | None
+) -> Column | None:
+    """What the user left unsaid comes from the layout or the title."""
+    if (place := _place_of(column.title, titles)) is None:
+        return None
+    column = replace(column, title=titles[place].strip(), place=place)
+    for known in layout.candidates() if layout else ():
+        if (known.field, _key(known.title)) == (column.field, _key(column.title)):
+            words = column.words or known.words
+            column = replace(column, unit=column.unit or known.unit, words=words)
+    column = _stated(column, _words(f"{titles[place]} {units[place]}"))
+    if column.field == "height" and not column.unit:
+        typed = option(f"height={column.title},ft")
+        raise ValueError(f"give the unit of '{column.title}', as in {typed} (or m; and msl)")
+    return column
+
+
+def _guessed(titles: Sequence[str], units: Sequence[str], field: str) -> list[Column]:
+    ranked = [
+        (guess[0], replace(guess[1], place=place))
+        for place, guess in enumerate(map(_guess, titles, units))
+        if guess and guess[1].field == field
+    ]
+    best = [column for rank, column in ranked if rank == min(rank for rank, _ in ranked)]
+    if len(best) > 1:
+        raise ValueError(
+            f"columns '{best[0].title}' and '{best[1].title}' could both be the {field};"
+            f" pick one, as in {option(f'{field}={best[0].title}' + ',m' * (field == 'height'))}"
+        )
+    return best
+
+
+def _refuse_missing(titles: Sequence[str], reading: Reading) -> None:
+    found = {field for field, columns in reading.columns.items() if columns}
+    found |= {"latitude", "longitude"} if "position" in found else set()
+    if missing := [field for field in _REQUIRED if field not in found]:
+        present = ", ".join(title.strip() for title in titles[:30])
+        typed = " ".join(option(f"{field}=TITLE") for field in missing)
+        raise ValueError(
+            f"no column for {', '.join(missing)}; add {typed}. The columns are {present}"
+        )
+    # To put an aircraft at sea level because its height has an odd title would be a trap.
+    likely = next((title.strip() for title in titles if _LIKE_A_HEIGHT.search(title)), None)
+    if likely and "height" not in reading.columns and not reading.layout:
+        raise ValueError(
+            f"no column for height; if it is '{likely}', add {option(f'height={likely},ft,msl')}"
+            f" with its own unit and datum, or else {option('height=')} to do without"
+        )
+
+
+def find_columns(titles: Sequence[str], units: Sequence[str], options: TrackOptions) -> Reading:
+    """Raises ValueError where a column is missing, or two could be the same thing."""
+    layout, columns = layout_of(titles), dict[str, list[Column]]()
+    units, used = [*units, *[""] * len(titles)], []
+    for wanted in options.columns:
+        if column := _chosen(wanted, titles, units, layout):
+            columns.setdefault(wanted.field, []).append(column)
+            used.append(wanted)
+        elif not wanted.title:
+            columns[wanted.field] = []
+        elif not options.are_shared:
+            advice = suggestion(wanted.title, (title.strip() for title in titles[:30]))
+            if "," in wanted.title:
+                advice += f". After a title may come: {', '.join(words_for(wanted.field))}"
+            raise ValueError(f"no column '{wanted.title}' for the {wanted.field}; {advice}")
+    settled = set(columns) | ({"latitude", "longitude"} if columns.get("position") else set())
+    for known in layout.candidates() if layout else ():
+        if known.field not in settled and (place := _place_of(known.title, titles)) is not None:
+            column = replace(known, title=titles[place].strip(), place=place)
+            columns.setdefault(known.field, []).append(column)
+    settled |= set(columns) | ({"latitude", "longitude"} if columns.get("position") else set())
+    taken = {column.place for each in columns.values() for column in each}
+    free = ["" if place in taken else title for place, title in enumerate(titles)]
+    for field in _REQUIRED if layout else _NAMES:
+        if field not in settled and (best := _guessed(free, units, field)):
+            columns[field] = best
+    if "time" not in columns and "date" in columns:
+        columns["time"] = [replace(column, field="time") for column in columns.pop("date")]
+    _refuse_missing(titles, reading := Reading(layout, columns, used))
+    return reading
