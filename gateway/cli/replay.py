@@ -122,6 +122,7 @@ async def _play(
 @click.option("--speed", type=_SPEED, default=1.0, help="Times real time, or max.")
 @options.start
 @options.end
+@click.option("--max-gap", type=options.SECONDS, default=math.inf, help="Cut gaps to this length.")
 @click.option("--loop", is_flag=True, help="Start again at the end.")
 @click.option("--verbatim", is_flag=True, help="Send the recorded bytes: no new stamps or rates.")
 @options.config
@@ -137,6 +138,7 @@ def replay(
     speed: float,
     start: float,
     end: float,
+    max_gap: float,
     loop: bool,
     verbatim: bool,
     config: Path | None,
@@ -159,7 +161,8 @@ def replay(
             frame = source.model_copy(update={"allow_sources": ()})
             settings = with_standard_frames(settings, name, source=True)
         offline = OfflineRoute(settings, name, notices)
-    plan = Plan(speed, start, end, loop, verbatim, frame)
+    rows = recording.flight_log.row_positions() if recording.is_flight_log else ()
+    plan = Plan(speed, start, end, loop, verbatim, frame, max_gap, rows)
     playback = Playback(recording, plan, notices)
     if playback.starts_past_end:
         raise InputError(

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from gateway.capture.read.stream import Stream
-from gateway.dis.buffers import Floats
 from gateway.dis.datagrams import Datagrams
 from gateway.errors import InputError
 from gateway.formats.logs import acmi, dataflash, gpx, rows
@@ -57,8 +56,11 @@ class FlightLog:
         for doubt in doubts(track, self._motion) if self._motion else ():
             stream.warn(doubt)
 
-    def row_times(self) -> Floats:
-        return np.unique(self.track.time)
+    def row_positions(self) -> list[float]:
+        """The rows' times, in seconds from the first, to the microsecond."""
+        times = np.unique(self.track.time)
+        positions: list[float] = (times - times[:1]).round(6).tolist()
+        return positions
 
     def datagrams(self, *, heartbeats: bool) -> Iterator[Datagrams]:
         if self._motion:

@@ -3,8 +3,9 @@
 "Position" is seconds into the recording; "now" is the player's clock, in seconds since 1970.
 """
 
+import bisect
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,7 @@ from gateway.engine.observer import Observer
 from gateway.engine.pdu import Pdu
 from gateway.engine.route.bundle import Finished, pack
 from gateway.engine.route.emit.legs import Leg
+from gateway.text import duration_text
 from orientation.kernels import vector
 
 HEARTBEAT_S = 5.0
@@ -28,6 +30,7 @@ _SHORTEST_LOOP_S = 0.1
 # An entity that reports again this soon after a seek is not ended in between.
 _SOON_S = 1.0
 _MOST_AT_ONCE = 256
+_NOTABLE_SILENCE_S = 15.0
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,9 @@ class Plan:
     loop: bool = False
     verbatim: bool = False
     endpoint: Endpoint | None = None  # The recording's frame. What is played is in the standard.
+    max_gap: float = math.inf  # Seconds of the recording, after which the rest of a gap is skipped.
+    # A flight log's rows, as positions. What lies between them is made up, and fills no gap.
+    rows: Sequence[float] = ()
 
 
 def _with_scaled_rates(pdu: bytes, speed: float) -> bytes:
@@ -63,10 +69,10 @@ class Playback:
             False,
             False,
         )
-        self._anchor = self._last_played = self._next_check = 0.0
+        self._anchor = self._next_check = 0.0
         self._rewind()
         self._consume(plan.start)
-        self._anchor_position = plan.start
+        self._anchor_position = self._last_played = plan.start
         self.starts_past_end = self._cursor.next_time == math.inf
 
     def _rewind(self) -> None:
@@ -182,9 +188,29 @@ class Playback:
         last = self._last_played if self._cursor.next_time == math.inf else self._plan.end
         return max(last, self._plan.start + _SHORTEST_LOOP_S * self._plan.loop)
 
+    def _skip(self) -> tuple[float, float]:
+        """Where to leave the present gap, and where to go on. Infinite if it is to be sat out."""
+        began, ends, rows = self._last_played, self._cursor.next_time, self._plan.rows
+        if 0 < (row := bisect.bisect(rows, began)) < len(rows):
+            began, ends = rows[row - 1], rows[row]
+        leave, resume = began + self._plan.max_gap, min(ends, self._plan.end)
+        is_long = leave < resume and ends < math.inf and not (self.paused or self._keeps_clock)
+        return (leave, resume) if is_long else (math.inf, math.inf)
+
+    def _tell_of_silence(self) -> None:
+        gap = self._cursor.next_time - self._last_played
+        wait = min(gap, self._plan.max_gap, self._plan.end - self._last_played)
+        if gap < math.inf and wait > _NOTABLE_SILENCE_S * max(self._plan.speed, 1):
+            words = (
+                f"nothing is recorded for {duration_text(gap)} after {self._last_played:.1f} s;"
+                " --max-gap S skips such gaps"
+            )
+            self._notify(Notice("replay", "gap", words, is_warning=False))
+
     @property
     def deadline(self) -> float:
         position = self._last_position() if self._is_exhausted() else self._cursor.next_time
+        position = min(position, self._skip()[0])
         check = self._next_check if self.paused or self.speed < 1 else math.inf
         return min(check, math.inf if self.paused else float(self._when(position)))
 
@@ -199,6 +225,10 @@ class Playback:
         ):
             self.finished = not self._plan.loop
             return self.seek(end, self._plan.start) if self._plan.loop else []
+        leave, resume = self._skip()
+        if self._when(leave) <= now < self._when(resume):
+            return self.seek(now, resume)
+        self._tell_of_silence()
         if (self.paused or self.speed < 1) and now >= self._next_check:
             self._next_check = now + _CHECK_S
             return self._restate(now, unsent_since=now + _CHECK_S - HEARTBEAT_S)
