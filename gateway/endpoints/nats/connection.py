@@ -1,0 +1,232 @@
+"""Keeps a connection to one of the brokers, for ever, and says how it is doing.
+
+Each attempt has a new client that neither reconnects nor buffers by itself: what waits for the
+broker waits in the site's backlog, where it is aged and counted. Only the servers in the
+configuration are tried, since those are the ones that the firewall allows.
+"""
+
+import asyncio
+import contextlib
+import itertools
+import math
+import os
+import ssl
+import time
+from collections.abc import Callable
+from typing import Any
+
+from nats import errors
+from nats.aio.client import Client, RawCredentials
+
+from gateway.config.protocols.nats import NatsEndpoint, Server
+from gateway.config.secrets import Login
+from gateway.endpoints.nats.site import Site
+from gateway.engine.counters import Counters
+from gateway.logs import log
+
+SILENCE_S = 5  # A broker that answers no ping for this long is given up.
+_PING_S, _RETRY_S, _CONNECT_S, _CLOSE_S = 0.25, 0.5, 3, 1
+_UNWRITTEN_BYTES = 1 << 17  # Beyond this, publishing waits for the socket.
+
+
+def _login_options(login: Login) -> dict[str, Any]:
+    if login.jwt is not None:
+        # Written out again, because the client cannot read a file with Windows line ends.
+        text = f"BEGIN NATS USER JWT\n{login.jwt}\nBEGIN USER NKEY SEED\n{login.seed}\n"
+        return {"user_credentials": RawCredentials(text)}
+    options = {"token": login.token, "user": login.user, "password": login.password}
+    return options | {"nkeys_seed_str": login.seed}
+
+
+def _in_words(error: BaseException | None) -> str:
+    match error:
+        case ssl.SSLCertVerificationError():
+            return f"its certificate is refused ({error.verify_message}); check tls.ca and the host"
+        case ssl.SSLError():
+            reason = (error.reason or "no reason given").lower().replace("_", " ")
+            return f"TLS failed ({reason}); check tls.cert and tls.key"
+        case errors.SecureConnWantedError():
+            return "it does not offer TLS"
+        case TimeoutError():
+            return "it does not answer"
+        case OSError(errno=int(number)) if number > 0:
+            return os.strerror(number).lower()
+        case errors.UnexpectedEOF() | None:
+            return "it closed the connection"
+    words = str(error).removeprefix("nats: ").strip("'")[:200] or type(error).__name__
+    return f"{words}; check credentials" if "authorization" in words.lower() else words
+
+
+async def _hang_up(client: Client) -> None:
+    # The client's own `close` waits for a stalled socket to drain, which may be for ever.
+    if writer := getattr(client._transport, "_io_writer", None):
+        writer.transport.abort()
+    with contextlib.suppress(Exception):
+        await asyncio.wait_for(client.close(), _CLOSE_S)
+
+
+class Connection:
+    def __init__(
+        self,
+        settings: NatsEndpoint,
+        counters: Counters,
+        site: Site,
+        on_message: Callable[[bytes], None],
+    ) -> None:
+        self._settings, self._counters = settings, counters
+        self._site, self._on_message = site, on_message
+        self._server = settings.servers[0]
+        self._problem: str | None = None
+        self._round_trip_s: float | None = None
+        self._connections = 0
+        self.totals = dict.fromkeys(("messages_in", "messages_out", "bytes_in", "bytes_out"), 0)
+        self._is_up = self._is_closing = False
+        self._error: Exception | None = None
+        self._ping_sent: float | None = None
+        self._has_news = asyncio.Event()
+        self.wakes_at = math.inf  # When it will next ask the site for messages, unless woken.
+        self._task: asyncio.Task[None] | None = None
+
+    def _state(self) -> str:
+        if not self._is_up:
+            return "down" if self._connections else "connecting"
+        waited_s = 0.0 if self._ping_sent is None else time.monotonic() - self._ping_sent
+        return "stalled" if waited_s > self._settings.max_age else "up"
+
+    def status(self) -> dict[str, Any]:
+        state = self._state()
+        return {
+            "state": state,
+            "problem": "the broker is slow to answer" if state == "stalled" else self._problem,
+            "server": str(self._server),
+            "encrypted": self._settings.tls_for(self._server) is not None,
+            "round_trip_s": self._round_trip_s,
+            "reconnects": max(self._connections - 1, 0),
+            **self.totals,
+        }
+
+    def start(self) -> None:
+        self._task = asyncio.create_task(self._keep())
+
+    def wake(self) -> None:
+        self._has_news.set()
+
+    def _take(self, *, data: bytes, **_: Any) -> None:
+        """Stands in for the client's message class, because it is called in the broker's order.
+
+        Subscriptions' callbacks each have a queue of their own, and overtake one another.
+        """
+        self.totals["messages_in"] += 1
+        self.totals["bytes_in"] += len(data)
+        self._on_message(data)
+
+    async def _note_error(self, error: Exception) -> None:
+        self._error = error
+        if "permissions violation" in str(error):
+            self._problem = f"the broker must allow {self._settings.subject}.> both ways: {error}"
+            self._counters.warn("not_permitted", 1, self._problem)
+
+    async def _connect(self, client: Client, server: Server) -> None:
+        tls = self._settings.tls_for(server)
+        client.msg_class = self._take  # type: ignore[assignment]
+        with contextlib.suppress(ConnectionResetError, BrokenPipeError):
+            await client.connect(
+                [str(server)],
+                name=f"dis-gateway {self._site.name}",
+                error_cb=self._note_error,
+                allow_reconnect=False,
+                max_reconnect_attempts=1,
+                reconnect_time_wait=0,
+                connect_timeout=_CONNECT_S,
+                no_echo=True,
+                pending_size=_UNWRITTEN_BYTES,
+                tls=tls.context() if tls else None,
+                **_login_options(self._settings.login_for(server)),
+            )
+        if not client.is_connected:
+            # Under TLS 1.3 a broker judges the site's certificate only after the handshake.
+            raise errors.Error("it hung up" + ("; it may have refused tls.cert" if tls else ""))
+        self._problem = self._error = None
+        for subject in self._site.subscriptions():
+            await client.subscribe(subject)
+
+    async def _write(self, client: Client) -> None:
+        loop = asyncio.get_running_loop()
+        self._site.greet()
+        while client.is_connected:
+            self._has_news.clear()
+            is_last_round = self._is_closing
+            for subject, message in self._site.outgoing(time.monotonic(), client.max_payload):
+                await client.publish(subject, message)
+                self.totals["messages_out"] += 1
+                self.totals["bytes_out"] += len(message)
+            if is_last_round:
+                await client.flush()
+                await client.flush()  # The first one's ping overtakes what the client still holds.
+                return
+            self.wakes_at = self._site.deadline()
+            timer = loop.call_later(max(self.wakes_at - time.monotonic(), 0), self.wake)
+            await self._has_news.wait()
+            timer.cancel()
+
+    async def _ping(self, client: Client) -> None:
+        while client.is_connected:
+            self._ping_sent = sent = time.monotonic()
+            await client.flush(SILENCE_S)
+            self._round_trip_s, self._ping_sent = time.monotonic() - sent, None
+            await asyncio.sleep(_PING_S)
+
+    async def _serve(self, client: Client) -> None:
+        """Returns, or raises, when the connection is of no more use."""
+        self._is_up, self._connections = True, self._connections + 1
+        log.info("%s: linked through %s", self._counters.place, self._server)
+        jobs = [asyncio.create_task(job) for job in (self._write(client), self._ping(client))]
+        # The client's reader ends with the connection, but also on a message that it cannot parse.
+        reader = filter(None, [client._reading_task])
+        try:
+            done, _ = await asyncio.wait([*jobs, *reader], return_when=asyncio.FIRST_COMPLETED)
+            for job in done.intersection(jobs):
+                job.result()
+        finally:
+            self._is_up = False
+            await _hang_up(
+                client
+            )  # First, since the client swallows a cancellation while it waits.
+            for job in jobs:
+                job.cancel()
+            await asyncio.gather(*jobs, return_exceptions=True)
+            self._round_trip_s = self._ping_sent = None
+
+    async def _attempt(self, server: Server) -> BaseException | None:
+        """One connection's whole life. Returns what ended it."""
+        client, self._error = Client(), None
+        try:
+            await self._connect(client, server)
+            await self._serve(client)
+            return client.last_error
+        except (errors.NoServersError, errors.ConnectionClosedError):
+            return self._error or client.last_error
+        except Exception as error:
+            return error
+        finally:
+            await _hang_up(client)
+
+    async def _keep(self) -> None:
+        servers = self._settings.servers
+        for self._server in itertools.cycle(servers):
+            began = time.monotonic()
+            error = await self._attempt(self._server)
+            if self._is_closing:
+                return
+            self._problem = f"{self._server}: {_in_words(error)}"
+            self._counters.warn("link_down", 1, f"{self._problem}; trying again")
+            await asyncio.sleep(began + _RETRY_S / len(servers) - time.monotonic())
+
+    async def close(self) -> None:
+        """Hands the broker what is waiting, if it will take it at once."""
+        self._is_closing = True
+        self.wake()
+        if self._task is not None:
+            await asyncio.wait([self._task], timeout=_CLOSE_S if self._is_up else 0)
+            self._task.cancel()
+            await asyncio.wait([self._task], timeout=_CLOSE_S)

@@ -1,0 +1,191 @@
+"""The messages of a site link, to and from bytes. docs/site-links.md has the layout.
+
+Every message names its site and carries that site's clock, which counts seconds from its start.
+Clocks of different sites are never compared directly. PDUs are numbered, and a message accounts
+for a whole range of numbers, so that a receiver can tell exactly how many it has not had.
+"""
+
+import hashlib
+import struct
+import zlib
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+VERSION = 1
+LARGEST_MESSAGE_BYTES = 65_536
+LONGEST_WAIT_S = 65.535
+
+_MAGIC = b"DG"
+_HELLO, _ECHO, _ASK, _BATCH = 1, 2, 3, 4
+_HEAD, _CHECK = struct.Struct(">2sBBQd"), struct.Struct(">I")
+_HELLO_BODY, _ECHO_BODY = struct.Struct(">?ddd"), struct.Struct(">dQQ")
+_RANGE, _RECORD = struct.Struct(">BQQ"), struct.Struct(">HH")
+_IS_PICTURE, _LACKS_EVENTS = 1, 2
+_LONGEST_NAME, _LATEST_CLOCK_S = 80, 1e10
+_EMPTY_BATCH_BYTES = _HEAD.size + _RANGE.size + _CHECK.size
+
+
+class BadMessage(ValueError):
+    """The peer's fault. `reason` names the counter."""
+
+    def __init__(self, detail: str, reason: str = "bad_message") -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+
+class Region(NamedTuple):
+    lat_deg: float
+    lon_deg: float
+    radius_m: float
+
+
+class Hello(NamedTuple):
+    """To every site, once a second."""
+
+    name: str
+    takes_pdus: bool
+    region: Region | None
+
+
+class Echo(NamedTuple):
+    """The answer to a hello, with the numbers of the PDUs sent since the greeter started."""
+
+    name: str
+    hello_sent: float
+    first: int
+    end: int
+
+
+class Ask(NamedTuple):
+    """For these PDUs again; or for the picture of the entities that they last reported."""
+
+    is_picture: bool
+    first: int
+    end: int
+
+
+class Batch(NamedTuple):
+    """All that the sender still has of the numbers from `first` up to, but without, `end`."""
+
+    first: int
+    end: int
+    records: list[tuple[bytes, float]]  # Each PDU, and the seconds it waited at its sender.
+    is_picture: bool = False
+    lacks_events: bool = False  # Otherwise, whatever is missing was too old to send.
+
+
+Body = Hello | Echo | Ask | Batch
+
+
+class Message(NamedTuple):
+    site: int
+    sent: float
+    body: Body
+
+
+def _encode_body(body: Body) -> tuple[int, list[bytes]]:
+    match body:
+        case Batch(first, end, records, is_picture, lacks_events):
+            parts = [
+                _RANGE.pack(is_picture * _IS_PICTURE | lacks_events * _LACKS_EVENTS, first, end)
+            ]
+            for pdu, waited_s in records:
+                waited_ms = int(min(max(waited_s, 0.0), LONGEST_WAIT_S) * 1000)
+                parts += _RECORD.pack(len(pdu), waited_ms), pdu
+            return _BATCH, parts
+        case Ask(is_picture, first, end):
+            return _ASK, [_RANGE.pack(is_picture * _IS_PICTURE, first, end)]
+        case Echo(name, hello_sent, first, end):
+            return _ECHO, [_ECHO_BODY.pack(hello_sent, first, end), name.encode()]
+        case Hello(name, takes_pdus, region):
+            return _HELLO, [_HELLO_BODY.pack(takes_pdus, *(region or (0, 0, 0))), name.encode()]
+
+
+def encode(message: Message) -> bytes:
+    kind, parts = _encode_body(message.body)
+    data = b"".join([_HEAD.pack(_MAGIC, VERSION, kind, message.site, message.sent), *parts])
+    return data + _CHECK.pack(zlib.crc32(data))
+
+
+def region_token(region: Region) -> str:
+    """Stands for it in a subject."""
+    return hashlib.sha256(struct.pack(">ddd", *region)).hexdigest()[:12]
+
+
+def fits(pdu: bytes, most_bytes: int) -> bool:
+    return _EMPTY_BATCH_BYTES + _RECORD.size + len(pdu) <= most_bytes
+
+
+def split_batch(whole: Batch, numbers: Iterable[int], most_bytes: int) -> Iterator[Batch]:
+    """As few messages as keep the order. `numbers` are the records'; each must fit alone."""
+    first, begin, size = whole.first, 0, _EMPTY_BATCH_BYTES
+    for index, (number, (pdu, _)) in enumerate(zip(numbers, whole.records, strict=True)):
+        size += _RECORD.size + len(pdu)
+        if size > most_bytes:
+            yield whole._replace(first=first, end=number, records=whole.records[begin:index])
+            first, begin, size = number, index, _EMPTY_BATCH_BYTES + _RECORD.size + len(pdu)
+    yield whole._replace(first=first, records=whole.records[begin:]) if begin else whole
+
+
+def _clock(seconds: float) -> float:
+    if not 0 <= seconds < _LATEST_CLOCK_S:
+        raise BadMessage(f"a site's clock reads {seconds}")
+    return seconds
+
+
+def _name(data: bytes) -> str:
+    return data.decode(errors="replace")[:_LONGEST_NAME]
+
+
+def _region(lat_deg: float, lon_deg: float, radius_m: float) -> Region | None:
+    if not (-90 <= lat_deg <= 90 and -180 <= lon_deg <= 360 and 0 <= radius_m < float("inf")):
+        raise BadMessage(f"no region lies {radius_m} m around {lat_deg}, {lon_deg}")
+    return Region(lat_deg, lon_deg, radius_m) if radius_m else None
+
+
+def _records(data: bytes, at: int) -> list[tuple[bytes, float]]:
+    records = []
+    while at < len(data):
+        length, waited_ms = _RECORD.unpack_from(data, at)
+        at += _RECORD.size + length
+        records.append((data[at - length : at], waited_ms / 1000))
+    if at > len(data):
+        raise BadMessage(f"its last PDU lacks {at - len(data)} bytes")
+    return records
+
+
+def _decode_body(kind: int, data: bytes) -> Body:
+    if kind == _HELLO:
+        takes_pdus, *region = _HELLO_BODY.unpack_from(data)
+        return Hello(_name(data[_HELLO_BODY.size :]), takes_pdus, _region(*region))
+    if kind == _ECHO:
+        hello_sent, first, end = _ECHO_BODY.unpack_from(data)
+        return Echo(_name(data[_ECHO_BODY.size :]), _clock(hello_sent), first, end)
+    if kind not in (_ASK, _BATCH):
+        raise BadMessage(f"no message is of kind {kind}")
+    flags, first, end = _RANGE.unpack_from(data)
+    records = _records(data, _RANGE.size)
+    if len(records) > end - first:
+        raise BadMessage(f"{len(records)} PDUs are numbered from {first} up to {end}")
+    if kind == _ASK:
+        return Ask(bool(flags & _IS_PICTURE), first, end)
+    return Batch(first, end, records, bool(flags & _IS_PICTURE), bool(flags & _LACKS_EVENTS))
+
+
+def decode(data: bytes) -> Message:
+    """Raises `BadMessage`, and nothing else."""
+    if len(data) > LARGEST_MESSAGE_BYTES:
+        detail = f"a message of {len(data):,} bytes; at most {LARGEST_MESSAGE_BYTES:,} are allowed"
+        raise BadMessage(detail, "oversized_message")
+    if len(data) < _HEAD.size + _CHECK.size or not data.startswith(_MAGIC):
+        raise BadMessage("not a site link's message: does something else use this subject?")
+    _, version, kind, site, sent = _HEAD.unpack_from(data)
+    if version != VERSION:
+        detail = f"a site speaks version {version} of the link, and this gateway version {VERSION}"
+        raise BadMessage(detail, "other_version")
+    if _CHECK.pack(zlib.crc32(data[: -_CHECK.size])) != data[-_CHECK.size :]:
+        raise BadMessage("its checksum is wrong")
+    try:
+        return Message(site, _clock(sent), _decode_body(kind, data[_HEAD.size : -_CHECK.size]))
+    except struct.error:
+        raise BadMessage(f"a message of kind {kind} ends too soon") from None

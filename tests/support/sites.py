@@ -1,0 +1,92 @@
+"""Gateways with a site link, each on a thread, which starts more quickly than a process."""
+
+import asyncio
+import contextlib
+import threading
+
+from gateway.daemon.service import Service
+from tests.support.programs import PATIENCE_S, Inbox, send, wait_until
+from tests.support.rig import parsed
+
+
+def site_settings(name, servers, display, outward=None, inward=None, timeout=60, **link):
+    """A LAN and a link, with a route each way. No busy machine makes anything 30 s late."""
+    lan = {"listen": "127.0.0.1:0", "send": display}
+    wan = {"protocol": "nats", "servers": servers, "site": name, "max_age": 30} | link
+    out = {"from": "lan", "to": "wan", **(outward or {})}
+    back = {"from": "wan", "to": "lan", **(inward or {})}
+    return {
+        "endpoints": {"lan": lan, "wan": wan},
+        "routes": [out, back],
+        "entities": {"timeout": timeout},
+    }
+
+
+class Running(contextlib.AbstractContextManager):
+    def __init__(self, settings):
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+        self._service = Service(parsed(**settings))
+        self.reload(settings)
+        self._tending = self._begin(self._service.tend_forever())
+
+    def _begin(self, job):
+        return asyncio.run_coroutine_threadsafe(job, self._loop)
+
+    def reload(self, settings):
+        self._begin(self._service.configure(parsed(**settings))).result(PATIENCE_S)
+
+    def endpoint(self, name="wan"):
+        async def status():
+            return self._service.status()
+
+        return self._begin(status()).result(PATIENCE_S)["endpoints"][name]
+
+    @property
+    def link(self):
+        return self.endpoint()["link"]
+
+    @property
+    def address(self):
+        host, port = self.endpoint("lan")["listen"].split(":")
+        return host, int(port)
+
+    def hears(self, *names):
+        """Waits until each of these sites has answered."""
+
+        def answered():
+            return {each["name"] for each in self.link["sites"] if each["round_trip_s"]}
+
+        wait_until(lambda: answered() >= set(names))
+
+    def close(self):
+        if not self._loop.is_closed():
+            self._tending.cancel()
+            self._begin(self._service.close()).result(PATIENCE_S)
+            self._loop.call_soon_threadsafe(self._loop.stop)
+            self._thread.join()
+            self._loop.close()
+
+    def __exit__(self, *exception):
+        self.close()
+
+
+class Site(Running):
+    """`send` speaks as a simulator on its LAN, and `display` has what the gateway puts there."""
+
+    def __init__(self, name, servers, simulator, **keys):
+        self.display, self._simulator = Inbox(), simulator
+        self.settings = site_settings(name, servers, self.display.address, **keys)
+        super().__init__(self.settings)
+
+    def send(self, *pdus):
+        """Returns once the gateway has read them, so that no socket's buffer can overflow."""
+        for at in range(0, len(pdus), 100):
+            expected = self.endpoint("lan")["datagrams_in"] + len(some := pdus[at : at + 100])
+            send(self.address, some, self._simulator)
+            wait_until(lambda n=expected: self.endpoint("lan")["datagrams_in"] >= n)
+
+    def __exit__(self, *exception):
+        with self.display:
+            self.close()
