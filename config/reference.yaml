@@ -34,6 +34,15 @@ endpoints:
     send: 127.0.0.1:3000             # no default; one address or a list
     # ttl: 1
     bundle: keep                     # off | a size in bytes
+  # wan:                             # a link to other sites; see docs/site-links.md
+  #   protocol: nats
+  #   servers: tls://hub:4222        # no default; one or a list
+  #   subject: dis
+  #   site: north                    # default: the host's name and the process number
+  #   max_age: 1
+  #   within: {lat: 36, lon: -123, radius: 200000}
+  #   tls: {ca: ca.pem, cert: north.pem, key: north.key}
+  #   credentials: {file: north.creds}   # or {env: VARIABLE}
 
 routes:
   - name: out                        # default: simulator->exercise
