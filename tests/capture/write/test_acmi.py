@@ -1,0 +1,81 @@
+import re
+from importlib import metadata
+
+import pytest
+
+from gateway.capture.write.acmi import write_acmi
+from gateway.dis.datagrams import NO_ADDRESS
+from gateway.formats.type_names import NO_NAMES, TypeNames
+from tests.support import siso, wire
+from tests.support.frames import sea_level
+from tests.support.physics import geodetic, to_angles, world_from_ned
+from tests.support.programs import invoke
+from tests.support.shared import shared
+from tests.support.viewers import by_call_sign, placed, read_acmi
+
+START = 1_700_000_000
+
+
+def written(folder, timed, names=NO_NAMES):
+    batches = [[(data, START + time, NO_ADDRESS)] for time, data in timed]
+    (folder / "o.acmi").write_bytes(b"".join(write_acmi(batches, [].append, names)))
+    return read_acmi(folder / "o.acmi")
+
+
+def test_pyacmi_reads_the_convoy(tmp_path):
+    invoke("convert", capture := shared("captures/convoy.pcap"), tmp_path / "o.acmi")
+    acmi = read_acmi(tmp_path / "o.acmi")
+    assert (len(acmi.objects), len(acmi.removed_objects())) == (22, 13)
+    assert acmi.reference_time.isoformat().startswith("2023-11-14T22:13:20")
+    assert acmi.data_recorder == f"dis-gateway {metadata.version('dis-gateway')}"
+    last = [s for _, s in wire.states_in(wire.read_pcap(capture)) if s.entity[2] == 66][-1]
+    helicopter = by_call_sign(acmi.objects.values())["O1:3001_0"]
+    lat, lon, height = geodetic(last.position)
+    heading, pitch, roll = to_angles(world_from_ned(lat, lon).inv() * last.attitude, True)
+    assert (helicopter.latitude(), helicopter.longitude()) == pytest.approx((lat, lon), abs=1e-7)
+    found = helicopter.altitude(), helicopter.yaw(), helicopter.pitch(), helicopter.roll()
+    expected = height - sea_level(lat, lon), heading % 360, pitch, roll
+    assert found == pytest.approx(expected, abs=0.011)
+
+
+def test_an_object_has_its_name_tags_and_side(tmp_path):
+    jet = placed(1, marking=b"VIPER1", kind=(1, 2, 225, 1, 3, 3, 1))
+    ship = placed(2, marking=b"", kind=(1, 3, 222, 0, 0, 0, 0), force=2)
+    acmi = written(tmp_path, [(0, jet), (0, ship)], TypeNames(siso.CURRENT.encode()))
+    assert [(o.call_sign(), o.name, o.tags, o.color()) for o in acmi.objects.values()] == [
+        ("VIPER1", "F-16C\\, Block 25", "Air+FixedWing", "Blue"),  # pyacmi leaves the escape in.
+        ("1:1:2", "surface platform", "Sea+Watercraft", "Red"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("marking", "shown"),
+    [(b"A,Color=Red", "A\\,Color=Red"), (b"\n-1\r#9", "\\n-1\\r#9"), (b"A\\,B\\", "A/\\,B/")],
+)
+def test_a_marking_stays_text(tmp_path, marking, shown):
+    (only,) = written(tmp_path, [(0, placed(marking=marking))]).objects.values()
+    assert (only.call_sign(), only.color(), only.tags) == (shown, "Blue", "Air+FixedWing")
+
+
+def test_each_way_of_ending_removes_the_object(tmp_path):
+    def moving(entity, time, **fields):
+        marking, stamp = b"%d" % entity, wire.stamp_of(time)
+        return time, placed(entity, ned=(9, 0, 0), marking=marking, stamp=stamp, **fields)
+
+    remove = wire.filled(12, 28, {12: wire.entity_id(9), 18: wire.entity_id(3)})
+    timed = [*(moving(n, 0) for n in (1, 2, 3, 4)), moving(2, 1, appearance=wire.DEACTIVATED)]
+    acmi = written(tmp_path, [*timed, (2, remove), moving(4, 10), moving(4, 13)])
+    ends = {each.call_sign(): each.removed_at for each in acmi.objects.values()}
+    assert ends == {"1": 13, "2": 1, "3": 2, "4": None}
+
+
+def test_a_late_report_does_not_move_the_object_back(tmp_path):
+    new, old = (placed(place=(36, -123, 100 * n), stamp=wire.stamp_of(n / 10)) for n in (2, 1))
+    (only,) = written(tmp_path, [(0, new), (0.01, old)]).objects.values()
+    assert only.altitude() == pytest.approx(200 - sea_level(36, -123), abs=0.011)
+
+
+@pytest.mark.parametrize("position", [(0, 0, 0), (0, 0, 6.4e6), (1e29, 0, -1e29)])
+def test_any_place_that_the_engine_accepts_gives_numbers(tmp_path, position):
+    assert len(written(tmp_path, [(0, wire.state(position=position))]).objects) == 1
+    assert not re.search(r"nan|inf", (tmp_path / "o.acmi").read_text())
