@@ -43,6 +43,13 @@ endpoints:
   #   within: {lat: 36, lon: -123, radius: 200000}
   #   tls: {ca: ca.pem, cert: north.pem, key: north.key}
   #   credentials: {file: north.creds}   # or {env: VARIABLE}
+  # jet:                             # this and the next two: docs/bridges.md
+  #   protocol: flightgear
+  #   listen: 127.0.0.1:5550
+  #   frame: {heights: sea_level}    # ellipsoid, for JSBSim
+  #   entity: {id: "3:2:1", type: "1.2", marking: "", force: other, exercise: 1}
+  # viewer: {protocol: tacview, listen: 127.0.0.1:42674, max_clients: 16}
+  # tak: {protocol: cot, send: 127.0.0.1:6969, interval: 1}
 
 routes:
   - name: out                        # default: simulator->exercise

@@ -1,0 +1,107 @@
+"""Turns each native FDM packet into one Entity State PDU of the configured entity."""
+
+import time
+from collections.abc import Collection
+from typing import Any
+
+from gateway.config.protocols.flightgear import FlightGearEndpoint, FlownEntity
+from gateway.dis import fields
+from gateway.dis.build import blank_states
+from gateway.dis.datagrams import NO_ADDRESS, Datagram, PackedAddress, address_text, host_of
+from gateway.endpoints.seam import Connector, Wiring
+from gateway.endpoints.udp.connector import UdpConnector
+from gateway.formats import fdm
+from gateway.formats.flight import Flight
+
+_MOST_NAMED = 64
+
+
+def _template(entity: FlownEntity) -> bytes:
+    state = blank_states(1)
+    state["exercise"], state["force"], state["type"] = entity.exercise, entity.force, entity.type
+    state["id"] = [entity.id >> shift & 0xFFFF for shift in (32, 16, 0)]
+    state["alternative_type"], state["marking"] = entity.type, entity.marking.encode()
+    return state.tobytes()
+
+
+class FlightGearConnector(UdpConnector[FlightGearEndpoint]):
+    def __init__(self, wiring: Wiring[FlightGearEndpoint]) -> None:
+        super().__init__(wiring)
+        self._flight = Flight(_template(wiring.endpoint.entity))
+        self._sender = self._sender_before = NO_ADDRESS
+        self._named: set[str] = set()
+        self._is_over = False
+
+    def _drop(self, packet: bytes, sender: PackedAddress, reason: str, detail: str) -> None:
+        """A simulator repeats its mistake in every packet, so each is logged only once."""
+        counters = self.counters
+        counters.counts["datagrams_in"] += 1
+        counters.counts["bytes_in"] += len(packet)
+        counters.counts["received"] += 1
+        if detail in self._named:
+            counters.dropped[reason] += 1
+            return
+        counters.drop(reason, 1, detail, address_text(sender))
+        if len(self._named) < _MOST_NAMED:
+            self._named.add(detail)
+
+    def _note(self, sender: PackedAddress) -> None:
+        """A simulator that restarts changes its port once. Two of them take turns."""
+        if sender == self._sender:
+            return
+        if sender == self._sender_before:
+            detail = f"{address_text(self._sender)} flies this entity too; give each an endpoint"
+            self.counters.warn("two_simulators", 1, detail, address_text(sender))
+        self._sender_before, self._sender = self._sender, sender
+
+    def received(self, datagrams: list[Datagram]) -> list[Datagram]:
+        subnets, states = self.wiring.endpoint.allow_sources, []
+        above_sea_level = self.wiring.endpoint.frame.heights == "sea_level"
+        for packet, arrival, sender in datagrams:
+            # The engine would refuse it too, but only after it had bent the flight.
+            if subnets and not any(host_of(sender) in subnet for subnet in subnets):
+                self._drop(packet, sender, "source_not_allowed", "not in allow_sources")
+                continue
+            if self._is_over:
+                self._drop(packet, sender, "endpoint_removed", "a reload has ended its entity")
+                continue
+            try:
+                motion = fdm.read_motion(packet, above_sea_level)
+            except fdm.BadPacket as error:
+                self._drop(packet, sender, error.reason, str(error))
+                continue
+            self._note(sender)
+            states.append((self._flight.report(motion, arrival), arrival, sender))
+        return states
+
+    def _deliver(self, state: bytes | None, now: float) -> None:
+        if state is not None:
+            self.wiring.deliver([(state, now, self._sender)])
+
+    async def tend(self) -> None:
+        await super().tend()
+        # If it is the gateway that was held up, the simulator's packets are waiting.
+        if waiting := self.read():
+            self.wiring.deliver(waiting)
+        now = time.monotonic()
+        self._deliver(self._flight.tick(now, self.wiring.settings.entities.timeout), now)
+
+    def status(self) -> dict[str, Any]:
+        return super().status() | {"flight": self._flight.status}
+
+    def _identity(self) -> tuple[str, int]:
+        return self.wiring.name, fields.key_of(self._flight.template)
+
+    async def stop_receiving(self, successors: Collection[Connector[Any]]) -> None:
+        """The entity ends here, unless the next configuration flies it on."""
+        await super().stop_receiving(successors)
+        for heir in successors:
+            if isinstance(heir, FlightGearConnector) and heir._identity() == self._identity():
+                self._flight.template = heir._flight.template
+                heir._flight, heir._sender = self._flight, self._sender
+                return
+        self._is_over, now = True, time.monotonic()
+        self._deliver(self._flight.end(now), now)
+
+
+CONNECTOR = FlightGearConnector

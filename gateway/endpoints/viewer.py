@@ -1,0 +1,43 @@
+"""What the connectors for viewers share: they keep a picture, and show its changes."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable
+
+from gateway.dis.datagrams import Datagram
+from gateway.endpoints.picture import Change, Picture, limits_behind
+from gateway.endpoints.seam import Connector, E, Wiring
+from gateway.engine.counters import Notice
+
+
+class Viewer(Connector[E], ABC):
+    def __init__(self, wiring: Wiring[E]) -> None:
+        super().__init__(wiring)
+        self.picture = Picture(self._count)
+        self._followed: Wiring[E] | None = None
+
+    @abstractmethod
+    def show(self, changes: Iterable[Change]) -> None: ...
+
+    def _count(self, notice: Notice) -> None:
+        if notice.is_loss:
+            self.counters.lose(notice.reason, notice.amount, notice.detail)
+        else:
+            self.counters.inform(notice.reason, notice.amount, notice.detail)
+
+    def _follow_reload(self) -> None:
+        if self._followed is self.wiring:
+            return
+        self._followed = self.wiring
+        self.picture.configure(limits_behind(self.wiring.settings, self.wiring.name))
+
+    def send(self, datagrams: Collection[Datagram]) -> None:
+        """A route may have delayed them, so they are timed anew."""
+        self._follow_reload()
+        now = time.monotonic()
+        self.show(self.picture.changes((payload, now, sender) for payload, _, sender in datagrams))
+
+    async def tend(self) -> None:
+        await super().tend()
+        self._follow_reload()
+        self.show(self.picture.endings(time.monotonic()))
