@@ -8,6 +8,7 @@ from gateway.dis import fields, layout, timestamps
 from gateway.dis.motion import apart, motion_of, reckoned
 from gateway.engine.core import Engine
 from gateway.engine.entities.entity import Entity
+from orientation.kernels import geoid, wgs84
 from orientation.kernels.ops import FLOATS
 
 
@@ -27,6 +28,11 @@ def _last_error(entity: Entity) -> dict[str, float] | None:
     expected = reckoned(FLOATS, motion_of(entity.previous), gap_s)
     metres, radians = apart(FLOATS, expected, motion_of(entity.state))
     return {"metres": metres, "degrees": math.degrees(radians)}
+
+
+def _height_above_sea_level(entity: Entity) -> float:
+    lat, lon, height = wgs84.geodetic_from_geocentric(FLOATS, fields.position_at(entity.state))
+    return round(float(height - geoid.height(FLOATS, math.degrees(lat), math.degrees(lon))), 3)
 
 
 def entity_detail(engine: Engine, endpoint: str, key: int, now: float) -> dict[str, Any] | None:
@@ -49,4 +55,9 @@ def entity_detail(engine: Engine, endpoint: str, key: int, now: float) -> dict[s
     is_state = raw[layout.PDU_TYPE] != layout.ENTITY_STATE_UPDATE
     at = layout.ORIENTATION if is_state else layout.UPDATE_ORIENTATION
     received = _angles(endpoint, raw, at, convention)
-    return {"received": received, "sent": sent, "error": _last_error(entity)}
+    return {
+        "height_above_sea_level": _height_above_sea_level(entity),
+        "received": received,
+        "sent": sent,
+        "error": _last_error(entity),
+    }

@@ -25,7 +25,7 @@ from orientation.kernels.euler import yaw_pitch_roll_from_quaternion
 
 MOST_IN_A_PAGE = 10_000
 _SLICE, _ROWS_A_SLICE = 1024, 64
-_SORTS = ("id", "marking", "type", "force", *READOUT, "age")
+_SORTS = ("id", "marking", "type", "type_name", "force", *READOUT, "age")
 _PARAMETERS = ("q", "id", "type", "force", "endpoint", "exercise", "sort", "offset", "limit")
 _DIGITS = (8, 8, 3, 4, 4, 4, 3)
 
@@ -103,6 +103,7 @@ class Meter:
 class Snapshot:
     def __init__(self, engine: Engine, now: float, meter: Meter) -> None:
         self._pause, self.endpoints = meter.pause, list(engine.sources)
+        self._names = engine.settings.type_names
         tables = [source.table.living() for source in engine.sources.values()]
         living = [entity for table in tables for entity in table]
         data = b"".join([entity.state[: layout.STATE_BYTES] for entity in living])
@@ -129,9 +130,23 @@ class Snapshot:
             await self._pause()
         return values
 
+    async def _distinct_names(self) -> tuple[list[str], Ints]:
+        """The name of each type in use, in lower case, and each row's place in that list."""
+        types, places = np.unique(self.states["type"], return_inverse=True)
+        names: list[str] = []
+        for at in range(0, len(types), _ROWS_A_SLICE):
+            some = types[at : at + _ROWS_A_SLICE].tolist()
+            names += [self._names.name(packed).casefold() for packed in some]
+            await self._pause()
+        return names, places
+
     async def _found_by_text(self, text: str) -> Mask:
         found = _starts_with(text, identifiers.ID_FIELDS, self.key) & ("." not in text)
         found |= _starts_with(text, identifiers.TYPE_FIELDS, self.states["type"]) & ("." in text)
+        # Digits alone are the start of an ID or type, and would match half of all names.
+        if any(letter.isalpha() for letter in text):
+            names, places = await self._distinct_names()
+            found |= np.array([text.casefold() in name for name in names], np.bool_)[places]
         needle = text.encode("latin-1", "replace").upper()
         for at in range(0, len(found), 4 * _SLICE):
             markings = self.states["marking"][at : at + 4 * _SLICE].tolist()
@@ -149,12 +164,16 @@ class Snapshot:
         if query.endpoint is not None:
             wanted &= np.array([name == query.endpoint for name in self.endpoints])[self.endpoint]
         rows, by = where(wanted), query.sort.removeprefix("-")
+        column: Array
         if by in READOUT:
             column = (await self.readout(rows, query.reckon))[READOUT.index(by)]
+        elif by == "type_name":
+            names, places = await self._distinct_names()
+            column = np.unique(names, return_inverse=True)[1][places[rows]]
+        elif by in ("id", "age"):
+            column = (self.key if by == "id" else self.age)[rows]
         else:
-            column = (self.key if by == "id" else self.age if by == "age" else self.states[by])[
-                rows
-            ]
+            column = self.states[by][rows]
         ordered: Ints = rows[column.argsort(kind="stable")]
         return ordered[::-1] if query.sort.startswith("-") else ordered
 
@@ -164,16 +183,20 @@ class Snapshot:
         fields = zip(rows.tolist(), values, *(states[name].tolist() for name in names), strict=True)
         records = []
         for row, numbers, marking_set, marking, kind, force, exercise in fields:
-            record = {"id": id_text(self.key[row]), "marking": marking_text(marking_set, marking)}
             local = {n: round(v, d) for n, v, d in zip(READOUT, numbers, _DIGITS, strict=True)}
-            rest = {"heading": local["heading"] % 360, "age": round(float(self.age[row]), 3)}
-            place = {"exercise": exercise, "endpoint": self.endpoints[self.endpoint[row]]}
+            local["heading"] %= 360  # Rounding may have made it 360.
             records.append(
-                record
-                | {"type": type_text(kind), "force": force_text(force)}
-                | local
-                | rest
-                | place
+                {
+                    "id": id_text(self.key[row]),
+                    "marking": marking_text(marking_set, marking),
+                    "type": type_text(kind),
+                    "type_name": self._names.name(kind),
+                    "force": force_text(force),
+                    **local,
+                    "age": round(float(self.age[row]), 3),
+                    "exercise": exercise,
+                    "endpoint": self.endpoints[self.endpoint[row]],
+                }
             )
         return records
 

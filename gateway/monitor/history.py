@@ -1,18 +1,25 @@
 """Rates over the last minutes, sampled once a second."""
 
+import time
 from collections import deque
 from typing import Any
+
+from gateway.engine.core import Engine
+from gateway.monitor.senders import Senders
 
 SECONDS_KEPT = 300
 
 
 class History:
-    def __init__(self) -> None:
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self.senders = Senders(engine.sources, time.monotonic())
         self._last: dict[tuple[str, str], tuple[int, int]] = {}
         self._uptime = 0.0
         self._rates: dict[tuple[str, str], deque[tuple[float, float]]] = {}
 
     def sample(self, status: dict[str, Any]) -> None:
+        self.senders.sample(self._engine.sources, time.monotonic())
         totals = {
             ("endpoints", n): (e["received"], e["pdus_out"]) for n, e in status["endpoints"].items()
         }

@@ -1,4 +1,4 @@
-"""Prometheus metrics. Every label is a name from the configuration or a fixed reason."""
+"""Prometheus metrics. Labels are fixed words, names from the configuration, or linked sites."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -33,6 +33,57 @@ _BY_REASON = {
     "lost": "Datagrams that could not be read, sent or recorded",
     "notes": "Events that lost nothing",
 }
+_LINK_STATES = ("connecting", "up", "stalled", "down")
+# By the key in the status: the metric's kind, the end of its name, and its help.
+_Table = dict[str, tuple[type[CounterMetricFamily | GaugeMetricFamily], str, str]]
+_OF_LINK: _Table = {
+    "up": (GaugeMetricFamily, "up", "1 while the link's state is up"),
+    "encrypted": (GaugeMetricFamily, "encrypted", "1 if the link uses TLS"),
+    "round_trip_s": (GaugeMetricFamily, "round_trip_seconds", "To the broker and back"),
+    "waiting": (GaugeMetricFamily, "waiting", "PDUs not yet handed to the broker"),
+    "sites": (GaugeMetricFamily, "sites", "Other sites heard in the last minute"),
+    "reconnects": (CounterMetricFamily, "reconnects", "Connections after the first"),
+    "messages_in": (CounterMetricFamily, "messages_in", "Link messages received"),
+    "messages_out": (CounterMetricFamily, "messages_out", "Link messages sent"),
+    "bytes_in": (CounterMetricFamily, "bytes_in", "Bytes of link messages received"),
+    "bytes_out": (CounterMetricFamily, "bytes_out", "Bytes of link messages sent"),
+}
+_OF_SITE: _Table = {
+    "round_trip_s": (GaugeMetricFamily, "round_trip_seconds", "To the site and back"),
+    "silent_s": (GaugeMetricFamily, "silent_seconds", "Since the site was last heard"),
+    "delay_s": (GaugeMetricFamily, "delay_seconds", "Lateness above the link's best"),
+    "pdus": (CounterMetricFamily, "pdus", "PDUs received from the site"),
+}
+
+
+def _families(
+    prefix: str, table: _Table, labels: list[str], entries: dict[tuple[str, ...], dict[str, Any]]
+) -> Iterator[Metric]:
+    for key, (kind, name, words) in table.items():
+        family = kind(f"{prefix}_{name}", words, labels=labels)
+        for values, entry in entries.items():
+            if entry[key] is not None:
+                family.add_metric(values, entry[key])
+        yield family
+
+
+def _link_metrics(links: dict[str, dict[str, Any]]) -> Iterator[Metric]:
+    states = GaugeMetricFamily(
+        "dis_gateway_link_state",
+        "1 for the state that the link is in",
+        labels=["endpoint", "state"],
+    )
+    summaries: dict[tuple[str, ...], dict[str, Any]] = {}
+    sites: dict[tuple[str, ...], dict[str, Any]] = {}
+    for name, link in links.items():
+        for state in _LINK_STATES:
+            states.add_metric([name, state], link["state"] == state)
+        summaries[name,] = link | {"up": link["state"] == "up", "sites": len(link["sites"])}
+        # Two sites may have one name.
+        sites |= {(name, site["name"], site["address"]): site for site in link["sites"]}
+    yield states
+    yield from _families("dis_gateway_link", _OF_LINK, ["endpoint"], summaries)
+    yield from _families("dis_gateway_link_site", _OF_SITE, ["endpoint", "site", "address"], sites)
 
 
 class _Status(Collector):
@@ -43,6 +94,14 @@ class _Status(Collector):
         status = self._status
         yield GaugeMetricFamily("dis_gateway_entities", "Live entities", status["entities"])
         yield GaugeMetricFamily("dis_gateway_uptime_seconds", "Since the start", status["uptime"])
+        protocols = GaugeMetricFamily(
+            "dis_gateway_endpoint_info", "Each endpoint's protocol", labels=["endpoint", "protocol"]
+        )
+        for name, entry in status["endpoints"].items():
+            protocols.add_metric([name, entry["protocol"]], 1)
+        yield protocols
+        if links := {name: e["link"] for name, e in status["endpoints"].items() if "link" in e}:
+            yield from _link_metrics(links)
         places = {"endpoint": status["endpoints"], "route": status["routes"]}
         places["recorder"] = {"record": status["record"]} if status["record"] else {}
         for kind, entries in places.items():

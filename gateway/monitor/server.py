@@ -14,21 +14,30 @@ import numpy as np
 from aiohttp import web
 
 from gateway.config.settings import Monitor as MonitorSettings
+from gateway.config.tiles import image_type
 from gateway.config.values import Address
 from gateway.engine.core import Engine
-from gateway.errors import RunError
+from gateway.errors import InputError, RunError
 from gateway.logs import log
 from gateway.monitor.checkup import Checkup
 from gateway.monitor.detail import entity_detail
 from gateway.monitor.entities import Meter, Query, Snapshot
+from gateway.monitor.events import latest_events
 from gateway.monitor.history import History
 from gateway.monitor.metrics import metrics_text
+from orientation.kernels import geoid
 
 MOST_STREAMS, MOST_CONNECTIONS = 16, 64
 _STUCK_S = 10.0
 # The share of the event loop's time that requests about entities may take, all together.
 _DUTY = 0.05
-_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+_TYPES = {
+    "html": "text/html",
+    "css": "text/css",
+    "js": "text/javascript",
+    "svg": "image/svg+xml",
+    "gz": "application/gzip",
+}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
     "img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; "
@@ -57,13 +66,18 @@ class Monitor:
         self, settings: MonitorSettings, engine: Engine, status: Callable[[], dict[str, Any]]
     ) -> None:
         self.settings, self._engine, self._status = settings, engine, status
-        self.history, self.checkup = History(), Checkup()
+        self.history, self.checkup = History(engine), Checkup()
         self._turn, self._owed_s, self._owed_at = asyncio.Lock(), 0.0, 0.0
         self._streams = 0
+        # One tile at a time, so that a slow disk cannot take every thread of the daemon's pool.
+        self._tile_turn = asyncio.Lock()
+        self._tile_problems: dict[str, str] = {}  # The last, by the version of the file.
         static = resources.files("gateway.monitor") / "static"
         self._files = {file.name: file.read_bytes() for file in static.iterdir()}
 
     async def start(self) -> None:
+        # Unpacked at the first click on an entity, the geoid would hold up PDUs.
+        await asyncio.to_thread(geoid.height_at, 0.0, 0.0)
         app = web.Application(middlewares=[self._guard], client_max_size=1024)
         app.on_response_prepare.append(self._add_headers)
         routes = {
@@ -74,6 +88,9 @@ class Monitor:
             "/api/status": self._api_status,
             "/api/entities": self._api_entities,
             "/api/stream": self._api_stream,
+            "/api/events": self._api_events,
+            "/api/senders": self._api_senders,
+            "/page/tile/{zoom:[0-9]{1,2}}/{column:[0-9]{1,9}}/{row:[0-9]{1,9}}": self._page_tile,
             "/page/plan": self._page_plan,
             "/page/health": self._page_health,
             "/page/entity": self._page_entity,
@@ -151,9 +168,9 @@ class Monitor:
         name = request.match_info.get("name", "index.html")
         if name not in self._files:
             return _refusal(404, "no such file")
-        return web.Response(
-            body=self._files[name], content_type=_TYPES[name.rpartition(".")[2]], charset="utf-8"
-        )
+        kind = _TYPES[name.rpartition(".")[2]]
+        charset = "utf-8" if kind.startswith("text/") else None
+        return web.Response(body=self._files[name], content_type=kind, charset=charset)
 
     async def _health(self, request: web.Request) -> web.Response:
         return web.Response(text="ok\n")
@@ -190,6 +207,35 @@ class Monitor:
             self._streams -= 1
         return response
 
+    async def _api_events(self, request: web.Request) -> web.Response:
+        sources, names = self._engine.sources, self._engine.settings.type_names
+        return web.json_response({"events": latest_events(sources, names, time.monotonic())})
+
+    async def _api_senders(self, request: web.Request) -> web.Response:
+        return web.json_response(self.history.senders.as_json())
+
+    async def _page_tile(self, request: web.Request) -> web.Response:
+        """Empty where there is no tile, which is no error: the page then takes a coarser one."""
+        place = [int(request.match_info[part]) for part in ("zoom", "column", "row")]
+        if file := self.settings.tile_file:
+            try:
+                async with self._tile_turn:
+                    tile = await asyncio.to_thread(file.tile, *place)
+                if tile:
+                    return web.Response(body=tile, content_type=image_type(tile))
+            except InputError as error:
+                if file.version not in self._tile_problems:
+                    log.warning("monitor: %s", error)
+                self._tile_problems = {file.version: str(error)}
+        return web.Response(status=204)
+
+    def _about_tiles(self) -> dict[str, Any] | None:
+        if (file := self.settings.tile_file) is None:
+            return None
+        shown = ("version", "least_zoom", "most_zoom", "columns", "rows", "attribution")
+        problem = self._tile_problems.get(file.version)
+        return {key: getattr(file, key) for key in shown} | {"problem": problem}
+
     async def _page_plan(self, request: web.Request) -> web.Response:
         return web.Response(body=await self._with_entities(Snapshot.plan))
 
@@ -197,7 +243,9 @@ class Monitor:
         engine = self._engine
         doctor = self.checkup.latest(engine.settings.endpoints, engine.utc_offset)
         state = {"status": self._status(), "rates": self.history.as_json(), "doctor": doctor}
-        return web.json_response(state | {"sources": list(engine.sources)})
+        return web.json_response(
+            state | {"sources": list(engine.sources), "tiles": self._about_tiles()}
+        )
 
     async def _page_entity(self, request: web.Request) -> web.Response:
         query = Query.parse(request.query)

@@ -7,6 +7,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.support import wire
 from tests.support.physics import from_angles, to_angles, world, world_from_ned
 from tests.support.programs import DIRECT, Gateway, Inbox, fetch, relay, send, wait_until
+from tests.support.siso import names_file
+from tests.support.tiles import png, tile_file
 
 MONITOR = {"listen": "127.0.0.1:0"}
 ANGLES = to_angles(world_from_ned(36.0, -123.0) * from_angles([250, 10, -30], degrees=True))
@@ -20,7 +22,8 @@ TRAFFIC = [
 @pytest.fixture(scope="module")
 def url(tmp_path_factory):
     settings = relay("127.0.0.1:9") | {"entities": {"timeout": 1000}, "monitor": MONITOR}
-    with Gateway(tmp_path_factory.mktemp("monitor"), **settings) as gateway:
+    folder = tmp_path_factory.mktemp("monitor")
+    with Gateway(folder, names=str(names_file(folder)), **settings) as gateway:
         send(gateway.address(), [b"junk", *TRAFFIC])
         wait_until(lambda: json.loads(fetch(f"{gateway.url}/api/status")[1])["entities"] == 3)
         yield gateway.url
@@ -34,6 +37,7 @@ def test_an_entity_has_every_field(url):
         "id": "1:1:1",
         "marking": "Viper",
         "type": "1.2.225.1.0.0.0",
+        "type_name": "Fighter/Air Defense",
         "force": "friendly",
         "endpoint": "a",
     }
@@ -56,6 +60,10 @@ def test_an_entity_has_every_field(url):
         ("q=VIPER", 2, "13"),
         ("q=7:1", 1, "3"),
         ("q=1.1", 1, "2"),
+        ("q=air+def", 2, "13"),
+        ("q=tank", 1, "2"),
+        ("sort=-type_name&limit=1", 3, "2"),
+        ("sort=type_name&force=neutral", 0, ""),
         ("id=1:*&force=opposing", 1, "2"),
         ("type=1.2.*&exercise=1", 1, "1"),
         ("endpoint=b", 0, ""),
@@ -89,6 +97,43 @@ def test_health_and_metrics(url):
         samples["dis_gateway_entities",] == samples["dis_gateway_route_forwarded_total", "r"] == 3
     )
     assert samples["dis_gateway_endpoint_dropped_total", "a", "not_dis"] == 1
+    assert samples["dis_gateway_endpoint_info", "b", "dis"] == 1
+
+
+def test_the_detail_has_the_height_above_sea_level(url):
+    # EGM96 at 36 N, 123 W is 37.859 m below the ellipsoid.
+    detail = json.loads(fetch(f"{url}/page/entity?id=1:1:1")[1])
+    assert detail["height_above_sea_level"] == pytest.approx(1037.859, abs=0.06)
+
+
+def test_pdus_are_counted_by_sender_and_type(url):
+    (sender,) = wait_until(lambda: json.loads(fetch(f"{url}/api/senders")[1])["senders"])
+    assert (sender["endpoint"], list(sender["pdu_types"])) == ("a", ["entity_state"])
+
+
+def test_a_reload_changes_names_and_tiles_and_a_lost_tile_file_is_reported(tmp_path):
+    tile, plain = png((9, 9, 9)), relay("127.0.0.1:9") | {"entities": {"timeout": 1000}}
+    tiles, names = tile_file(tmp_path / "map", {(1, 0, 1): tile}), names_file(tmp_path)
+    with Gateway(tmp_path, monitor=MONITOR, **plain) as gateway:
+
+        def get(path):
+            return json.loads(fetch(gateway.url + path)[1])
+
+        send(gateway.address(), TRAFFIC[:1])
+        assert (
+            wait_until(lambda: get("/api/entities")["entities"])[0]["type_name"] == "air platform"
+        )
+        assert fetch(f"{gateway.url}/page/tile/1/0/0")[0] == 204
+        assert not gateway.reload(monitor=MONITOR, names=str(tiles), **plain)
+        assert gateway.reload(monitor=MONITOR | {"tiles": str(tiles)}, names=str(names), **plain)
+        with DIRECT.open(f"{gateway.url}/page/tile/1/0/0") as reply:
+            assert (reply.headers["Content-Type"], reply.read()) == ("image/png", tile)
+        names.unlink()
+        tiles.unlink()
+        assert get("/api/entities")["entities"][0]["type_name"] == "Fighter/Air Defense"
+        assert fetch(f"{gateway.url}/page/tile/1/0/0")[0] == 204
+        assert "unable to open" in get("/page/health")["tiles"]["problem"]
+        gateway.stop()
 
 
 def test_the_stream_repeats_the_list(url):
@@ -111,7 +156,8 @@ def test_a_token_guards_the_data_and_a_reload_can_change_it(tmp_path):
 
     with Gateway(tmp_path, **settings("first-secret")) as gateway:
         paths = "/", "/healthz", "/metrics", "/api/entities", "/api/stream", "/page/plan"
-        assert [fetch(gateway.url + path)[0] for path in paths] == [200, 200, 401, 401, 401, 401]
+        paths += "/api/events", "/api/senders", "/page/tile/0/0/0"
+        assert [fetch(gateway.url + path)[0] for path in paths] == [200] * 2 + [401] * 7
         assert gateway.reload(**settings("second-secret"))
         tried = [
             fetch(f"{gateway.url}/api/status", Authorization=f"Bearer {n}-secret")[0]

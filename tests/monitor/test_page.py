@@ -7,8 +7,11 @@ from tests.support.flights import Weave
 from tests.support.frames import in_frame
 from tests.support.mistakes import TIMES
 from tests.support.physics import geodetic, to_angles, world, world_from_ned
-from tests.support.programs import Gateway, free_port, relay, run, send
+from tests.support.programs import Gateway, free_port, relay, run, send, wait_until
 from tests.support.shared import shared
+from tests.support.siso import names_file
+from tests.support.tiles import png, tile_at, tile_file
+from tests.support.warfare import detonation, fire
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs Chromium, which .ci/run installs")
 expect.set_options(timeout=30_000)
@@ -23,6 +26,12 @@ def settings(source=None, **monitor):
 def page():
     with browser_page() as opened:
         yield opened
+
+
+def centre_colour(page):
+    """Of the backdrop, and just clear of a grid line through the centre."""
+    read = "c => [...c.getContext('2d').getImageData(c.width/2 + 3, c.height/2 + 3, 1, 1).data]"
+    return tuple(page.locator("#backdrop").evaluate(read)[:3])
 
 
 def test_the_convoy_from_the_empty_state_to_a_selected_heading(tmp_path, page):
@@ -62,6 +71,43 @@ def test_a_click_on_the_map_markup_in_a_marking_and_the_doctor(tmp_path, page):
         expect(page.locator("#detail-title")).to_have_text("<img src=x> · 1:1:1")
         expect(page.locator("#angles tbody tr")).to_have_count(2)
         assert page.locator("main img").count() == 0
+
+
+def test_a_fault_is_at_the_top_and_names_events_and_rates_are_shown(tmp_path, page):
+    page.set_viewport_size({"width": 1366, "height": 650})
+    with Gateway(tmp_path, names=str(names_file(tmp_path)), **settings()) as gateway:
+        odd = {"marking": b"<img src=x>", "algorithm": 1, "kind": (1, 2, 225, 1, 3, 5, 0)}
+        reports = in_frame({"angles": "degrees"}, Weave().reports(TIMES, **odd))
+        others = fire(1, 2, wire.HERE), detonation(1, 2, wire.HERE, 1), wire.signal(), wire.signal()
+        send(gateway.address(), [*(payload for _, payload in reports), *others])
+        page.goto(gateway.url)
+        expect(page.locator("#faults")).to_contain_text("degrees")
+        assert (
+            page.locator("#faults").bounding_box()["y"] < page.locator("#map").bounding_box()["y"]
+        )
+        expect(page.locator("#entities tbody")).to_contain_text("<b>[red]A")
+        expect(page.locator(".event.fire")).to_contain_text("<img src=x> fires at 1:1:2")
+        expect(page.locator(".event.detonation")).to_contain_text("AIM-9 Sidewinder")
+        expect(page.locator(".pdu-type", has_text="signal").locator("td").nth(2)).to_have_text("2")
+        assert page.locator("main img").count() == 0
+
+
+def test_the_map_shows_land_sea_and_tiles_where_they_are(tmp_path, page):
+    # In Mercator's projection this tile's halves meet at 55.78 N, not half way from 40.98 to 66.51.
+    # It is the only tile, so it is shown enlarged.
+    red_over_green = png((255, 0, 0), (0, 255, 0))
+    tiles = tile_file(tmp_path / "map", {tile_at(60, 100, 3): red_over_green})
+    looks = {
+        (-25.0, 134.0): lambda *colour: colour == (0x20, 0x2A, 0x2C),
+        (-25.0, 100.0): lambda *colour: colour == (0x0E, 0x1C, 0x2D),
+        (55.9, 100.0): lambda red, green, blue: red > 100 > green,
+        (55.65, 100.0): lambda red, green, blue: green > 100 > red,
+    }
+    with Gateway(tmp_path, **settings(tiles=str(tiles))) as gateway:
+        page.goto(gateway.url)
+        for (lat, lon), is_right in looks.items():
+            send(gateway.address(), [wire.state(1, world(lat, lon), algorithm=1)])
+            wait_until(lambda is_right=is_right: is_right(*centre_colour(page)))
 
 
 def test_ten_thousand_entities_can_be_searched_and_sorted(tmp_path, page):

@@ -53,6 +53,7 @@ export function showDetail(entity, id) {
   byId("detail-body").hidden = !entity;
   Object.assign(byId("detail-hint"), { hidden: !!entity, textContent: "This entity was deactivated, or has timed out." });
   if (!entity) return;
+  byId("detail-type").replaceChildren(entity.type_name, element("span", "quiet", ` ${entity.type}`));
   drawAttitude(byId("attitude"), entity.pitch, entity.roll);
   const { error } = entity;
   byId("facts").replaceChildren(
@@ -61,7 +62,8 @@ export function showDetail(entity, id) {
     fact("Roll", `${fixed(entity.roll, 1)}°`),
     fact("Latitude", `${fixed(entity.lat, 5)}°`),
     fact("Longitude", `${fixed(entity.lon, 5)}°`),
-    fact("Height", `${fixed(entity.height, 1)} m`),
+    fact("Above sea level", `${fixed(entity.height_above_sea_level, 1)} m`, "sea-level"),
+    fact("Above ellipsoid", `${fixed(entity.height, 1)} m`),
     fact("Speed", `${fixed(entity.speed, 1)} m/s`),
     fact("Age", `${fixed(entity.age, 1)} s`),
     fact("DR error", error ? `${fixed(error.metres, 2)} m, ${fixed(error.degrees, 1)}°` : "one report"),

@@ -18,6 +18,15 @@ export const count = (value) => Math.round(value).toLocaleString("en");
 
 export const fixed = (value, digits) => value.toFixed(digits).replace(/^-(?=[0.]*$)/, "");
 
+export const words = (name) => name.replaceAll("_", " ");
+
+export function ago(seconds) {
+  if (seconds < 100) return `${Math.floor(seconds)} s`;
+  return seconds < 6000 ? `${Math.floor(seconds / 60)} min` : `${Math.floor(seconds / 3600)} h`;
+}
+
+export const keyOf = ({ endpoint, exercise, id }) => `${endpoint}/${exercise}/${id}`;
+
 // Clears a canvas, and returns a context that draws in CSS pixels.
 export function surface(canvas) {
   const { clientWidth: width, clientHeight: height } = canvas;
@@ -27,4 +36,11 @@ export function surface(canvas) {
   context.scale(devicePixelRatio, devicePixelRatio);
   context.font = "11px system-ui, sans-serif";
   return { context, width, height };
+}
+
+// Text with a dark edge, which can be read on any map.
+export function label(context, text, x, y, ink = "text") {
+  Object.assign(context, { strokeStyle: colour("page"), fillStyle: colour(ink), lineWidth: 3, lineJoin: "round" });
+  context.strokeText(text, x, y);
+  context.fillText(text, x, y);
 }

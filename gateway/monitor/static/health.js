@@ -1,7 +1,6 @@
-// Totals, rates, drops, the doctor's findings, and what to say when there is no traffic.
-import { byId, colour, count, element, fact, surface } from "./dom.js";
-
-const words = (name) => name.replaceAll("_", " ");
+// Totals, rates, drops, and what to say when there is no traffic.
+import { byId, colour, count, element, fact, surface, words } from "./dom.js";
+import { linksOf } from "./sites.js";
 
 function drawRates(canvas, rates) {
   const { context, width, height } = surface(canvas);
@@ -18,7 +17,7 @@ function drawRates(canvas, rates) {
 
 function showRates({ status, rates }) {
   const rows = [
-    ...Object.entries(rates.endpoints).map(([name, series]) => [name, "endpoint", series]),
+    ...Object.entries(rates.endpoints).map(([name, series]) => [name, `endpoint, ${status.endpoints[name]?.protocol}`, series]),
     ...Object.entries(rates.routes).map(([name, series]) => [name, `route, ${status.routes[name]?.mode}`, series]),
   ];
   byId("rates").replaceChildren(...rows.map(([name, kind, series]) => {
@@ -42,32 +41,12 @@ function showDrops(drops) {
   byId("drops").replaceChildren(rows.length ? element("table", "", ...rows) : element("p", "quiet", "Nothing has been dropped."));
 }
 
-function finding(who, { severity, summary, evidence = [], remedy, fix }) {
-  const small = [evidence.join(" · "), remedy].filter(Boolean).map((text) => element("p", "quiet", text));
-  const body = element("div", "", element("p", "", element("b", "", `${who} `), summary), ...small);
-  if (fix) body.append(element("pre", "", fix));
-  return element("div", "finding", element("span", `tag ${severity}`, severity), body);
-}
-
-let shownDoctor;
-function showDoctor(doctor) {
-  // Left alone while unchanged, so that its YAML can be selected and copied.
-  if (shownDoctor === (shownDoctor = JSON.stringify(doctor))) return;
-  const sound = [{ severity: "sound", summary: "Nothing is wrong in its recent reports." }];
-  const found = Object.entries(doctor.endpoints ?? {}).flatMap(([endpoint, diagnosis]) => [
-    ...diagnosis.findings.map((each) => finding(endpoint, each)),
-    ...diagnosis.senders.flatMap(({ application, findings }) =>
-      (findings.length ? findings : sound).map((each) => finding(`${endpoint} ${application}`, each))),
-  ]);
-  const waiting = element("p", "quiet", doctor.error ?? "Waiting for enough traffic to judge.");
-  byId("findings").replaceChildren(...(found.length ? found : [waiting]));
-}
-
-function showEmpty(status) {
+function showEmpty({ status, sources }) {
   byId("empty").hidden = status.entities > 0;
   byId("listening").replaceChildren(
-    ...Object.entries(status.endpoints).filter(([, { listen }]) => listen).map(([name, { listen, received }]) =>
-      element("p", "", "Listening on ", element("b", "", listen), ` (${name}): ${count(received)} PDUs so far.`)),
+    ...Object.entries(status.endpoints).filter(([name, { listen }]) => listen && sources.includes(name))
+      .map(([name, { listen, protocol, received }]) =>
+        element("p", "", "Listening on ", element("b", "", listen), ` (${name}, ${protocol}): ${count(received)} PDUs so far.`)),
     element("p", "quiet", "Check the simulator's address and port, and this host's firewall. "
       + "To hear broadcasts, listen on 0.0.0.0 or on the broadcast address."),
   );
@@ -81,9 +60,9 @@ export function showHealth(health) {
   byId("totals").replaceChildren(
     fact("Entities", count(status.entities)), fact("In", `${count(total(0))}/s`), fact("Out", `${count(total(1))}/s`),
     fact("Dropped", count(dropped), dropped ? "bad" : ""),
+    ...linksOf(status).map(([name, { state }]) => fact(`Link ${name}`, state, state)),
   );
-  showEmpty(status);
+  showEmpty(health);
   showRates(health);
   showDrops(drops);
-  showDoctor(health.doctor);
 }

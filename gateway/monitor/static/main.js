@@ -1,9 +1,14 @@
 // Joins the parts of the page, and keeps each up to date.
 import { showDetail } from "./detail.js";
+import { showDoctor } from "./doctor.js";
+import { keyOf } from "./dom.js";
+import { showEvents } from "./events.js";
 import { showHealth } from "./health.js";
 import { get, repeat } from "./link.js";
 import { Plan } from "./plan.js";
-import { EntityTable, keyOf } from "./table.js";
+import { showSenders } from "./senders.js";
+import { showLinks, siteNamesOf } from "./sites.js";
+import { EntityTable } from "./table.js";
 
 let selection = null;
 let sources = null;
@@ -30,7 +35,17 @@ const pause = () => Math.min(100 + plan.entities.length / 10, 5000);
 repeat(async () => {
   const health = await get("page/health");
   sources = health?.sources;
-  if (health) showHealth(health);
+  if (!health) return;
+  showHealth(health);
+  showDoctor(health.doctor);
+  showLinks(health.status);
+  plan.backdrop.setTiles(health.tiles);
+  const [senders, recent] = await Promise.all([get("api/senders"), get("api/events")]);
+  if (senders) showSenders(senders, siteNamesOf(health.status));
+  if (!recent) return;
+  showEvents(recent.events, (event) => plan.showEvent(event));
+  plan.events = recent.events;
+  plan.redraw();
 }, () => 1000);
 
 repeat(async () => {

@@ -1,16 +1,14 @@
 // The entity table. The gateway searches, sorts and pages, so its size does not matter here.
-import { byId, count, element, fixed } from "./dom.js";
+import { byId, count, element, fixed, keyOf } from "./dom.js";
 import { get } from "./link.js";
 
 const PAGE = 60;
 const COLUMNS = [
-  ["marking", "Marking"], ["id", "ID"], ["type", "Type"], ["force", "Force"],
+  ["marking", "Marking"], ["id", "ID"], ["type_name", "Name"], ["type", "Type"], ["force", "Force"],
   ["lat", "Lat", 5], ["lon", "Lon", 5], ["height", "Height m", 0],
-  ["heading", "Heading", 1], ["speed", "Speed m/s", 1], ["age", "Age s", 1],
+  ["heading", "Hdg", 1], ["speed", "m/s", 1], ["age", "Age s", 1],
 ];
 const NAMED_FORCES = ["friendly", "opposing", "neutral"];
-
-export const keyOf = ({ endpoint, exercise, id }) => `${endpoint}/${exercise}/${id}`;
 
 export class EntityTable {
   entities = [];
@@ -71,7 +69,8 @@ export class EntityTable {
       COLUMNS.forEach(([name, , digits], column) => {
         row.cells[column].textContent = digits === undefined ? entity[name] : fixed(entity[name], digits);
       });
-      row.cells[3].className = `text force ${NAMED_FORCES.includes(entity.force) ? entity.force : "other"}`;
+      row.cells[2].title = entity.type_name;
+      row.cells[4].className = `text force ${NAMED_FORCES.includes(entity.force) ? entity.force : "other"}`;
     });
   }
 }

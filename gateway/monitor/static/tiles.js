@@ -1,0 +1,95 @@
+// The user's own raster map: Web Mercator tiles, drawn in strips to fit the view's projection.
+import { colour } from "./dom.js";
+import { get } from "./link.js";
+
+const TILE_PIXELS = 256, MOST_IN_VIEW = 150, MOST_KEPT = 400;
+// A browser has six connections to a host, and the live data needs some of them.
+const MOST_LOADING = 3;
+const MERCATOR_LIMIT = 85.0511;
+
+// Rows count from the north. Both take and give fractions of a tile.
+const latOf = (row, zoom) => (Math.atan(Math.sinh(Math.PI * (1 - (2 * row) / 2 ** zoom))) * 180) / Math.PI;
+function rowOf(lat, zoom) {
+  const radians = (Math.max(-MERCATOR_LIMIT, Math.min(MERCATOR_LIMIT, lat)) * Math.PI) / 180;
+  return ((1 - Math.asinh(Math.tan(radians)) / Math.PI) / 2) * 2 ** zoom;
+}
+
+export class Tiles {
+  #images = new Map(); // Least recently used first. Null where the file has no such tile.
+  #loading = new Set();
+
+  // `columns` and `rows` are the first and last that the file has at its least zoom.
+  constructor({ least_zoom: leastZoom, most_zoom: mostZoom, columns, rows }, onLoad) {
+    Object.assign(this, { leastZoom, mostZoom, columns, rows, onLoad });
+  }
+
+  async #load(key) {
+    if (this.#loading.has(key) || this.#loading.size >= MOST_LOADING) return;
+    this.#loading.add(key);
+    const blob = await get(`page/tile/${key}`, {}, "blob");
+    const image = blob && (await createImageBitmap(blob).catch(() => null));
+    if (blob) this.#images.set(key, image);
+    else await new Promise((resolve) => setTimeout(resolve, 2000));
+    this.#loading.delete(key);
+    if (this.#images.size > MOST_KEPT) this.#images.delete(this.#images.keys().next().value);
+    this.onLoad();
+  }
+
+  // The tile, or else the part of a coarser one that covers the same ground.
+  #best(zoom, column, row) {
+    let isWanted = true;
+    for (let parts = 1; zoom >= this.leastZoom; zoom--, parts *= 2) {
+      const key = `${zoom}/${Math.floor(column / parts)}/${Math.floor(row / parts)}`;
+      const image = this.#images.get(key);
+      if (this.#images.delete(key)) this.#images.set(key, image);
+      if (image) return { image, parts };
+      if (image === undefined && isWanted) this.#load(key);
+      isWanted &&= image === null;
+    }
+    return null;
+  }
+
+  // The tiles in view that the file may have. `turn` is the longitude to add to each.
+  #cells(view, zoom) {
+    const { columns, rows } = this;
+    const [count, parts] = [2 ** zoom, 2 ** (zoom - this.leastZoom)];
+    const span = (from, to, [first, last]) =>
+      [Math.max(Math.floor(from), first * parts), Math.min(Math.floor(to), (last + 1) * parts - 1)];
+    const [top, bottom] = span(rowOf(view.north, zoom), rowOf(view.south, zoom), rows);
+    const cells = [];
+    for (const turn of [-360, 0, 360]) {
+      const [left, right] = span(...[view.west, view.east].map((lon) => ((lon - turn + 180) / 360) * count), columns);
+      for (let row = top; row <= bottom && left <= right; row++) {
+        for (let column = left; column <= right; column++) {
+          if (cells.push({ column, row, turn }) > MOST_IN_VIEW) return null;
+        }
+      }
+    }
+    return cells;
+  }
+
+  // Returns false if the view is too far out for the file's coarsest tiles.
+  draw(context, view) {
+    let zoom = Math.round(Math.log2((360 * view.eastScale) / TILE_PIXELS));
+    zoom = Math.max(this.leastZoom, Math.min(this.mostZoom, zoom));
+    let cells = this.#cells(view, zoom);
+    while (!cells && zoom > this.leastZoom) cells = this.#cells(view, --zoom);
+    // Enough that a strip is within a pixel of its place.
+    const strips = 2 ** Math.max(0, 5 - Math.floor(zoom / 2));
+    context.fillStyle = colour("veil"); // Most maps are bright, and would drown the traffic.
+    for (const { column, row, turn } of cells ?? []) {
+      const found = this.#best(zoom, column, row);
+      if (!found) continue;
+      const { image, parts } = found;
+      const [width, height] = [image.width / parts, image.height / parts];
+      const [left, right] = [column, column + 1].map((edge) => Math.round(view.x((edge / 2 ** zoom) * 360 - 180 + turn)));
+      for (let from = 0; from < 1; from += 1 / strips) {
+        const [top, bottom] = [from, from + 1 / strips].map((part) => Math.round(view.y(latOf(row + part, zoom))));
+        context.drawImage(image, (column % parts) * width, ((row % parts) + from) * height, width, height / strips,
+          left, top, right - left, bottom - top);
+        context.fillRect(left, top, right - left, bottom - top);
+      }
+    }
+    return cells !== null;
+  }
+}
