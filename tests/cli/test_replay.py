@@ -66,3 +66,22 @@ def test_keys_at_a_terminal(tmp_path):
         assert replay.process.wait(30) == 0
     os.close(keyboard)
     os.close(terminal)
+
+
+def test_a_gap_of_a_year_is_told_of_or_cut(tmp_path):
+    path = wire.write_pcap(tmp_path / "in", straight([0, 365 * 86400], 0))
+    with Inbox() as inbox:
+        with Program("replay", path, "--to", inbox.address) as replay:
+            replay.expect("nothing is recorded for 365 days.*--max-gap")
+        assert "sent 2 " in run("replay", path, "--to", inbox.address, "--max-gap", 0.1).stderr
+
+
+def test_a_ship_stays_alive_between_rows_minutes_apart(tmp_path):
+    (tmp_path / "log").write_text("time,lat,lon\n0,54,7\n180,54.008,7\n")
+    with Inbox() as inbox:
+        assert (
+            "sent 37 "
+            in run("replay", tmp_path / "log", "--to", inbox.address, "--speed", "max").stderr
+        )
+        stamps = [wire.read_state(payload).seconds for payload in inbox.take(37)]
+    assert np.diff(stamps) == pytest.approx(5, abs=1e-3)

@@ -103,3 +103,27 @@ def test_a_loop_ends_only_those_that_are_gone_and_stamps_run_on():
 def test_verbatim_and_max_keep_the_bytes(plan):
     timed = straight([0, 1, 2, 3])
     assert [p for _, p in Deck(timed, end=2, **plan).until(100)] == [p for _, p in timed[:3]]
+
+
+YEAR = 365 * 86400
+
+
+@pytest.mark.parametrize("speed", [0.5, 1, 4])
+@pytest.mark.parametrize("verbatim", [False, True])
+def test_a_long_gap_is_cut_and_short_ones_are_kept(speed, verbatim):
+    deck = Deck(straight([0, 1, YEAR, YEAR + 1], 0), speed=speed, verbatim=verbatim, max_gap=2)
+    assert [time * speed for time, _ in deck.until(100)] == pytest.approx([0, 1, 3, 4], abs=1e-4)
+    assert deck.playback.finished
+
+
+def test_an_end_within_a_cut_gap_ends_the_replay():
+    deck = Deck(straight([0, YEAR]), end=1000, max_gap=2)
+    deck.until(3)
+    assert deck.playback.finished
+
+
+def test_a_flight_logs_heartbeats_fill_no_gap():
+    sent = Deck(straight(range(0, 61, 5)), max_gap=1, rows=[0, 60]).until(100)
+    time, last = wire.states_in(sent)[-1]
+    assert (time, last.position[0] - wire.HERE[0]) == pytest.approx((1, 9000), abs=1e-3)
+    assert not any(state.appearance for _, state in wire.states_in(sent))

@@ -1,0 +1,71 @@
+import io
+import zipfile
+
+import numpy as np
+import pytest
+
+from tests.support import wire
+
+NOON, SEA = 1_717_243_200, -37.859
+FIGHT = """\ufeffFileType=text/acmi/tacview
+FileVersion=2.1
+0,ReferenceTime=2024-06-01T12:00:00Z,ReferenceLongitude=-124,ReferenceLatitude=35
+0,Briefing=Two lines\\, with\\
+a1,T=9|9|9
+// A remark.
+#0
+a1,T=1|1|900|10|4|0|500|600|2,Type=Air+FixedWing,Name=F-16C,Pilot=Viper\\,1,Coalition=Enemies,Color=Blue
+b2,T=1|1|20|500|600,Type=Ground+Heavy+Armor+Vehicle+Tank,Name=T-72,Color=Red
+#1
+a1,T=|1.0005||-20|||||
+0,Event=Message|a1|Fox two
+c3,T=1|1|900,Type=Weapon+Missile,CallSign=FOX,Coalition=Allies
+#2
+a1,T=|1.001|
+c3,T=|1.004|
+-c3
+#30
+a1,T=|1.015|
+"""
+
+
+def zipped(text):
+    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("fight.txt.acmi", text)
+    return packed.getvalue()
+
+
+@pytest.mark.parametrize("form", [str, zipped, lambda text: text.replace("\n", "\r\n")])
+def test_every_object_with_its_type_side_and_removal(logs, form):
+    by_name = {}
+    for report in logs.convert(form(FIGHT)):
+        by_name.setdefault(report.marking, []).append(report)
+    kinds = {
+        name: (own[0].state.raw[18], *own[0].state.raw[20:22]) for name, own in by_name.items()
+    }
+    assert kinds == {"Viper,1": (1, 1, 2), "T-72": (2, 1, 1), "FOX": (1, 2, 0)}
+    jet, tank, missile = by_name.values()
+    assert jet[1][3:9] == pytest.approx((36.0005, -123, 900 + SEA, 0, 4, -20), abs=0.01)
+    assert [(r.time - NOON, r.state.appearance) for r in missile] == [(1, 0), (2, wire.DEACTIVATED)]
+    # The tank has one line, and lives to the end.
+    assert np.array([report.time for report in tank]) - NOON == pytest.approx(range(0, 31, 5))
+    assert {(round(report.height - SEA, 1), report.speed) for report in tank} == {(20, 0)}
+
+
+def test_a_bad_line_costs_only_itself(logs):
+    expected = len(logs.convert(FIGHT))
+    assert len(logs.convert(FIGHT.replace("#2\n", "#2\nd4,T=1|x|3\n"))) == expected
+    assert "the first is row 15: 'x' is not a number" in logs.said
+
+
+def test_a_last_line_that_is_cut_is_not_believed(logs):
+    assert max(r.lat for r in logs.convert(FIGHT + "#31\na1,T=|2")) < 36.1
+    assert "cut short in row 21" in logs.said
+
+
+def test_what_the_gateway_writes_comes_back(logs):
+    first = logs.convert(FIGHT)
+    second = logs.convert(logs.convert(FIGHT, to="acmi"))
+    assert [report[:3] for report in second] == [report[:3] for report in first]
+    for ours, theirs in zip(second, first, strict=True):
+        assert ours.state.position == pytest.approx(theirs.state.position, abs=0.02)

@@ -1,0 +1,60 @@
+"""Runs a flight log through the commands, and reads the result apart from the gateway's code."""
+
+import json
+from typing import NamedTuple
+
+import numpy as np
+
+from tests.support import wire
+from tests.support.physics import geodetic, to_angles, world_from_ned
+from tests.support.programs import invoke
+
+
+class Report(NamedTuple):
+    time: float
+    entity: tuple
+    marking: str
+    lat: float
+    lon: float
+    height: float
+    heading: float
+    pitch: float
+    roll: float
+    speed: float
+    state: wire.State
+
+
+def reports_in(path):
+    found = []
+    for time, state in wire.states_in(wire.read_pcap(path)):
+        lat, lon, height = geodetic(state.position)
+        angles = to_angles(world_from_ned(lat, lon).inv() * state.attitude, degrees=True)
+        marking, speed = state.raw[129:140].rstrip(b"\0").decode(), np.linalg.norm(state.velocity)
+        found.append(Report(time, state.entity, marking, lat, lon, height, *angles, speed, state))
+    return found
+
+
+class Logs:
+    """`said` is what the last command wrote to standard error."""
+
+    def __init__(self, folder):
+        self._folder, self.said = folder, ""
+
+    def _files(self, contents):
+        for number, content in enumerate(contents):
+            path = self._folder / f"log{number}"
+            path.write_bytes(content if isinstance(content, bytes) else content.encode())
+            yield path
+
+    def convert(self, *contents, columns=(), to="pcap", status=0):
+        options, out = [f"--column={each}" for each in columns], self._folder / f"out.{to}"
+        result = invoke("convert", *self._files(contents), out, "--force", *options, status=status)
+        self.said = result.stderr
+        return None if status else reports_in(out) if to == "pcap" else out.read_text()
+
+    def refusal(self, *contents, columns=()):
+        self.convert(*contents, columns=columns, status=2)
+        return self.said
+
+    def info(self, content):
+        return json.loads(invoke("info", *self._files([content]), "--json").stdout)
