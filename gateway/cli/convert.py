@@ -1,5 +1,6 @@
 """`convert`: recordings in, a route on their own clock, and one file out."""
 
+import functools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -10,9 +11,11 @@ import numpy as np
 
 from gateway.capture.read.reader import Recording, keep_apart, merged
 from gateway.capture.read.sources import STANDARD_INPUT
+from gateway.capture.write.acmi import write_acmi
 from gateway.capture.write.output import new_file, refuse_overwrite
 from gateway.capture.write.writers import CAPTURE_WRITERS, TABLE_WRITERS
 from gateway.cli import options
+from gateway.cli.names import names_option
 from gateway.config.frame import Place
 from gateway.config.settings import Settings
 from gateway.daemon.status import status_line
@@ -21,6 +24,7 @@ from gateway.engine.offline import OfflineRoute, with_standard_frames
 from gateway.errors import InputError
 from gateway.formats.logs.columns import Column
 from gateway.formats.logs.titles import TrackOptions
+from gateway.formats.type_names import NO_NAMES, TypeNames
 from gateway.logs import NoticeLog, log
 from gateway.text import count_of, suggestion
 
@@ -93,6 +97,7 @@ def _refuse_unused(columns: Iterable[Column], recordings: list[Recording]) -> No
 @options.port
 @options.aligned_at
 @options.column
+@names_option
 @options.force
 def convert(
     inputs: tuple[Path, ...],
@@ -104,6 +109,7 @@ def convert(
     port: int | None,
     aligned_at: Place | None,
     columns: tuple[Column, ...],
+    names: TypeNames,
     force: bool,
 ) -> None:
     """Merge, cut and convert recordings.
@@ -136,6 +142,8 @@ def convert(
             settings = with_standard_frames(settings, name, destinations=True)
         offline = OfflineRoute(settings, name, notices)
         batches = _addressed(offline.run(batches), settings, offline.route.to[0])
+        names = settings.type_names if names is NO_NAMES else names
+    writers[".acmi"] = functools.partial(write_acmi, names=names)
     with new_file(output, force) as file:
         file.writelines(writers[suffix](cut.writing(batches), notices))
     notices.flush(everything=True)

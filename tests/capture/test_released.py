@@ -28,11 +28,12 @@ def traffic():
 
 
 def with_local_degrees(timed):
-    """The mistake for which `doctor` wrote the configuration."""
+    """The mistake for which `doctor` wrote the configuration, made by the aircraft alone."""
     for time, state in wire.states_in(timed):
         local = world_from_ned(*geodetic(state.position)[:2]).inv() * state.attitude
         angles = to_angles(local, degrees=True).astype(">f4").tobytes()
-        yield time, state.raw[:72] + angles + state.raw[84:]
+        mistaken = state.raw[:72] + angles + state.raw[84:]
+        yield time, mistaken if state.entity == (1, 1, 1) else state.raw
 
 
 def opened(tmp_path, source, *options):

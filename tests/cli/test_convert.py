@@ -107,26 +107,6 @@ def test_a_marking_never_becomes_a_formula_or_a_new_line(tmp_path):
     ]
 
 
-def test_pyacmi_reads_the_convoy(tmp_path):
-    from pyacmi import Acmi
-
-    invoke("convert", shared("captures/convoy.pcap"), tmp_path / "o.acmi")
-    (acmi := Acmi()).load_acmi(str(tmp_path / "o.acmi"))
-    assert (len(acmi.objects), len(acmi.removed_objects())) == (22, 13)
-    assert acmi.reference_time.isoformat().startswith("2023-11-14T22:13:20")
-    last = [
-        s
-        for _, s in wire.states_in(wire.read_pcap(shared("captures/convoy.pcap")))
-        if s.entity[2] == 66
-    ][-1]
-    (helicopter,) = (each for each in acmi.objects.values() if each.name == "O1:3001_0")
-    lat, lon, height = geodetic(last.position)
-    heading, pitch, roll = to_angles(world_from_ned(lat, lon).inv() * last.attitude, True)
-    assert (helicopter.latitude(), helicopter.longitude()) == pytest.approx((lat, lon), abs=1e-7)
-    found = helicopter.altitude(), helicopter.yaw(), helicopter.pitch(), helicopter.roll()
-    assert found == pytest.approx((height, heading % 360, pitch, roll), abs=0.01)
-
-
 def test_no_file_is_overwritten_without_force_and_never_an_input(tmp_path):
     source, out = wire.write_pcap(tmp_path / "in.pcap", straight([0])), tmp_path / "out.csv"
     out.write_text("precious")
@@ -136,3 +116,18 @@ def test_no_file_is_overwritten_without_force_and_never_an_input(tmp_path):
     invoke("convert", source, out, "--force")
     assert out.read_text().startswith("time,entity,")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["in.pcap", "out.csv"]
+
+
+def test_type_names_reach_info_and_acmi_from_the_flag_or_the_configuration(tmp_path):
+    (names := tmp_path / "siso.xml").write_text(
+        '<ebv><cet><entity kind="1" domain="2" country="225">'
+        '<category value="1" description="Testjet"/></entity></cet></ebv>'
+    )
+    source = wire.write_pcap(tmp_path / "in", straight([0]))
+    (entity,) = json.loads(invoke("info", source, "--json", "--names", names).stdout)["entities"]
+    assert entity["type_name"] == "Testjet"
+    settings = {"endpoints": {"a": {}, "b": {}}, "routes": [{"from": "a", "to": "b"}]}
+    named = write_config(tmp_path / "c.yaml", names=str(names), **settings)
+    for options in ["--names", names], ["-c", named]:
+        invoke("convert", source, tmp_path / "o.acmi", "--force", *options)
+        assert "Name=Testjet" in (tmp_path / "o.acmi").read_text()

@@ -32,8 +32,8 @@ class Frames(NamedTuple):
 
 
 def read_pcap(stream: Stream) -> Iterator[Frames]:
-    order, per_second = PCAP_MAGIC[stream.buffer[:4]]
     stream.fill(24)
+    order, per_second = PCAP_MAGIC[stream.buffer[:4]]
     if len(stream.buffer) < 24:
         stream.cut_short("the file's header")
         return

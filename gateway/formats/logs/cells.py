@@ -59,6 +59,8 @@ class Numbers:
             return column.sign * coordinate(cell, field, is_run_together=column.unit == "ddmm")
         in_degrees = field not in ("height", "speed") and abs(column.factor) == 1
         value = self.read(cell.removesuffix("°") if in_degrees else cell) * column.factor
+        if "or-e7" in column.words and abs(value) > 360:
+            value /= 1e7
         if abs(value) > _LIMITS.get(field, _ANY_ANGLE) * (1 + 1e-7):
             units = "e7 or ddmm" if is_coordinate else "cm" if field == "height" else "cdeg"
             typed = option(f"{column.field}={column.title},UNIT")

@@ -41,7 +41,7 @@ _TIMES = (
 _SPEEDS = (("metres a second", 1.0, "mps"), ("knots", 1852 / 3600, "kt knots"))
 # The units of each field, with the default first.
 _QUANTITIES = {
-    **dict.fromkeys(("time", "clock"), _TIMES),
+    **dict.fromkeys(("time", "clock", "epoch"), _TIMES),
     **dict.fromkeys(("latitude", "longitude", "position"), _COORDINATES),
     "height": _LENGTHS,
     **dict.fromkeys(("heading", "pitch", "roll", "course", "variation"), _ANGLES),
@@ -63,6 +63,7 @@ _WORDS = {
     "takeoff": (("height",), "above the take-off, which is put at sea level"),
     "magnetic": (("heading", "course"), "from magnetic north"),
     "geocentric": (("latitude",), "geocentric"),
+    "or-e7": (("latitude", "longitude"), "in ten-millionths if over 360"),
     "dmy": (("time", "date"), "day first"),
     "mdy": (("time", "date"), "month first"),
     "unsigned": (("course", "speed"), "unknown if negative"),
@@ -124,7 +125,7 @@ class Column:
             parts.insert(0, "above the ellipsoid (assumed)")
         if self.unit:
             parts.insert(0, UNITS[self.field][self.unit][0])
-        elif self.field in ("time", "clock"):
+        elif self.field in ("time", "clock", "epoch"):
             parts.insert(0, "seconds or clock time")
         elif self.field in UNITS:
             parts.insert(0, _QUANTITIES[self.field][0][0] + " (assumed)" * self.is_guessed)

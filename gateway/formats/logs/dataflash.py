@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 from gateway.formats.logs.rows import Row
 
-_TITLES = ("TimeUS", "TimeMS", "Lat", "Lng", "Alt", "Roll", "Pitch", "Yaw", "GPS time")
+_TITLES = ("TimeUS", "TimeMS", "Lat", "Lng", "Alt", "Roll", "Pitch", "Yaw", "Power-up")
 # 6 January 1980, less the leap seconds since then.
 _GPS_EPOCH_S, _WEEK_S = 315_964_800 - 18, 604_800
 
@@ -16,17 +16,21 @@ def is_dataflash(head: str) -> bool:
     return any(line.startswith(("FMT, ", "FMT,128,")) for line in head[:4096].splitlines())
 
 
-def _gps_time(message: dict[str, str]) -> str:
-    week = message.get("GWk") or message.get("Week", "")
-    milliseconds = message.get("GMS") or message.get("TimeMS", "")
-    if not (week.isdecimal() and milliseconds.isdecimal() and len(week + milliseconds) < 15):
-        return ""
-    return repr(_GPS_EPOCH_S + int(week) * _WEEK_S + int(milliseconds) / 1e3) if int(week) else ""
+def _power_up(gps: dict[str, str]) -> float | None:
+    """When the autopilot's clock began. In old logs TimeMS is the GPS's, and T the autopilot's."""
+    try:
+        week = int(gps.get("GWk") or gps["Week"])
+        into_week_s = int(gps.get("GMS") or gps["TimeMS"]) / 1e3
+        running_s = int(gps["TimeUS"]) / 1e6 if "TimeUS" in gps else int(gps["T"]) / 1e3
+        return _GPS_EPOCH_S + week * _WEEK_S + into_week_s - running_s if week else None
+    except (KeyError, ValueError, OverflowError):
+        return None
 
 
 def dataflash_rows(lines: Iterable[str]) -> Iterator[Row]:
     """The GPS gives positions until the autopilot has an estimate of its own, in POS."""
     titles, attitude, has_estimate = dict[str, list[str]](), dict[str, str](), False
+    date: dict[str, str] = {}
     for number, line in enumerate(lines, 1):
         if not line.startswith(("FMT,", "ATT,", "POS,", "GPS,")):
             continue
@@ -45,9 +49,11 @@ def dataflash_rows(lines: Iterable[str]) -> Iterator[Row]:
         if name == "GPS":
             if message.get("I", "0") != "0":  # A second receiver.
                 continue
-            # In old logs TimeMS is the GPS's, and T the autopilot's.
-            row |= {"GPS time": _gps_time(message), "TimeMS": message.get("T", "")}
+            if not date and (began := _power_up(message)):
+                date = {"Power-up": f"{began:.3f}"}
+            row |= {"TimeMS": message.get("T", "")}
             row |= {"Lat": ""} if message.get("Status") in ("0", "1") else {}
         has_estimate |= name == "POS"
         if name == "POS" or not has_estimate:
+            row |= date
             yield Row(number, _TITLES, [row.get(title, "") for title in _TITLES])

@@ -56,7 +56,7 @@ _GARMIN_TAIL = r'aircraft_ident="([^"]*)"'
 _TACVIEW = """longitude=Longitude,held; latitude=Latitude,held; height=Altitude,m,msl,held
     heading=Yaw (deg),held; pitch=Pitch (deg),held; roll=Roll (deg),held
     heading=Yaw,held; pitch=Pitch,held; roll=Roll,held\n"""
-_ARDUPILOT_PLACE = "latitude=Lat,none=0; longitude=Lng; height=Alt,m,msl"
+_ARDUPILOT_PLACE = "latitude=Lat,or-e7,none=0; longitude=Lng,or-e7; height=Alt,m,msl"
 _ARDUPILOT_ANGLES = "heading=Yaw; pitch=Pitch; roll=Roll"
 
 LAYOUTS = (
@@ -158,7 +158,7 @@ LAYOUTS = (
     Layout(
         "ArduPilot",
         "TimeUS / TimeMS / POS.Lng / AHR2.Lng / GPS.Lng; Lng / POS.Lng / AHR2.Lng / GPS.Lng",
-        "time=timestamp; time=TimeUS,us; time=TimeMS,ms; clock=GPS time\n"
+        "time=timestamp; time=TimeUS,us; time=TimeMS,ms; epoch=Power-up\n"
         + _each("time=TimeUS,us; " + _ARDUPILOT_PLACE, ["POS.", "AHR2.", "GPS."])
         + f"{_ARDUPILOT_PLACE}; {_ARDUPILOT_ANGLES}\n"
         + _each("heading=Yaw,held; pitch=Pitch,held; roll=Roll,held", ["ATT.", "AHR2."]),

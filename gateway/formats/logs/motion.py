@@ -2,7 +2,7 @@
 
 Differences between rows magnify every error in them. So rates are taken from *anchors*, rows far
 enough apart for their times and places to be trusted, and the rows between share them. Across a
-long gap an entity goes straight, at a steady speed.
+long gap an entity follows the great circle, at a steady speed.
 """
 
 import math
@@ -14,7 +14,7 @@ from gateway.config.frame import Place
 from gateway.dis.buffers import Floats, Ints, Mask, ints, some, where
 from gateway.formats.logs.layouts import Layout
 from gateway.formats.logs.track import Track, nearest_known
-from orientation import Rotation, geocentric_from_geodetic
+from orientation import Rotation, geocentric_from_geodetic, geodetic_from_geocentric
 from orientation.geodesy import world_from_ned
 
 # Receivers end an entity after 12 s without a report.
@@ -47,6 +47,22 @@ def horizon(aligned_at: Place | None, lat: Floats, lon: Floats) -> Rotation:
 
 def world_from_body(world_from_level: Rotation, attitude: Floats) -> Rotation:
     return world_from_level * Rotation.from_euler("zyx", attitude, axes="body", degrees=True)
+
+
+def on_the_way(track: Track, position: Floats, rows: Ints, share: Floats) -> tuple[Floats, Floats]:
+    """Position and velocity, this share of the way from each of these rows to the next."""
+    start, end, gap = position[rows], position[rows + 1], track.time[rows + 1] - track.time[rows]
+    turn = np.arctan2(np.linalg.norm(np.cross(start, end), axis=1), (start * end).sum(axis=1))
+
+    def at(part: Floats) -> Floats:
+        # These weights make the pace even, and sinc keeps them finite where nothing moves.
+        before, after = (each * np.sinc(each * turn / np.pi) for each in (1 - part, part))
+        direction = before[:, None] * start + after[:, None] * end
+        lat, lon, _ = geodetic_from_geocentric(direction / np.sinc(turn / np.pi)[:, None])
+        climb = track.height[rows + 1] - track.height[rows]
+        return geocentric_from_geodetic(lat, lon, track.height[rows] + part * climb)
+
+    return at(share), at(share + 0.5 / gap) - at(share - 0.5 / gap)
 
 
 def _rates(steps: Floats, spans: Floats, joined: Mask) -> tuple[Floats, Floats]:
@@ -155,6 +171,12 @@ def motion_of(track: Track, aligned_at: Place | None) -> Motion:
     least_s = max(least_s, _LEAST_RECORDED_SPAN_S if layout else _LEAST_SPAN_S)
     anchors = _anchors(time, life, least_s, _stale(track, life))
     velocity, acceleration = _rates_by(anchors, np.diff(position[anchors], axis=0), time, life)
+    gap = np.append(spans * joined, 0.0)
+    leaving = where(gap > LONGEST_SILENCE_S)
+    arriving = leaving[gap[leaving + 1] == 0]
+    for rows, share in (leaving, 0), (arriving, 1):
+        _, velocity[rows + share] = on_the_way(track, position, rows, np.full(len(rows), share))
+        acceleration[rows + share] = 0
     level = horizon(aligned_at, track.lat, track.lon)
     # A row that stands alone has only its own speed and course to go by.
     course = np.radians(track.course)
@@ -167,5 +189,4 @@ def motion_of(track: Track, aligned_at: Place | None) -> Motion:
     turned = world_from_body(level, attitude)[anchors]
     turns = (turned[:-1].inverse() * turned[1:]).as_rotation_vector()
     spin, _ = _rates_by(anchors, turns, time, life)
-    gap = np.append(spans * joined, 0.0)
     return Motion(position, velocity, velocity_ned, acceleration, attitude, spin, gap)

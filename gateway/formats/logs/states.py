@@ -12,9 +12,15 @@ from gateway.dis import layout, timestamps
 from gateway.dis.buffers import Floats, Ints, ints, some
 from gateway.dis.build import blank_states
 from gateway.dis.datagrams import Datagrams
-from gateway.formats.logs.motion import LONGEST_SILENCE_S, Motion, horizon, world_from_body
+from gateway.formats.logs.motion import (
+    LONGEST_SILENCE_S,
+    Motion,
+    horizon,
+    on_the_way,
+    world_from_body,
+)
 from gateway.formats.logs.track import Track
-from orientation import geocentric_from_geodetic, geodetic_from_geocentric
+from orientation import geodetic_from_geocentric
 
 HEARTBEAT_S = 5.0
 _BATCH = 4096
@@ -38,15 +44,6 @@ def _schedule(track: Track, gaps: Floats) -> Iterator[tuple[int, float]]:
                 heapq.heappush(due, (time + gap / steps, row, 1, steps))
 
 
-def _between(
-    track: Track, motion: Motion, rows: Ints, share: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Latitude, longitude and height: over the Earth, where the straight line goes through it."""
-    start, end = motion.position[rows], motion.position[rows + 1]
-    lat, lon, _ = geodetic_from_geocentric(start + share[:, None] * (end - start))
-    return lat, lon, track.height[rows] + share * (track.height[rows + 1] - track.height[rows])
-
-
 def _states(
     track: Track, motion: Motion, aligned_at: Place | None, rows: Ints, share: Floats
 ) -> Datagrams:
@@ -65,11 +62,9 @@ def _states(
     )
     if some(is_heartbeat := share > 0):
         rows, share = rows[is_heartbeat], share[is_heartbeat]
-        place = _between(track, motion, rows, share)
-        a_second_on = _between(track, motion, rows, share + 1 / motion.gap[rows])
-        lat[is_heartbeat], lon[is_heartbeat], _ = place
-        states["position"][is_heartbeat] = position = geocentric_from_geodetic(*place)
-        states["velocity"][is_heartbeat] = geocentric_from_geodetic(*a_second_on) - position
+        position, velocity = on_the_way(track, motion.position, rows, share)
+        states["position"][is_heartbeat], states["velocity"][is_heartbeat] = position, velocity
+        lat[is_heartbeat], lon[is_heartbeat], _ = geodetic_from_geocentric(position)
         turn = (motion.attitude[rows + 1] - motion.attitude[rows] + 180) % 360 - 180
         attitude[is_heartbeat] += share[:, None] * turn
     turned = world_from_body(horizon(aligned_at, lat, lon), attitude)

@@ -159,6 +159,8 @@ class _RowReader:
         time -= self._read("zone", lambda _, text: cells.zone_seconds(text), 0)
         if self._clock_offset is None and (clock := self._read("clock", self._time, None)):
             self._clock_offset = clock - time
+        if self._clock_offset is None:
+            self._clock_offset = self._read("epoch", self._time, None)
         height, above_sea = self._read(
             "height", lambda c, text: (self._quantity(c, text), c.is_above_sea), (math.nan, False)
         )

@@ -44,7 +44,7 @@ TUNNELS = {
     ),
     "Geneve": lambda f: ip(17, udp(6081, b"\1\0\x65\x58" + bytes(4) + b"\xff\1\1\0" + f)),
     "MPLS": lambda frame: ethernet(0x8847, LABELS + frame[14:]),
-    "MPLS pseudowire": lambda frame: ethernet(0x8847, LABELS + bytes(4) + frame),
+    "MPLS pseudowire": lambda frame: ethernet(0x8847, b"\0\3\1\x40" + bytes(4) + frame),
     "IP in IP": lambda frame: ip(4, frame[14:]),
     "VXLAN in GRE": lambda frame: gre(0, 0x6558, ip(17, udp(4789, VXLAN + frame))),
 }
@@ -61,7 +61,9 @@ def test_tunnels_are_opened(tmp_path, name):
 
 
 def test_tshark_finds_dis_in_those_tunnels_too(tmp_path):
-    found = tshark(tunnelled(tmp_path / "c", TUNNELS), "dis.pdu_type")
+    found = tshark(
+        tunnelled(tmp_path / "c", TUNNELS), "dis.pdu_type", options=["-d", "mpls.label==48,pwethcw"]
+    )
     assert found == [["1"]] * len(TRAFFIC) * len(TUNNELS)
 
 

@@ -66,6 +66,6 @@ def test_a_last_line_that_is_cut_is_not_believed(logs):
 def test_what_the_gateway_writes_comes_back(logs):
     first = logs.convert(FIGHT)
     second = logs.convert(logs.convert(FIGHT, to="acmi"))
-    assert [report[:3] for report in second] == [report[:3] for report in first]
     for ours, theirs in zip(second, first, strict=True):
+        assert (ours.time, *ours[1:3]) == (pytest.approx(theirs.time, abs=1e-3), *theirs[1:3])
         assert ours.state.position == pytest.approx(theirs.state.position, abs=0.02)

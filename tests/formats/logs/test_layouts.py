@@ -50,7 +50,8 @@ SOURCES = {
         "Date (yyyy-mm-dd),Time (hh:mm:ss),UTC Time (hh:mm:ss),UTC Offset (hh:mm),Latitude (deg),"
         "Longitude (deg),GPS Altitude (ft),GPS Fix Status,Magnetic Heading (deg),Pitch (deg),"
         "Roll (deg),Magnetic Variation (deg),CAS Alert\n"
-        "Lcl Date,Lcl Time,UTC Time,UTCOfst,Latitude,Longitude,AltGPS,GPSfix,HDG,Pitch,Roll,MagVar,",
+        "Lcl Date,Lcl Time,UTC Time,UTCOfst,Latitude,Longitude,AltGPS,GPSfix,HDG,"
+        "Pitch,Roll,MagVar,",
         "2024-06-01,05:00:0{n},12:00:0{n},-07:00,{lat:+.7f},{lon:+.7f},{ft},3D-,62,4,10,13,",
         *(FULL, "TEST1", True),
     ),
@@ -217,7 +218,7 @@ def test_every_layout_has_a_test():
         ),
         (
             "# Timestamp,Type of mobile,MMSI,Latitude,Longitude,SOG,COG,Heading,Callsign,Name",
-            "01/06/2024 12:0{minute}:00,Class A,{id},{lat},{lon},10.0,{course},{heading},ZZ1,{name}",
+            "01/06/2024 12:0{minute}:00,B,{id},{lat},{lon},10.0,{course},{heading},ZZ1,{name}",
         ),
     ],
 )

@@ -77,8 +77,16 @@ def test_heartbeats_stay_on_the_way_and_end_at_a_gap_of_hours(logs):
     assert [report.height for report in reports] == pytest.approx([900] * len(reports), abs=1e-3)
     for one, other in itertools.pairwise(reports[:-2]):
         expected, _ = one.state.reckoned(other.time - one.time)
-        # At a row the velocity is the chord's, which dips under the Earth's curve.
-        assert np.linalg.norm(expected - other.state.position) < 1
+        assert np.linalg.norm(expected - other.state.position) < 0.2
+
+
+def test_an_ocean_is_crossed_level_and_at_an_even_pace(logs):
+    titles = "Timestamp,Callsign,Position,Altitude"
+    reports = logs.convert(
+        table(titles, [(0, "A", '"52,-15"', 36000), (10800, "A", '"50,-53"', 36000)])
+    )
+    assert np.ptp([report.speed for report in reports]) < 0.2
+    assert max(abs(report.pitch) for report in reports) < 0.01
 
 
 def test_logs_given_together_are_apart_from_each_other_and_from_a_capture(logs, tmp_path):
