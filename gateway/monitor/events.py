@@ -55,14 +55,17 @@ _RESULTS = (
 )
 
 
-def _party(source: Source, pdu: bytes, at: int) -> dict[str, str] | None:
+def _party(sources: Mapping[str, Source], pdu: bytes, at: int) -> dict[str, str | None] | None:
+    """The first of `sources` that knows the entity names it: a target is often on another."""
     if not any(pdu[at : at + 6]):
         return None
-    key, marking = fields.key_of(pdu, at), ""
-    if entity := source.table.find(key):
-        letters = entity.state[layout.MARKING : layout.CAPABILITIES]
-        marking = marking_text(entity.state[layout.MARKING_SET], letters)
-    return {"id": id_text(key), "marking": marking}
+    key = fields.key_of(pdu, at)
+    for name, source in sources.items():
+        if entity := source.table.find(key):
+            letters = entity.state[layout.MARKING : layout.CAPABILITIES]
+            marking = marking_text(entity.state[layout.MARKING_SET], letters)
+            return {"id": id_text(key), "marking": marking, "endpoint": name}
+    return {"id": id_text(key), "marking": "", "endpoint": None}
 
 
 def _place(pdu: bytes) -> dict[str, float | None]:
@@ -79,14 +82,14 @@ def _place(pdu: bytes) -> dict[str, float | None]:
     }
 
 
-def _described(source: Source, pdu: bytes, names: TypeNames) -> dict[str, Any]:
+def _described(sources: Mapping[str, Source], pdu: bytes, names: TypeNames) -> dict[str, Any]:
     entry = PDU_TYPES[pdu[layout.PDU_TYPE]]
     munition = int.from_bytes(pdu[entry.entity_types[0] :][:8])
     event = {
         "event": entry.name,
         "exercise": pdu[layout.EXERCISE],
-        "shooter": _party(source, pdu, _SHOOTER),
-        "target": _party(source, pdu, _TARGET),
+        "shooter": _party(sources, pdu, _SHOOTER),
+        "target": _party(sources, pdu, _TARGET),
         "type": type_text(munition),
         "type_name": names.name(munition),
         **_place(pdu),
@@ -108,7 +111,7 @@ def latest_events(
         if len(pdu) >= _FIXED_BYTES[pdu[layout.PDU_TYPE]]
     )
     return [
-        _described(sources[name], pdu, names)
+        _described({name: sources[name], **sources}, pdu, names)
         | {"endpoint": name, "age": round(max(now - time, 0.0), 3)}
         for time, _, name, pdu in heapq.nlargest(MOST_EVENTS, kept)
     ]

@@ -40,8 +40,8 @@ def test_a_shot_and_its_result_newest_first(events_after):
         "event": "fire",
         "exercise": 1,
         "endpoint": "a",
-        "shooter": {"id": "1:1:1", "marking": "VIPER"},
-        "target": {"id": "1:1:2", "marking": ""},
+        "shooter": {"id": "1:1:1", "marking": "VIPER", "endpoint": "a"},
+        "target": {"id": "1:1:2", "marking": "", "endpoint": None},
         "type": "2.1.225.1.1.0.0",
         "type_name": "AIM-9 Sidewinder",
         "lat": 51.5,
@@ -63,3 +63,17 @@ def test_the_list_is_short(events_after):
     events = events_after(*(fire(number, NOBODY, PLACE) for number in range(1, 301)))
     expected = [f"1:1:{300 - n}" for n in range(MOST_EVENTS)]
     assert [event["shooter"]["id"] for event in events] == expected
+
+
+def test_a_target_is_named_by_the_endpoint_that_hears_it(tmp_path):
+    settings = relay("127.0.0.1:9") | {"monitor": {"listen": "127.0.0.1:0"}}
+    settings["endpoints"]["c"] = {"listen": "127.0.0.1:0"}
+    settings["routes"].append({"from": "c", "to": "b"})
+    with Gateway(tmp_path, entities={"timeout": 1000}, **settings) as gateway:
+        send(gateway.address("c"), [wire.state(2, marking=b"TRUCK")])
+        send(gateway.address("a"), [fire(1, 2, PLACE)])
+
+        def targets():
+            return [e["target"] for e in json.loads(fetch(f"{gateway.url}/api/events")[1])["events"]]
+
+        wait_until(lambda: targets() == [{"id": "1:1:2", "marking": "TRUCK", "endpoint": "c"}])

@@ -58,7 +58,7 @@ export function drawEvents(context, view, events, pinned, entities) {
   for (const event of pinned ? [...recent, { ...pinned, age: 0 }] : recent) {
     Object.assign(context, { strokeStyle: colour(event.event), globalAlpha: 1 - event.age / FADE_S });
     if (event.event === "fire") {
-      const key = event.target && keyOf({ ...event, id: event.target.id });
+      const key = event.target && keyOf({ ...event, ...event.target });
       const target = key && entities.find((entity) => entity.key === key);
       drawFire(context, view.project(event), target && view.project(target));
     } else {
