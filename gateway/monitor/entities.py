@@ -1,9 +1,10 @@
-"""A copy of the entity tables at one instant, and the queries that it answers.
+"""A copy of the entity tables, and the queries that it answers.
 
 All of this shares a thread with forwarding, so long work is done in slices with pauses between.
 """
 
 import asyncio
+import itertools
 import json
 import time
 from collections.abc import Mapping
@@ -13,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 
 from gateway.dis import identifiers, layout
-from gateway.dis.buffers import Array, Floats, Ints, Mask, where
+from gateway.dis.buffers import Array, Floats, Ints, Mask
 from gateway.dis.columns import compute
 from gateway.dis.identifiers import Pattern, force_text, id_text, marking_text, type_text
 from gateway.dis.local import READOUT, readout, state_readout
@@ -101,22 +102,34 @@ class Meter:
 
 
 class Snapshot:
-    def __init__(self, engine: Engine, now: float, meter: Meter) -> None:
+    def __init__(self, engine: Engine, meter: Meter) -> None:
+        """It has no values until `fill` has run."""
         self._pause, self.endpoints = meter.pause, list(engine.sources)
         self._names = engine.settings.type_names
         tables = [source.table.living() for source in engine.sources.values()]
-        living = [entity for table in tables for entity in table]
-        data = b"".join([entity.state[: layout.STATE_BYTES] for entity in living])
-        self.states: Array = np.frombuffer(data, layout.STATE)
-        self.key = np.array([entity.key for entity in living], np.int64)
-        self.age = np.maximum(now - np.array([entity.seen for entity in living]), 0.0)
-        self._held = np.array([entity.hold is not None for entity in living], np.bool_)
+        self._living = list(itertools.chain(*tables))
         self.endpoint = np.arange(len(tables)).repeat([len(table) for table in tables])
-        self._pdus = Pdus.of_states(self.states, 0.0)
+        count = len(self._living)
+        self.states: Array = np.empty(count, layout.STATE)
+        self.key, self.age = np.empty(count, np.int64), np.empty(count)
+        self._held = np.empty(count, np.bool_)
+
+    async def fill(self) -> None:
+        for at in range(0, len(self._living), _SLICE):
+            rows, now = slice(at, at + _SLICE), time.monotonic()
+            some = self._living[rows]
+            data = b"".join([entity.state[: layout.STATE_BYTES] for entity in some])
+            self.states[rows] = np.frombuffer(data, layout.STATE)
+            self.key[rows] = [entity.key for entity in some]
+            self.age[rows] = np.maximum([now - entity.seen for entity in some], 0.0)
+            self._held[rows] = [entity.hold is not None for entity in some]
+            await self._pause()
+        # The tables are in the order last heard, in which equal rows would keep changing places.
+        self._by_id = self.key.argsort(kind="stable")
 
     @np.errstate(all="ignore")
     def _readout(self, rows: Ints, reckoned: bool) -> Floats:
-        states = self._pdus.take(rows)
+        states = Pdus.of_states(self.states[rows], 0.0)
         if not reckoned:
             return np.nan_to_num(state_readout(states), posinf=0.0)
         motion = reckon(read_motion(states), self.age[rows] * ~self._held[rows])
@@ -163,7 +176,7 @@ class Snapshot:
             wanted &= self.states[name] == value if value is not None else True
         if query.endpoint is not None:
             wanted &= np.array([name == query.endpoint for name in self.endpoints])[self.endpoint]
-        rows, by = where(wanted), query.sort.removeprefix("-")
+        rows, by = self._by_id[wanted[self._by_id]], query.sort.removeprefix("-")
         column: Array
         if by in READOUT:
             column = (await self.readout(rows, query.reckon))[READOUT.index(by)]
@@ -178,7 +191,7 @@ class Snapshot:
         return ordered[::-1] if query.sort.startswith("-") else ordered
 
     def records(self, rows: Ints, reckoned: bool = False) -> list[dict[str, Any]]:
-        states, values = self._pdus.take(rows).states(), self._readout(rows, reckoned).T.tolist()
+        states, values = self.states[rows], self._readout(rows, reckoned).T.tolist()
         names = ("marking_set", "marking", "type", "force", "exercise")
         fields = zip(rows.tolist(), values, *(states[name].tolist() for name in names), strict=True)
         records = []
@@ -213,11 +226,14 @@ class Snapshot:
 
     async def plan(self) -> bytes:
         """For the page's map: seven doubles an entity."""
-        lat, lon, _, heading, *_ = await self.readout(np.arange(len(self.key)), reckoned=True)
-        scope = self.endpoint << 8 | self.key >> 48
-        columns = scope, self.key & (1 << 48) - 1, lat, lon, heading, self.states["force"]
-        return (
-            np.column_stack([*columns, self.states["type"] >> np.uint64(48)])
-            .astype("<f8")
-            .tobytes()
-        )
+        pieces = []
+        for at in range(0, len(self._by_id), _SLICE):
+            rows = self._by_id[at : at + _SLICE]
+            key, states = self.key[rows], self.states[rows]
+            lat, lon, _, heading, *_ = self._readout(rows, reckoned=True)
+            scope, number = self.endpoint[rows] << 8 | key >> 48, key & (1 << 48) - 1
+            kind_and_domain = states["type"] >> np.uint64(48)
+            columns = scope, number, lat, lon, heading, states["force"], kind_and_domain
+            pieces.append(np.column_stack(columns).astype("<f8").tobytes())
+            await self._pause()
+        return b"".join(pieces)

@@ -154,10 +154,10 @@ class Monitor:
             self._owed_s = max(self._owed_s - (time.monotonic() - self._owed_at), 0.0)
             self._owed_at = time.monotonic()
             await asyncio.sleep(max(self._owed_s - 1.0, 0.0))
-            now = time.monotonic()
             meter = Meter()
             try:
-                return await work(Snapshot(self._engine, now, meter))
+                await (snapshot := Snapshot(self._engine, meter)).fill()
+                return await work(snapshot)
             finally:
                 self._owed_s += meter.busy_s() / _DUTY
 

@@ -24,7 +24,7 @@ def url(tmp_path_factory):
     settings = relay("127.0.0.1:9") | {"entities": {"timeout": 1000}, "monitor": MONITOR}
     folder = tmp_path_factory.mktemp("monitor")
     with Gateway(folder, names=str(names_file(folder)), **settings) as gateway:
-        send(gateway.address(), [b"junk", *TRAFFIC])
+        send(gateway.address(), [b"junk", *reversed(TRAFFIC)])
         wait_until(lambda: json.loads(fetch(f"{gateway.url}/api/status")[1])["entities"] == 3)
         yield gateway.url
         gateway.stop()
@@ -61,6 +61,7 @@ def test_an_entity_has_every_field(url):
         ("q=7:1", 1, "3"),
         ("q=1.1", 1, "2"),
         ("q=air+def", 2, "13"),
+        ("sort=type_name", 3, "132"),
         ("q=tank", 1, "2"),
         ("sort=-type_name&limit=1", 3, "2"),
         ("sort=type_name&force=neutral", 0, ""),

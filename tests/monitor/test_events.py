@@ -74,6 +74,8 @@ def test_a_target_is_named_by_the_endpoint_that_hears_it(tmp_path):
         send(gateway.address("a"), [fire(1, 2, PLACE)])
 
         def targets():
-            return [e["target"] for e in json.loads(fetch(f"{gateway.url}/api/events")[1])["events"]]
+            return [
+                e["target"] for e in json.loads(fetch(f"{gateway.url}/api/events")[1])["events"]
+            ]
 
         wait_until(lambda: targets() == [{"id": "1:1:2", "marking": "TRUCK", "endpoint": "c"}])

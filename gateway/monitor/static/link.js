@@ -1,7 +1,8 @@
 // Requests to the gateway, and the state of the connection to it.
 import { byId } from "./dom.js";
 
-const TIMEOUT_MS = 8000;
+// In a very large exercise, a request about entities waits long for its turn.
+const PATIENCE_MS = 60000;
 
 function show(state, words) {
   Object.assign(byId("connection"), { className: state, textContent: words });
@@ -16,12 +17,12 @@ byId("login").addEventListener("submit", (event) => {
 });
 
 // Resolves to undefined when the gateway does not answer.
-export async function get(path, parameters = {}, form = "json") {
+export async function get(path, parameters = {}, form = "json", timeoutMs = PATIENCE_MS) {
   const token = sessionStorage.getItem("token");
   try {
     const response = await fetch(`${path}?${new URLSearchParams(parameters)}`, {
       headers: token ? { Authorization: `Bearer ${token}` } : {},
-      signal: AbortSignal.timeout(TIMEOUT_MS),
+      signal: AbortSignal.timeout(timeoutMs),
     });
     if (response.status === 401) return show("locked", "Token needed");
     if (!response.ok) return show("lost", "Reconnecting");

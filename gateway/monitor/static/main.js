@@ -10,6 +10,8 @@ import { showSenders } from "./senders.js";
 import { showLinks, siteNamesOf } from "./sites.js";
 import { EntityTable } from "./table.js";
 
+const LOST_AFTER_MS = 8000;
+
 let selection = null;
 let sources = null;
 const plan = new Plan(select);
@@ -33,7 +35,7 @@ async function refreshDetail() {
 const pause = () => Math.min(100 + plan.entities.length / 10, 5000);
 
 repeat(async () => {
-  const health = await get("page/health");
+  const health = await get("page/health", {}, "json", LOST_AFTER_MS);
   sources = health?.sources;
   if (!health) return;
   showHealth(health);
