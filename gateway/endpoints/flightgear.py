@@ -29,6 +29,8 @@ class FlightGearConnector(UdpConnector[FlightGearEndpoint]):
         super().__init__(wiring)
         self._flight = Flight(_template(wiring.endpoint.entity))
         self._sender = self._sender_before = NO_ADDRESS
+        # To the engine, a new port would be a rival for the entity. So it sees a host's first.
+        self._origin = NO_ADDRESS
         self._named: set[str] = set()
         self._is_over = False
 
@@ -53,6 +55,8 @@ class FlightGearConnector(UdpConnector[FlightGearEndpoint]):
             detail = f"{address_text(self._sender)} flies this entity too; give each an endpoint"
             self.counters.warn("two_simulators", 1, detail, address_text(sender))
         self._sender_before, self._sender = self._sender, sender
+        if sender[:2] != self._origin[:2]:
+            self._origin = sender
 
     def received(self, datagrams: list[Datagram]) -> list[Datagram]:
         subnets, states = self.wiring.endpoint.allow_sources, []
@@ -71,12 +75,12 @@ class FlightGearConnector(UdpConnector[FlightGearEndpoint]):
                 self._drop(packet, sender, error.reason, str(error))
                 continue
             self._note(sender)
-            states.append((self._flight.report(motion, arrival), arrival, sender))
+            states.append((self._flight.report(motion, arrival), arrival, self._origin))
         return states
 
     def _deliver(self, state: bytes | None, now: float) -> None:
         if state is not None:
-            self.wiring.deliver([(state, now, self._sender)])
+            self.wiring.deliver([(state, now, self._origin)])
 
     async def tend(self) -> None:
         await super().tend()
@@ -98,7 +102,7 @@ class FlightGearConnector(UdpConnector[FlightGearEndpoint]):
         for heir in successors:
             if isinstance(heir, FlightGearConnector) and heir._identity() == self._identity():
                 self._flight.template = heir._flight.template
-                heir._flight, heir._sender = self._flight, self._sender
+                heir._flight, heir._origin = self._flight, self._origin
                 return
         self._is_over, now = True, time.monotonic()
         self._deliver(self._flight.end(now), now)

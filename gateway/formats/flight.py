@@ -19,7 +19,7 @@ from orientation.kernels.ops import Vec
 # Slower than this, the path tells the time less well than the arrivals do.
 _SLOWEST_M_S = 5.0
 # The clock closes on the arrivals with this time constant, and never strays further than this.
-_SETTLING_S, _STRAY_S = 1.0, 0.1
+_SETTLING_S, _STRAY_S = 5.0, 0.2
 # Acceleration is the change of velocity over at least this long.
 _BASELINE_S = 0.1
 # A model that is stepped less often than it sends repeats itself, but not for this long.

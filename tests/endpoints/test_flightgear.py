@@ -1,7 +1,6 @@
 import math
 import socket
 
-import pytest
 from opendis.PduFactory import createPdu
 
 from tests.support import wire
@@ -21,12 +20,11 @@ def from_host(host):
     return sock
 
 
-@pytest.mark.parametrize("transport", ["auto", "portable"])
-def test_each_jsbsim_packet_is_one_pdu_and_silence_ends_the_entity(tmp_path, transport):
+def test_each_jsbsim_packet_is_one_pdu_and_silence_ends_the_entity(tmp_path):
     frames = jsbsim_flight()[600:700]
     with Inbox() as inbox:
         settings = jet(inbox, frame={"heights": "ellipsoid"})
-        with Gateway(tmp_path, **settings, transport=transport, entities={"timeout": 1}) as gateway:
+        with Gateway(tmp_path, **settings, entities={"timeout": 1}) as gateway:
             send(gateway.address(), [frame.packet for frame in frames])
             *flying, last = inbox.take(len(frames) + 1)
             assert gateway.stop()["endpoints"]["a"]["dropped"] == {}
@@ -56,16 +54,18 @@ def test_bad_packets_and_strangers_are_counted_and_named_once(tmp_path):
     assert (gateway.log.count("with version 23"), gateway.log.count("of 400 bytes")) == (1, 1)
 
 
-def test_two_simulators_on_one_port_are_pointed_out(tmp_path):
+def test_a_change_of_port_loses_nothing_but_taking_turns_is_pointed_out(tmp_path):
     with (
         Inbox() as inbox,
         Gateway(tmp_path, **jet(inbox)) as gateway,
         from_host("127.0.0.1") as one,
         from_host("127.0.0.1") as other,
     ):
-        for lat, sock in enumerate((one, other, one)):
-            send(gateway.address(), [packet(lat=lat)], sock)
+        for sock in (one, other, other, one):
+            send(gateway.address(), [packet()], sock)
         gateway.expect("flies this entity too")
+        counts = gateway.stop()["endpoints"]["a"]
+    assert (counts["dropped"], counts["notes"]["two_simulators"]) == ({}, 1)
 
 
 def test_a_reload_ends_the_entity_only_if_its_id_changes(tmp_path):

@@ -105,6 +105,13 @@ def test_a_pause_is_frozen_and_the_flight_resumes_without_a_jolt():
     assert (np.diff(column(states, "seconds")) >= 0).all()
 
 
+def test_a_short_stall_does_not_bend_the_timestamps():
+    flight, times = Flight(wire.state()), np.arange(100) / 50
+    arrivals = np.where((times > 1) & (times < 1.18), 1.18, times)
+    states = [report(flight, northward(t), at) for t, at in zip(times, arrivals, strict=True)]
+    assert np.abs(column(states, "seconds") - times).max() < 0.005
+
+
 def test_a_parked_aircraft_is_not_frozen():
     flight = Flight(wire.state())
     assert [report(flight, packet(), now).appearance for now in range(3)] == [0, 0, 0]
