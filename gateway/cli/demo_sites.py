@@ -1,6 +1,7 @@
 """`demo --sites`: two sites and a real broker, all on loopback."""
 
 import contextlib
+import logging
 import math
 import os
 import shutil
@@ -20,6 +21,7 @@ from gateway.config.protocols.nats import require_package
 from gateway.daemon.signals import stop_event
 from gateway.dis import fields, layout
 from gateway.errors import InputError, RunError
+from gateway.logs import log
 from orientation.kernels import wgs84
 from orientation.kernels.ops import FLOATS
 
@@ -106,3 +108,4 @@ async def link_two_sites(seconds: float) -> None:
             click.echo(f"Open the monitor of site {name} at {stages[name].monitor_url}")
         click.echo()
         await perform(list(stages.values()), lambda: _view(stages), _REPORT_S, seconds, stop)
+        log.setLevel(logging.ERROR)  # Ctrl-C stops the broker too, which is no news.
