@@ -112,8 +112,9 @@ def region_token(region: Region) -> str:
     return hashlib.sha256(struct.pack(">ddd", *region)).hexdigest()[:12]
 
 
-def fits(pdu: bytes, most_bytes: int) -> bool:
-    return _EMPTY_BATCH_BYTES + _RECORD.size + len(pdu) <= most_bytes
+def largest_pdu(most_bytes: int) -> int:
+    """That a message of that size can hold."""
+    return most_bytes - _EMPTY_BATCH_BYTES - _RECORD.size
 
 
 def split_batch(whole: Batch, numbers: Iterable[int], most_bytes: int) -> Iterator[Batch]:

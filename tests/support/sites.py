@@ -67,6 +67,7 @@ class Running(contextlib.AbstractContextManager):
             self._loop.call_soon_threadsafe(self._loop.stop)
             self._thread.join()
             self._loop.close()
+            self.last_status = self._service.status()
 
     def __exit__(self, *exception):
         self.close()

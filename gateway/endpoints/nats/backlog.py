@@ -8,7 +8,6 @@ asks in vain does its own counting.
 import itertools
 from collections import Counter, deque
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from gateway.dis import layout
 from gateway.formats import link
@@ -18,6 +17,8 @@ from gateway.formats.link import Batch
 EVENTS_KEPT_S = 300.0
 MOST_BYTES = 16 << 20  # Of recent PDUs, and again of older events.
 _ENTRY_BYTES = 160  # What Python spends on keeping one.
+
+_Entry = tuple[int, float, bytes]  # A PDU's number, time and bytes.
 
 _APPEARANCE_AT = {
     layout.ENTITY_STATE: layout.APPEARANCE,
@@ -36,12 +37,6 @@ def is_perishable(pdu: bytes) -> bool:
     return pdu[layout.PDU_TYPE] in _SIGNALS and not pdu[_ENCODING_SCHEME] & _ENCODING_CLASS
 
 
-class _Entry(NamedTuple):
-    number: int
-    time: float
-    pdu: bytes
-
-
 class Backlog:
     def __init__(self, max_age_s: float, first: int) -> None:
         self._max_age_s = max_age_s
@@ -53,7 +48,7 @@ class Backlog:
         self._forgotten_end = 0  # Before this, more than stale PDUs may be missing.
 
     def add(self, pdu: bytes, time: float) -> None:
-        self._recent.append(_Entry(self.end, time, pdu))
+        self._recent.append((self.end, time, pdu))
         self._recent_bytes += len(pdu) + _ENTRY_BYTES
         self.end += 1
 
@@ -63,7 +58,7 @@ class Backlog:
 
     def age(self, now: float) -> None:
         recent, events, oldest = self._recent, self._events, now - self._max_age_s
-        while recent and (recent[0].time < oldest or self._recent_bytes > MOST_BYTES):
+        while recent and (recent[0][1] < oldest or self._recent_bytes > MOST_BYTES):
             number, time, pdu = entry = recent.popleft()
             self._recent_bytes -= len(pdu) + _ENTRY_BYTES
             if is_perishable(pdu):
@@ -71,7 +66,7 @@ class Backlog:
             else:
                 events.append(entry)
                 self._event_bytes += len(pdu) + _ENTRY_BYTES
-        while events and (events[0].time < now - EVENTS_KEPT_S or self._event_bytes > MOST_BYTES):
+        while events and (events[0][1] < now - EVENTS_KEPT_S or self._event_bytes > MOST_BYTES):
             number, _, pdu = events.popleft()
             self._event_bytes -= len(pdu) + _ENTRY_BYTES
             self._forgotten_end = number + 1
@@ -79,7 +74,7 @@ class Backlog:
 
     def _from(self, first: int) -> list[_Entry]:
         newest_first = itertools.chain(reversed(self._recent), reversed(self._events))
-        return list(itertools.takewhile(lambda entry: entry.number >= first, newest_first))[::-1]
+        return list(itertools.takewhile(lambda entry: entry[0] >= first, newest_first))[::-1]
 
     def count_unsent(self) -> int:
         return len(self._from(self.sent_end))
@@ -87,15 +82,15 @@ class Backlog:
     def first_since(self, time: float) -> int:
         """The number of the first PDU that is kept from that time on."""
         for entries in (self._events, self._recent):
-            if entries and entries[-1].time >= time:
-                return next(entry.number for entry in entries if entry.time >= time)
+            if entries and entries[-1][1] >= time:
+                return next(number for number, added, _ in entries if added >= time)
         return self.end
 
     def batches(self, first: int, now: float, most_bytes: int) -> Iterator[Batch]:
         """Whatever is left from a number on. Afterwards everything counts as sent."""
-        numbers, records = [], []
+        numbers, records, room = [], [], link.largest_pdu(most_bytes)
         for number, time, pdu in self._from(first):
-            if link.fits(pdu, most_bytes):
+            if len(pdu) <= room:
                 numbers.append(number)
                 records.append((pdu, now - time))
             else:

@@ -79,6 +79,7 @@ class Connection:
         self._problem: str | None = None
         self._round_trip_s: float | None = None
         self._connections = 0
+        self._confirmed = 0  # How many of the site's PDUs the broker is known to have had.
         self.totals = dict.fromkeys(("messages_in", "messages_out", "bytes_in", "bytes_out"), 0)
         self._is_up = self._is_closing = False
         self._error: Exception | None = None
@@ -163,6 +164,7 @@ class Connection:
             if is_last_round:
                 await client.flush()
                 await client.flush()  # The first one's ping overtakes what the client still holds.
+                self._confirmed = self._site.publisher.sent
                 return
             self.wakes_at = self._site.deadline()
             timer = loop.call_later(max(self.wakes_at - time.monotonic(), 0), self.wake)
@@ -170,9 +172,12 @@ class Connection:
             timer.cancel()
 
     async def _ping(self, client: Client) -> None:
+        covered = self._confirmed  # A ping may overtake PDUs, but none from before the last one.
         while client.is_connected:
             self._ping_sent = sent = time.monotonic()
+            handed = self._site.publisher.sent
             await client.flush(SILENCE_S)
+            self._confirmed, covered = max(self._confirmed, covered), handed
             self._round_trip_s, self._ping_sent = time.monotonic() - sent, None
             await asyncio.sleep(_PING_S)
 
@@ -230,3 +235,6 @@ class Connection:
             await asyncio.wait([self._task], timeout=_CLOSE_S if self._is_up else 0)
             self._task.cancel()
             await asyncio.wait([self._task], timeout=_CLOSE_S)
+        if unconfirmed := self._site.publisher.sent - self._confirmed:
+            detail = "the broker never confirmed the last PDUs, so they may not have arrived"
+            self._counters.warn("unconfirmed_at_close", unconfirmed, detail)

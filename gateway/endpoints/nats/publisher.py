@@ -127,7 +127,7 @@ class Publisher:
             # One that has been reported since the site asked has reached it by the stream.
             is_missed = showing.stream.number_within(key, number, showing.end) is not None
             state = self.picture.state_now(key, now) if is_missed else None
-            if state is not None and link.fits(state, most_bytes):
+            if state is not None and len(state) <= link.largest_pdu(most_bytes):
                 numbers.append(number)
                 records.append((state, 0.0))
         showing.first, showing.due = entities[0][0] if entities else showing.end, now + _STEP_S

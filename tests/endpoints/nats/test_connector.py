@@ -171,6 +171,20 @@ def test_stopping_hands_over_what_is_waiting_but_does_not_wait_for_a_stall(broke
     with way.stalled():
         west.send(comment(1))
         west.close()
+    assert "unconfirmed_at_close" not in north.last_status["endpoints"]["wan"]["notes"]
+    assert west.last_status["endpoints"]["wan"]["notes"]["unconfirmed_at_close"] == 1
+
+
+def test_a_link_may_go_one_way_and_be_recorded(broker, keep, tmp_path):
+    display, path = keep(Inbox()), tmp_path / "link.pcapng"
+    sender, receiver = (site_settings(n, broker.url, display.address) for n in ("north", "south"))
+    del sender["routes"][1], receiver["routes"][0]
+    north, south = keep(Running(sender)), keep(Running(receiver | {"record": {"path": str(path)}}))
+    meet(north=north, south=south)
+    send(north.address, traffic(20))
+    assert display.take(20) == traffic(20)
+    south.close()
+    assert [data for _, data in wire.read_pcap(path)] == traffic(20)
 
 
 @pytest.mark.parametrize("victim", [0, 1], ids=["sender's", "receiver's"])
