@@ -1,7 +1,8 @@
-"""Gateways with a site link, each on a thread, which starts more quickly than a process."""
+"""Gateways with a site link, run on a thread, which starts more quickly than a process."""
 
 import asyncio
 import contextlib
+import functools
 import threading
 
 from gateway.daemon.service import Service
@@ -22,26 +23,33 @@ def site_settings(name, servers, display, outward=None, inward=None, timeout=60,
     }
 
 
+@functools.cache
+def _loop():
+    """One for all the gateways, since the batched transport's buffer is the whole process's."""
+    loop = asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, daemon=True).start()
+    return loop
+
+
+def _begin(job):
+    return asyncio.run_coroutine_threadsafe(job, _loop())
+
+
 class Running(contextlib.AbstractContextManager):
     def __init__(self, settings):
-        self._loop = asyncio.new_event_loop()
-        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
-        self._thread.start()
+        self.last_status = None
         self._service = Service(parsed(**settings))
         self.reload(settings)
-        self._tending = self._begin(self._service.tend_forever())
-
-    def _begin(self, job):
-        return asyncio.run_coroutine_threadsafe(job, self._loop)
+        self._tending = _begin(self._service.tend_forever())
 
     def reload(self, settings):
-        self._begin(self._service.configure(parsed(**settings))).result(PATIENCE_S)
+        _begin(self._service.configure(parsed(**settings))).result(PATIENCE_S)
 
     def endpoint(self, name="wan"):
         async def status():
             return self._service.status()
 
-        return self._begin(status()).result(PATIENCE_S)["endpoints"][name]
+        return _begin(status()).result(PATIENCE_S)["endpoints"][name]
 
     @property
     def link(self):
@@ -61,12 +69,9 @@ class Running(contextlib.AbstractContextManager):
         wait_until(lambda: answered() >= set(names))
 
     def close(self):
-        if not self._loop.is_closed():
+        if self.last_status is None:
             self._tending.cancel()
-            self._begin(self._service.close()).result(PATIENCE_S)
-            self._loop.call_soon_threadsafe(self._loop.stop)
-            self._thread.join()
-            self._loop.close()
+            _begin(self._service.close()).result(PATIENCE_S)
             self.last_status = self._service.status()
 
     def __exit__(self, *exception):
