@@ -50,27 +50,25 @@ class Peer:
         """When the site started, on this site's clock: its own clock was zero then."""
         return self._least_offset_s
 
-    def _introduce(self, name: str) -> None:
-        if not self.name:
-            self._counters.inform("site", 1, f"hears site {name}, as {address_text(self.address)}")
-        self.name = name
-
     def take_hello(self, hello: Hello) -> None:
-        self._introduce(hello.name)
-        self.region = hello.region
+        self.name, self.region = hello.name, hello.region
 
     def take_echo(self, echo: Echo, hello_sent: float, now: float) -> None:
-        self._introduce(echo.name)
+        self.name = echo.name
+        if self._next is None:
+            # A stall may have held up the very first messages, and then neither site's least
+            # offset is a guide. It cannot also have held up a hello that was sent after they came.
+            if hello_sent < self._met - _ROUNDING_S:
+                return
+            self._next, self._missed = echo.first, range(echo.first)
+            detail = f"hears site {self.name}, as {address_text(self.address)}"
+            self._counters.inform("site", 1, detail)
+        self._known_end = max(self._known_end, echo.end)
         self.round_trip_s = max(now - hello_sent, 0.0)
         # An echo is no later than its round trip, which corrects a clock that drifts or pauses.
         excess_s = max(self.delay_s - self.round_trip_s, 0.0)
         self._least_offset_s += excess_s
         self.delay_s -= excess_s
-        # A stall may have held up the very first messages, and then neither site's least offset is
-        # a guide. It cannot also have held up a hello that was sent after they came.
-        if self._next is None and hello_sent > self._met - _ROUNDING_S:
-            self._next, self._missed = echo.first, range(echo.first)
-        self._known_end = max(self._known_end, echo.end)
 
     @property
     def lacking(self) -> int:
