@@ -1,131 +1,107 @@
-"""Finds the IDs and geometry that lie in a PDU's lists, whose offsets differ from PDU to PDU.
-
-Each locator takes one PDU and may raise `struct.error` where a count runs past its end.
-"""
+"""Follows the table through a PDU's lists, whose offsets differ from PDU to PDU."""
 
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass
 
-from gateway.dis.pdu_types import PDU_TYPES, Geometry
-
-_BEAM_PATTERN, _WORLD_ANGLES = 1, 1
-_PRECISION_AIMPOINT = 4000
-
-
-def _u8(pdu: bytes, at: int) -> int:
-    return int(struct.unpack_from("B", pdu, at)[0])
+from gateway.dis import layout
+from gateway.dis.pdu_types import PDU_TYPES, UNKNOWN
+from gateway.dis.table.forms import Choice, Geometry, Group, Items, Octets, Record
 
 
-def _u16(pdu: bytes, at: int) -> int:
-    return int(struct.unpack_from(">H", pdu, at)[0])
+@dataclass(slots=True, eq=False)
+class Part:
+    """A record, or a run of bytes, and where it stands in one PDU."""
+
+    record: Record
+    start: int
+    end: int
+    parent: "Part | None" = None
+    member: Items | Group | Octets | None = None  # What its parent's record calls it.
 
 
-def emission_beams(pdu: bytes) -> Iterator[int]:
-    at = 28
-    for _ in range(_u8(pdu, 25)):
-        beams = _u8(pdu, at + 1)
-        at += 20
-        for _ in range(beams):
-            targets = _u8(pdu, at + 45)
-            struct.unpack_from("52x", pdu, at)
-            yield at
-            at += 52 + 8 * targets
+_BYTES = Record(0)
 
 
-def _emission_targets(pdu: bytes) -> Iterator[int]:
-    for beam in emission_beams(pdu):
-        yield from range(beam + 52, beam + 52 + 8 * pdu[beam + 45], 8)
+class _OverrunError(Exception):
+    """Holds the name of the list."""
 
 
-def _aggregate_members(pdu: bytes) -> Iterator[int]:
-    return iter(range(132, 132 + 6 * (_u16(pdu, 124) + _u16(pdu, 126)), 6))
+def _read_item(pdu: bytes, member: Items | Group, parent: Part, at: int, parts: list[Part]) -> int:
+    """Returns where the item ends."""
+    record = member.item.at(pdu, at) if isinstance(member.item, Choice) else member.item
+    end = at + (record.length(pdu, at) if record.length else record.size)
+    if not at + record.size <= end <= parent.end:
+        raise _OverrunError(member.name)
+    part = Part(record, at, end, parent, member)
+    parts.append(part)
+    if record.lists and record.length:
+        _read_lists(pdu, part, parts)
+    elif record.lists:
+        part.end = parent.end  # Until its lists show where it ends.
+        part.end = _read_lists(pdu, part, parts)
+    return part.end + (at - part.end) % record.align
 
 
-def _standard_records(pdu: bytes, at: int, count: int) -> Iterator[tuple[int, int, int]]:
-    """The type, start and end of records that open with a 32-bit type and a 16-bit length."""
-    for _ in range(count):
-        kind, length = struct.unpack_from(">IH", pdu, at)
-        if length < 6:
-            raise struct.error("a record shorter than its own head")
-        yield kind, at, at + length
-        at += length
+def _read_list(
+    pdu: bytes, member: Items | Group | Octets, part: Part, at: int, parts: list[Part]
+) -> int:
+    """Returns where the list ends."""
+    if isinstance(member, Group):
+        return _read_item(pdu, member, part, at, parts)
+    if isinstance(member, Octets):
+        end = at + member.size(pdu, part.start) if member.size else part.end
+        parts.append(Part(_BYTES, at, min(end, part.end), part, member))
+        if end > part.end:
+            raise _OverrunError(member.name or "padding")
+        return end
+    if member.when and not member.when(pdu):
+        return at
+    at += (part.start - at) % member.align
+    if member.how_many is None:
+        while any(pdu[at : part.end]):
+            at = _read_item(pdu, member, part, at, parts)
+        return at
+    for _ in range(member.how_many(pdu, part.start)):
+        at = _read_item(pdu, member, part, at, parts)
+    return at
 
 
-def _aimpoints(pdu: bytes) -> Iterator[int]:
-    records = _standard_records(pdu, 88, _u16(pdu, 86))
-    return (at for kind, at, _ in records if kind == _PRECISION_AIMPOINT)
+def _read_lists(pdu: bytes, part: Part, parts: list[Part]) -> int:
+    at = part.start + part.record.size
+    for member in part.record.lists:
+        try:
+            at = _read_list(pdu, member, part, at, parts)
+        except struct.error:  # Too little is left to say what kind of item comes next.
+            raise _OverrunError(member.name) from None
+    return at
 
 
-def _damage_events(pdu: bytes) -> Iterator[int]:
-    return iter(range(24 + 32, 24 + 40 * _u16(pdu, 22), 40))
+def parts_of(pdu: bytes) -> tuple[list[Part], str]:
+    """The whole PDU and then all that it lists, in order; and what stopped the reading, if any."""
+    entry = PDU_TYPES.get(pdu[layout.PDU_TYPE], UNKNOWN)
+    parts = [Part(entry, 0, len(pdu))]
+    if len(pdu) < entry.size:
+        return parts, f"too short: this type needs {entry.size} bytes"
+    try:
+        _read_lists(pdu, parts[0], parts)
+    except _OverrunError as overrun:
+        return parts, f"a count or length in {overrun} does not fit the PDU"
+    return parts, ""
 
 
-def _attribute_subjects(pdu: bytes) -> Iterator[int]:
-    at = 32
-    for _ in range(_u16(pdu, 30)):
-        yield at
-        ends = [end for _, _, end in _standard_records(pdu, at + 8, _u16(pdu, at + 6))]
-        at = ends[-1] if ends else at + 8
+def _listed_geometry(pdu: bytes) -> Iterator[Geometry]:
+    """Raises `struct.error`, after the last that it can find, where the lists are broken."""
+    (whole, *listed), fault = parts_of(pdu)
+    for part in listed:
+        if part.record.geometry:
+            yield part.record.geometry.moved(part.start, whole.record.offset("position"))
+    if fault:
+        raise struct.error(fault)
 
 
-def _antenna_beam(pdu: bytes) -> Iterator[Geometry]:
-    at = 104 + _u8(pdu, 100)
-    if _u16(pdu, 68) == _BEAM_PATTERN and _u16(pdu, 70) and _u8(pdu, at + 20) == _WORLD_ANGLES:
-        yield Geometry(orientation=at, located_by=32)
-
-
-def _linear_segments(pdu: bytes) -> Iterator[Geometry]:
-    size = 64 if pdu[0] >= 7 else 56
-    return (Geometry(at + 8, (), at + 32) for at in range(40, 40 + size * _u8(pdu, 27), size))
-
-
-def _in_records(pdu: bytes, offset_of: dict[int, int]) -> Iterator[int]:
-    count_at, first = PDU_TYPES[pdu[2]].records or (0, 0)
-    for at in range(first, first + 16 * _u8(pdu, count_at), 16):
-        if (offset := offset_of.get(_u8(pdu, at))) is not None:
-            yield at + offset
-
-
-def listed_addresses(pdu: bytes) -> Iterator[int]:
-    """The site:application of every ID in the PDU's lists."""
-    if PDU_TYPES[pdu[2]].records:
-        return _in_records(pdu, {2: 4, 4: 4})
-    return ADDRESS_LOCATORS[pdu[2]](pdu) if pdu[2] in ADDRESS_LOCATORS else iter(())
-
-
-def listed_types(pdu: bytes) -> Iterator[int]:
-    """Every entity type in the PDU's lists."""
-    if PDU_TYPES[pdu[2]].records:
-        yield from _in_records(pdu, {1: 8, 3: 2})
-    elif pdu[2] == 33:
-        at = 132 + 6 * (_u16(pdu, 124) + _u16(pdu, 126))
-        at += -at % 4
-        for _ in range(_u16(pdu, 128)):
-            yield at + 4
-            at += 12
-        for _ in range(_u16(pdu, 130)):
-            yield at + 4
-            at += 12 + 4 * _u16(pdu, at + 2)
-
-
-def _nodes(pdu: bytes, first: int) -> Iterator[int]:
-    records = _standard_records(pdu, first, _u16(pdu, first - 2))
-    return (at + 8 for kind, at, _ in records if kind == 5501)
-
-
-ADDRESS_LOCATORS: dict[int, Callable[[bytes], Iterator[int]]] = {
-    23: _emission_targets,
-    33: _aggregate_members,
-    68: lambda pdu: (at + 68 for at in _aimpoints(pdu)),
-    69: _damage_events,
-    70: lambda pdu: _nodes(pdu, 56),
-    71: lambda pdu: _nodes(pdu, 40),
-    72: _attribute_subjects,
-}
-
-GEOMETRY_LOCATORS: dict[int, Callable[[bytes], Iterator[Geometry]]] = {
-    25: _antenna_beam,
-    44: _linear_segments,
-    45: lambda pdu: (Geometry(at) for at in range(48, 48 + 24 * _u16(pdu, 38), 24)),
-    68: lambda pdu: (Geometry(at + 8, (at + 44, at + 56)) for at in _aimpoints(pdu)),
+GEOMETRY_LOCATORS = {
+    kind: _listed_geometry
+    for kind, entry in PDU_TYPES.items()
+    if any(record.geometry for record in entry.may_list())
 }

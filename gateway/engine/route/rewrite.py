@@ -1,17 +1,22 @@
 """Rewrites one PDU's exercise, IDs, entity types and version, in that order."""
 
-import struct
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable
 from functools import partial
+from operator import attrgetter
 
 from gateway.config.route import Rewrite
-from gateway.dis import layout, nested
+from gateway.dis import layout
+from gateway.dis.nested import parts_of
 from gateway.dis.pdu_types import PDU_TYPES, UNKNOWN, type_name
+from gateway.dis.table.forms import ADDRESS, TYPE, Record
 from gateway.engine.counters import Counters
 from gateway.engine.route.versions import translate
 
-_ADDRESS_BYTES, _TYPE_BYTES = 4, 8
+_ADDRESS_BYTES, _TYPE_BYTES = ADDRESS.struct.size, TYPE.struct.size
 _ENTRIES = [PDU_TYPES.get(number, UNKNOWN) for number in range(256)]
+_LIST_IDS = {entry for entry in _ENTRIES if any(each.addresses for each in entry.may_list())}
+_LIST_TYPES = {entry for entry in _ENTRIES if any(each.entity_types for each in entry.may_list())}
 
 
 class Rewriter:
@@ -22,6 +27,8 @@ class Rewriter:
             old.to_bytes(_ADDRESS_BYTES): new.to_bytes(_ADDRESS_BYTES)
             for old, new in rewrite.ids.items()
         }
+        # Most lists hold no ID that changes, and a search shows that far sooner than a reading.
+        self._find_address = re.compile(b"|".join(map(re.escape, self._addresses))).search
         self._types = rewrite.entity_types
         self._steps: list[Callable[[bytes], bytes]] = []
         if rewrite.exercise is not None:
@@ -45,23 +52,22 @@ class Rewriter:
     def _with_ids(self, pdu: bytes) -> bytes:
         entry = _ENTRIES[pdu[layout.PDU_TYPE]]
         places = entry.addresses
-        if entry is not UNKNOWN and (not entry.records or len(pdu) > entry.records[1]):
-            places += self._listed(pdu, nested.listed_addresses, _ADDRESS_BYTES, "IDs")
+        if len(pdu) > entry.size and entry in _LIST_IDS and self._find_address(pdu, entry.size):
+            places = self._everywhere(pdu, attrgetter("addresses"), "IDs")
         for at in places:
             if new := self._addresses.get(pdu[at : at + _ADDRESS_BYTES]):
                 pdu = pdu[:at] + new + pdu[at + _ADDRESS_BYTES :]
         if entry.hidden_ids:
-            detail = (
-                f"IDs inside the body of {type_name(pdu[layout.PDU_TYPE])} PDUs are not rewritten"
-            )
+            name = type_name(pdu[layout.PDU_TYPE])
+            detail = f"IDs inside the body of {name} PDUs are not rewritten"
             self._counters.inform("opaque_ids", 1, detail)
         return pdu
 
     def _with_types(self, pdu: bytes) -> bytes:
         entry = _ENTRIES[pdu[layout.PDU_TYPE]]
         places = entry.entity_types
-        if entry is not UNKNOWN and (not entry.records or len(pdu) > entry.records[1]):
-            places += self._listed(pdu, nested.listed_types, _TYPE_BYTES, "types")
+        if len(pdu) > entry.size and entry in _LIST_TYPES:
+            places = self._everywhere(pdu, attrgetter("entity_types"), "types")
         for at in places:
             end = at + _TYPE_BYTES
             # All zeros means that there is no type, which no wildcard should match.
@@ -73,16 +79,12 @@ class Rewriter:
                         break
         return pdu
 
-    def _listed(
-        self, pdu: bytes, locate: Callable[[bytes], Iterator[int]], size: int, what: str
+    def _everywhere(
+        self, pdu: bytes, offsets_in: Callable[[Record], tuple[int, ...]], what: str
     ) -> tuple[int, ...]:
-        found = []
-        try:
-            for at in locate(pdu):
-                struct.unpack_from(f"{size}x", pdu, at)
-                found.append(at)
-        except struct.error:
-            name = type_name(pdu[layout.PDU_TYPE])
-            detail = f"a list in {name} runs past its end; only {what} before that change"
+        """The offsets of one kind of field, in the PDU's fixed part and in its lists."""
+        parts, fault = parts_of(pdu)
+        if fault:
+            detail = f"{type_name(pdu[layout.PDU_TYPE])}: {fault}; only {what} before that change"
             self._counters.warn("not_rewritten", 1, detail)
-        return tuple(found)
+        return tuple([part.start + at for part in parts for at in offsets_in(part.record)])

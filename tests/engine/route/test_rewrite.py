@@ -10,6 +10,7 @@ from tests.support.rig import Rig
 from tests.support.shared import shared
 
 OLD, NEW = b"\0\1\0\1", b"\0\x0b\0\1"
+NODE, DAMAGE = struct.pack(">IH", 5501, 16), struct.pack(">IH", 4500, 40)
 IDS = {"ids": {"1:1": "11:1"}}
 
 
@@ -28,12 +29,53 @@ IDS = {"ids": {"1:1": "11:1"}}
         (68, 176, {86: b"\0\1", 88: struct.pack(">IH", 4000, 88)}, (12, 18, 156)),
         (69, 104, {22: b"\0\2"}, (12, 56, 96)),
         (70, 56, {}, (12, 18, 40, 46)),
+        (70, 88, {54: b"\0\2", 56: struct.pack(">IH", 5500, 16), 72: NODE}, (12, 18, 40, 46, 80)),
+        (71, 56, {38: b"\0\1", 40: NODE}, (12, 22, 28, 48)),
+        (69, 80, {22: b"\0\2", 24: struct.pack(">IH", 9, 16), 40: DAMAGE}, (12, 72)),
+        (28, 104, {37: b"\7", 60: b"\3\0\0\x1c", 88: b"\5\0\0\x10"}, (12, 18, 64, 76, 92)),
         (72, 64, {30: b"\0\2", 38: b"\0\1", 44: b"\0\x10"}, (12, 32, 56)),
     ],
 )
 def test_ids_change_everywhere_that_they_stand(kind, size, counts, places):
     before, after = (wire.filled(kind, size, counts | dict.fromkeys(places, a)) for a in (OLD, NEW))
     assert Rig(rewrite=IDS).send(before) == [after]
+
+
+def test_bytes_that_only_look_like_an_id_stay():
+    effect = {12: OLD, 38: b"\0\1", 40: struct.pack(">IH", 5500, 16), 48: OLD}
+    before, after = (wire.filled(71, 56, effect | {12: address}) for address in (OLD, NEW))
+    assert Rig(rewrite=IDS).send(before) == [after]
+
+
+def test_a_broken_list_is_rewritten_as_far_as_it_goes_and_counted():
+    rig, members = Rig(rewrite=IDS), {126: b"\0\x09"}
+    before, after = (wire.filled(33, 140, members | {12: a, 132: a}) for a in (OLD, NEW))
+    assert rig.send(before) == [after]
+    assert rig.route["notes"] == {"not_rewritten": 1}
+
+
+@pytest.mark.parametrize(
+    ("kind", "size", "counts", "places"),
+    [
+        (1, 176, {19: b"\2", 144: b"\1", 160: b"\3"}, (20, 28, 152, 162)),
+        (2, 96, {}, (64,)),
+        (3, 120, {101: b"\1", 104: b"\1"}, (72, 112)),
+        (5, 52, {25: b"\2"}, (28, 40)),
+        (6, 40, {24: b"\1"}, (28,)),
+        (25, 104, {}, (20,)),
+        (33, 188, {124: b"\0\0\0\1\0\1\0\2", 154: b"\0\2"}, (20, 144, 156, 176)),
+        (36, 52, {}, (44,)),
+        (37, 96, {21: b"\1", 30: b"\0\2"}, (22, 80, 88)),
+        (38, 40, {}, (32,)),
+        (39, 44, {}, (36,)),
+        (68, 88, {}, (24,)),
+    ],
+)
+def test_entity_types_change_everywhere_that_they_stand(kind, size, counts, places):
+    types = (struct.pack(">BBH4B", 1, 2, country, 1, 2, 3, 4) for country in (225, 222))
+    before, after = (wire.filled(kind, size, counts | dict.fromkeys(places, t)) for t in types)
+    rig = Rig(rewrite={"entity_types": {"1.2.225.*": "1.2.222.*"}})
+    assert (rig.send(before), rig.route["notes"]) == ([after], {})
 
 
 def test_ids_swap_in_one_step_and_others_stay():
