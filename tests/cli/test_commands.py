@@ -1,10 +1,8 @@
 import json
 import re
-import sys
 
 import pytest
 
-from gateway.capture.inspect import describe
 from tests.support import wire
 from tests.support.programs import ROOT, Program, invoke, relay, run, send, write_config
 from tests.support.shared import shared, vector_cases
@@ -54,24 +52,16 @@ def test_dump_gives_one_object_for_each_pdu_of_every_type():
     records = list(map(json.loads, invoke("dump", path, "--json").stdout.splitlines()))
     assert sorted(record["pdu_type"] for record in records) == list(range(1, 73))
     assert len(invoke("dump", path).stdout.splitlines()) == 72
-    assert "fields" not in next(record for record in records if record["pdu_type"] == 41)
+    assert {r["pdu_type"] for r in records if "fields" not in r} == {46, 47, 48, 49, 50}
 
 
-def test_dump_has_opendis_decode_other_types():
-    pytest.importorskip("opendis", reason="opendis is not installed")
+def test_dump_decodes_other_types():
     records = map(
         json.loads, invoke("dump", shared("captures/convoy.pcap"), "--json").stdout.splitlines()
     )
     fire = next(record for record in records if record["name"] == "fire")
     assert fire["fields"]["firingEntityID"]["applicationID"] == 3001
     assert fire["lat"] == pytest.approx(36, abs=0.1)
-
-
-def test_dump_loses_only_detail_without_opendis(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "opendis", None)
-    monkeypatch.setattr(describe, "_opendis", describe._opendis.__wrapped__)
-    line = invoke("dump", wire.write_pcap(tmp_path / "in", [(1, wire.signal())])).stdout
-    assert line.endswith("signal 1:1:1 (36 bytes; opendis is not installed)\n")
 
 
 def test_markings_stay_text_in_a_terminal(tmp_path):

@@ -1,127 +1,125 @@
-"""One JSON-ready record for each PDU, for `dump`. opendis decodes what the gateway does not."""
+"""One JSON-ready record for each PDU, for `dump`."""
 
-import functools
-import io
 import math
-import struct
-from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
-from gateway.dis import layout, timestamps, walker
+from gateway.capture.inspect.decode import decode, plain
+from gateway.capture.inspect.meanings import explain
+from gateway.capture.inspect.rarer_types import further_fields
+from gateway.dis import fields, layout, timestamps, walker
 from gateway.dis.datagrams import Datagrams, address_text
-from gateway.dis.identifiers import force_text, id_text, marking_text, type_text
-from gateway.dis.local import READOUT, readout, state_readout
+from gateway.dis.identifiers import force_text, id_text, type_text
+from gateway.dis.local import heading_pitch_roll_at
 from gateway.dis.pdu_types import HAS_SUBJECT, PDU_TYPES, UNKNOWN, type_name
-from gateway.dis.pdus import Pdus
+from gateway.dis.table.forms import TYPE, PduType
+from gateway.formats.type_names import NO_NAMES, TypeNames
+from orientation.kernels import geoid, wgs84
+from orientation.kernels.ops import FLOATS
 
 Record = dict[str, Any]
-_HEADER_FIELDS = {"protocolVersion", "exerciseID", "pduType", "protocolFamily", "timestamp"}
-_HEADER_FIELDS |= {"length", "pduStatus"}
-# opendis's own table has the wrong class for these types.
-_CORRECTED = {6: "ResupplyOfferPdu", 41: "", 63: "", 65: "RecordQueryReliablePdu"}
+_PLACE = "lat", "lon", "height", "height_above_sea_level"
+_ATTITUDE = "heading", "pitch", "roll"
+# What an Entity State's record has at its top level, and the field that each comes from.
+_STATE_VECTORS = {
+    "position": "entityLocation",
+    "orientation": "entityOrientation",
+    "velocity": "entityLinearVelocity",
+    "acceleration": "entityLinearAcceleration",
+    "angular_velocity": "entityAngularVelocity",
+}
+_STATE_NUMBERS = {
+    "algorithm": "deadReckoningAlgorithm",
+    "appearance": "entityAppearance",
+    "record_count": "variableParameterCount",
+}
+_STATE_FIELDS = "alternativeEntityType", "capabilities", "variableParameters"
 
 
-def _plain(value: Any, depth: int = 0) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if isinstance(value, bytes | bytearray):
-        return value.hex()
-    if isinstance(value, list | tuple):
-        return [_plain(item, depth + 1) for item in value]
-    if value is None or isinstance(value, int | str):
-        return value
-    fields = getattr(value, "__dict__", {}) if depth < 8 else {}
-    return {k.lstrip("_"): _plain(v, depth + 1) for k, v in fields.items() if k[:3] != "pad"}
-
-
-@functools.cache
-def _opendis() -> tuple[dict[int, Any], Any]:
-    try:
-        from opendis import PduFactory, dis7
-        from opendis.DataInputStream import DataInputStream
-    except ImportError:
-        return {}, None
-    corrected = {kind: getattr(dis7, name, None) for kind, name in _CORRECTED.items()}
-    return PduFactory.PduTypeDecoders | corrected, DataInputStream
-
-
-def _decoded_by_opendis(pdu: bytes) -> Record:
-    classes, stream = _opendis()
-    if (kind := classes.get(pdu[layout.PDU_TYPE])) is None:
-        return {"undecoded": "no decoder for this type" if classes else "opendis is not installed"}
-    try:
-        decoded = kind()
-        decoded.parse(stream(io.BytesIO(pdu)))
-    except Exception as error:  # Its parsers raise every kind of error, on good PDUs too.
-        return {"undecoded": f"opendis raised {type(error).__name__}"}
-    return {"fields": {k: v for k, v in _plain(decoded).items() if k not in _HEADER_FIELDS}}
-
-
-def _entity_state(state: Any, local: list[float]) -> Record:
+def _header(pdu: bytes) -> Record:
+    kind, stamp = pdu[layout.PDU_TYPE], fields.stamp_of(pdu)
     record = {
-        "marking": marking_text(state["marking_set"], state["marking"]),
-        "entity_type": type_text(state["type"]),
-        "force": force_text(int(state["force"])),
+        "pdu_type": kind,
+        "name": type_name(kind),
+        "version": pdu[layout.VERSION],
+        "exercise": pdu[layout.EXERCISE],
+        "length": len(pdu),
+        "absolute": timestamps.is_absolute(stamp),
+        "timestamp": round(timestamps.seconds_past_hour(stamp), 6),
     }
-    wire = ["position", "orientation", "velocity", "acceleration", "angular_velocity"]
-    wire += ["algorithm", "appearance", "record_count"]
-    return (
-        record
-        | dict(zip(READOUT, _plain(local), strict=True))
-        | {k: _plain(state[k]) for k in wire}
-    )
+    if HAS_SUBJECT[kind] and len(pdu) >= fields.ID_END:
+        record["entity"] = id_text(fields.key_of(pdu))
+    return record
 
 
-def _geometry(pdu: bytes) -> Record:
-    geometry = PDU_TYPES.get(pdu[layout.PDU_TYPE], UNKNOWN).geometry
+def _place(pdu: bytes, entry: PduType) -> Record:
+    """Nothing for a position of zeros, which means that there is none, or one beyond reason."""
+    geometry = entry.geometry
     if geometry is None or geometry.position is None or len(pdu) < geometry.end:
         return {}
-    position = np.array(struct.unpack_from(">3d", pdu, geometry.position))[:, None]
-    if not position.any():
+    position = fields.position_at(pdu, geometry.position)
+    if not 0.0 < math.hypot(*position) < layout.LARGEST:
         return {}
-    angles = np.zeros((3, 1))
+    lat, lon, height = wgs84.geodetic_from_geocentric(FLOATS, position)
+    lat, lon = math.degrees(lat), math.degrees(lon)
+    place = dict(zip(_PLACE, (lat, lon, height, height - geoid.height_at(lat, lon)), strict=True))
     if geometry.orientation is not None:
-        angles[:, 0] = struct.unpack_from(">3f", pdu, geometry.orientation)
-    local = _plain(readout(position, angles, angles * 0)[:, 0])
-    return dict(zip(READOUT[: 3 if geometry.orientation is None else 6], local, strict=False))
+        angles = fields.vector_at(pdu, geometry.orientation)
+        if math.isfinite(sum(angles)):
+            heading, pitch, roll = map(
+                math.degrees, heading_pitch_roll_at(FLOATS, position, angles)
+            )
+            place |= zip(_ATTITUDE, (heading % 360, pitch, roll), strict=True)
+    return {key: plain(value) for key, value in place.items()}
 
 
-def _pdu_records(pdus: Pdus) -> Iterator[Record]:
-    states = pdus.take(pdus.kind == layout.ENTITY_STATE)
-    entities = zip(states.states(), state_readout(states).T.tolist(), strict=True)
-    for row in range(len(pdus)):
-        pdu = pdus.pdu(row)
-        version, exercise, kind, _, stamp = struct.unpack_from(">4BI", pdu)
-        record = {"pdu_type": kind, "name": type_name(kind), "version": version}
-        record |= {
-            "exercise": exercise,
-            "length": len(pdu),
-            "absolute": timestamps.is_absolute(stamp),
-        }
-        record["timestamp"] = round(timestamps.seconds_past_hour(stamp), 6)
-        if HAS_SUBJECT[kind] and len(pdu) >= layout.ENTITY_ID + 6:
-            record["entity"] = id_text(int.from_bytes(pdu[layout.ENTITY_ID : layout.ENTITY_ID + 6]))
-        if kind == layout.ENTITY_STATE:
-            yield record | _entity_state(*next(entities))
-        else:
-            yield record | _geometry(pdu) | _decoded_by_opendis(pdu)
+def _type_name(pdu: bytes, entry: PduType, names: TypeNames) -> Record:
+    """Of the entity, munition or radio. An aggregate's numbers are from another list."""
+    at = next(iter(entry.entity_types), len(pdu))
+    end = at + TYPE.struct.size
+    if entry.speaks_for == "aggregate" or end > len(pdu) or not any(pdu[at:end]):
+        return {}
+    return {"type_name": names.name(int.from_bytes(pdu[at:end]))}
 
 
-def describe(batch: Datagrams) -> list[Record]:
+def _entity_state(pdu: bytes, decoded: Record, record: Record) -> Record:
+    """Scripts rely on its keys, so those that have no value are there as null."""
+    return {
+        "marking": decoded["marking"]["text"],
+        "entity_type": type_text(int.from_bytes(pdu[layout.ENTITY_TYPE : layout.ALTERNATIVE_TYPE])),
+        "force": force_text(decoded["forceId"]),
+        **{key: record.get(key) for key in ("type_name", *_PLACE, *_ATTITUDE)},
+        "speed": plain(math.hypot(*fields.vector_at(pdu, layout.VELOCITY))),
+        **{key: list(decoded[name].values()) for key, name in _STATE_VECTORS.items()},
+        **{key: decoded[name] for key, name in _STATE_NUMBERS.items()},
+        "fields": {name: decoded[name] for name in _STATE_FIELDS},
+    }
+
+
+def describe_pdu(pdu: bytes, names: TypeNames = NO_NAMES) -> Record:
+    """For a PDU as `walker.split` gives it. `incomplete` says why some fields are missing."""
+    entry = PDU_TYPES.get(pdu[layout.PDU_TYPE], UNKNOWN)
+    record = _header(pdu) | _type_name(pdu, entry, names) | _place(pdu, entry)
+    if not entry.fields:
+        return record | {"undecoded": "no decoder for this type"}
+    decoded, fault = decode(pdu)
+    if not fault:
+        further, fault = further_fields(pdu)
+        decoded |= further
+    explain(decoded)
+    if pdu[layout.PDU_TYPE] == layout.ENTITY_STATE:
+        return record | _entity_state(pdu, decoded, record)
+    return record | {"fields": decoded} | ({"incomplete": fault} if fault else {})
+
+
+def describe(batch: Datagrams, names: TypeNames = NO_NAMES) -> list[Record]:
     """What is dropped gets a record too, with `error`."""
-    pdus, faults = walker.walk(batch)
-    records = list(zip(pdus.datagram.tolist(), _pdu_records(pdus), strict=True))
-    records += [
-        (fault.datagram, {"error": fault.reason, "detail": fault.detail})
-        for fault in faults
-        if fault.reason in walker.DROPS
-    ]
-    senders = [address_text(sender) if any(sender) else None for sender in batch.sender.tolist()]
-    return [
-        {"time": round(float(batch.time[index]), 6), "sender": senders[index]} | record
-        for index, record in sorted(records, key=lambda pair: pair[0])
-    ]
+    records = []
+    for datagram, time, sender in batch:
+        faults: list[walker.Fault] = []
+        found = [describe_pdu(piece.pdu, names) for piece in walker.split(datagram, 0, faults)]
+        found += [
+            {"error": f.reason, "detail": f.detail} for f in faults if f.reason in walker.DROPS
+        ]
+        origin = {"time": round(time, 6), "sender": address_text(sender) if any(sender) else None}
+        records += [origin | record for record in found]
+    return records
