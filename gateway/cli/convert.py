@@ -131,6 +131,7 @@ def convert(
     _refuse_unused(columns, recordings)
     keep_apart(recordings)
     for recording in recordings:
+        options.tell_of_bare_altitude(recording)
         # A table keeps one row for each of the log's. All else has a receiver that times out.
         recording.heartbeats = bool(chosen) or suffix not in (".csv", ".jsonl")
 

@@ -94,6 +94,14 @@ def open_recording(
     return Recording(path, log.warning, only_port, TrackOptions(alignment, columns))
 
 
+def tell_of_bare_altitude(recording: Recording) -> None:
+    """Many logs mean feet by it, and low down nothing in the numbers shows that."""
+    columns = recording.flight_log.track.reading.columns if recording.is_flight_log else {}
+    for height in columns.get("height", ()):
+        if not height.unit and "alt" in height.title.lower():
+            log.info("%s: '%s' states no unit, and is read as metres", recording.name, height.title)
+
+
 def check_cut(start_s: float, end_s: float) -> None:
     if end_s <= start_s:
         raise InputError(f"--end ({end_s:g}) must be later than --start ({start_s:g})")

@@ -49,6 +49,7 @@ def _open(file: Path, port: int | None, track: TrackOptions) -> Recording:
         file = context.with_resource(kept(file))
     recording = Recording(file, log.warning, port, track, name)
     recording.heartbeats = True
+    options.tell_of_bare_altitude(recording)
     return recording
 
 

@@ -57,6 +57,9 @@ class Numbers:
         is_coordinate = field in ("latitude", "longitude")
         if is_coordinate and (column.unit == "ddmm" or not _DECIMAL.fullmatch(cell)):
             return column.sign * coordinate(cell, field, is_run_together=column.unit == "ddmm")
+        is_doubtful = "," in cell and not self._mark and _COULD_BE_THOUSANDS.fullmatch(cell)
+        if field == "height" and is_doubtful:
+            raise ValueError(f"'{cell}' could be thousands or a decimal")
         in_degrees = field not in ("height", "speed") and abs(column.factor) == 1
         value = self.read(cell.removesuffix("°") if in_degrees else cell) * column.factor
         if "or-e7" in column.words and abs(value) > 360:

@@ -37,6 +37,7 @@ _TIMES = (
     ("nanoseconds", 1e-9, "ns"),
     ("minutes", 60.0, "min"),
     ("hours", 3600.0, "hours"),
+    ("days", 86400.0, "days"),
 )
 _SPEEDS = (("metres a second", 1.0, "mps"), ("knots", 1852 / 3600, "kt knots"))
 # The units of each field, with the default first.

@@ -108,6 +108,10 @@ def doubts(track: Track, motion: Motion) -> Iterator[str]:
     is_aircraft = domain == _AIRCRAFT
     yield from _of_height(track, motion, is_aircraft, speed)
     yield from _of_attitude(track, motion, is_aircraft & (speed > _FLYING_M_S))
+    for rows in track.entities():  # Rows that are all very close in time get no velocity.
+        (start, end), (first, last) = motion.position[rows][[0, -1]], track.time[rows][[0, -1]]
+        if last > first and not some(speed[rows] > 0):
+            speed[rows] = np.linalg.norm(end - start) / (last - first)
     limit = np.select([domain == each for each in _TOO_FAST_M_S], [*_TOO_FAST_M_S.values()], np.inf)
     if some(too_fast := speed > limit):
         row = (speed * too_fast).argmax()

@@ -121,7 +121,7 @@ LAYOUTS = (
         _PLACE
         + """time=Timestamp,s; height=Altitude,ft,msl; pitch=Pitch; roll=Bank
         course=Course,unsigned; speed=Speed,kt,unsigned""",
-        marking=r'Pilot,Tail Number.*\s+(?:"[^"]*"|[^,]*),"?([^",]*)',
+        marking=r'Tail Number[^\r\n]*[\r\n]+(?:"[^"]*"|[^,;\t]*)[,;\t] *"?([^",;\t\r\n]*)',
     ),
     Layout(
         "AIS",

@@ -69,7 +69,7 @@ def _header(lines: list[str], options: TrackOptions) -> tuple[int, str] | None:
 
 def is_csv(head: str, options: TrackOptions) -> bool:
     lines = re.split(r"\r\n|\r|\n", head, maxsplit=_LATEST_HEADER)[:_LATEST_HEADER]
-    return "\0" not in "".join(lines[:2]) and _header(lines, options) is not None
+    return "\0" not in lines[0] and _header(lines, options) is not None
 
 
 def is_json_lines(head: str) -> bool:

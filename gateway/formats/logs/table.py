@@ -103,6 +103,8 @@ class _RowReader:
             return default
         try:
             return parse(*found)
+        except RowError:  # Of another column, which this one needs.
+            raise
         except ValueError as error:
             advice = f"; {option(field + '=')} leaves it out" * (field in ("type", "force"))
             raise RowError(

@@ -282,3 +282,16 @@ def test_a_recorders_faulty_row_is_skipped_and_counted(logs):
     assert len(logs.convert("\n".join([top, *rows, "6000,36.0"]))) == 5
     assert "skipped 1 faulty row; the first is row 4: column 'Altitude'" in logs.said
     assert "cut short in row 8" in logs.said
+
+
+@pytest.mark.parametrize(("old", "new"), [("\n", "\r"), (",", ";"), (",", "\t")])
+def test_the_tail_number_survives_a_spreadsheet(logs, old, new):
+    _, top, row, *_ = SOURCES["ForeFlight"]
+    (report,) = logs.convert(f"{top}\n{row.format(**values(0))}\n".replace(old, new))
+    assert report.marking == "TEST1"
+
+
+def test_a_thousands_comma_is_not_taken_for_a_decimal_one(logs):
+    _, top, row, *_ = SOURCES["Flightradar24"]
+    grouped = row.format(**values(0) | {"ft": '"3,000"'})
+    assert "'3,000' could be thousands" in logs.refusal(f"{top}\n{grouped}\n")

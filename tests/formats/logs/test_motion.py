@@ -117,6 +117,7 @@ def test_a_stated_id_goes_on_in_a_later_log_but_not_in_one_of_the_same_time(logs
 def test_a_bare_altitude_stays_metres_and_feet_are_suspected(logs, speed, height, is_doubted):
     reports = logs.convert(northward(range(5), speed, lambda t: height))
     assert reports[0].height == pytest.approx(height)
+    assert "'altitude' states no unit, and is read as metres" in logs.said
     assert ("probably feet; if so, add --column height=altitude,ft" in logs.said) == is_doubted
 
 
@@ -139,3 +140,12 @@ def test_what_is_implausible_is_doubted(logs, scale, doubt):
         table("time,heading,pitch,roll,lat,lon,height", zip(*scaled, lat, lon, height, strict=True))
     )
     assert doubt in logs.said if doubt else "warning" not in logs.said
+
+
+def test_a_spreadsheets_days_are_doubted_as_seconds(logs):
+    text = table(
+        "time,lat,lon", [(45444.5 + n / 86400, 36 + 50 * n * NORTH, -123) for n in range(3)]
+    )
+    logs.convert(text)
+    assert "implausible speed" in logs.said
+    assert logs.convert(text, columns=["time=time,days"])[0].speed == pytest.approx(50, abs=0.1)
