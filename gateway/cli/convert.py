@@ -121,10 +121,13 @@ def convert(
     if suffix not in writers:
         raise InputError(f"{output}: cannot write '{suffix}' files; {suggestion(suffix, writers)}")
     chosen = options.choose_route(config, route)
-    track = TrackOptions(aligned_at, columns, are_shared=len(inputs) > 1)
     if inputs.count(STANDARD_INPUT) > 1:
         raise InputError("standard input can be only one of the inputs")
-    recordings = [Recording(path, log.warning, port, track) for path in inputs]
+    if len(inputs) == 1:
+        recordings = [options.open_recording(inputs[0], port, aligned_at, columns)]
+    else:  # A capture is read once more, for the IDs that a log must avoid.
+        track = TrackOptions(aligned_at, columns, are_shared=True)
+        recordings = [options.open_rereadable(path, port, track) for path in inputs]
     if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
         raise InputError(f"{output} is also an input")
     refuse_overwrite(output, force)

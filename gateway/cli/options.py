@@ -9,6 +9,8 @@ import click
 from pydantic import ValidationError
 
 from gateway.capture.read.reader import Recording
+from gateway.capture.read.sources import is_pipe, kept, name_of
+from gateway.capture.write.output import tidy_on_signals
 from gateway.config.frame import Place
 from gateway.config.load import load_settings
 from gateway.config.settings import Settings
@@ -92,6 +94,16 @@ def open_recording(
     columns: tuple[Column, ...] = (),
 ) -> Recording:
     return Recording(path, log.warning, only_port, TrackOptions(alignment, columns))
+
+
+def open_rereadable(path: Path, only_port: int | None, track: TrackOptions) -> Recording:
+    """A pipe is copied to a file, which is kept until the command ends."""
+    name, context = name_of(path), click.get_current_context()
+    if is_pipe(path):
+        log.info("reading %s to its end first", name)
+        context.with_resource(tidy_on_signals())
+        path = context.with_resource(kept(path))
+    return Recording(path, log.warning, only_port, track, name)
 
 
 def tell_of_bare_altitude(recording: Recording) -> None:

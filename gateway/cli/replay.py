@@ -10,10 +10,8 @@ import click
 from rich.progress import BarColumn, Progress, TextColumn
 
 from gateway.capture.read.reader import Recording
-from gateway.capture.read.sources import is_pipe, kept, name_of
 from gateway.capture.replay.playback import Plan, Playback
 from gateway.capture.replay.player import FASTEST, SLOWEST, Player
-from gateway.capture.write.output import tidy_on_signals
 from gateway.cli import options, terminal
 from gateway.cli.keys import key_presses
 from gateway.config.endpoint import Endpoint
@@ -38,19 +36,6 @@ _SPEED = options.Parsed(
 _KEYS = "space pauses, + and - change speed, left and right skip 10 s, q quits"
 # A larger file would keep the user waiting just to size the progress bar.
 _MEASURED_BYTES = 200 << 20
-
-
-def _open(file: Path, port: int | None, track: TrackOptions) -> Recording:
-    """Skips and loops go back, which a pipe cannot, so it is kept until the command ends."""
-    name, context = name_of(file), click.get_current_context()
-    if is_pipe(file):
-        log.info("reading %s to its end first", name)
-        context.with_resource(tidy_on_signals())
-        file = context.with_resource(kept(file))
-    recording = Recording(file, log.warning, port, track, name)
-    recording.heartbeats = True
-    options.tell_of_bare_altitude(recording)
-    return recording
 
 
 def _duration(recording: Recording) -> float | None:
@@ -153,7 +138,9 @@ def replay(
     """Send a recording or a flight log, so that receivers dead-reckon it rightly."""
     options.check_cut(start, end)
     chosen = options.choose_route(config, route)
-    recording = _open(file, port, TrackOptions(aligned_at, columns))
+    recording = options.open_rereadable(file, port, TrackOptions(aligned_at, columns))
+    recording.heartbeats = True
+    options.tell_of_bare_altitude(recording)
     notices, offline, frame = NoticeLog(), None, None
     if chosen:
         settings, name = chosen

@@ -39,16 +39,12 @@ def _note_entities(described: dict[int, tuple[int, str]], pdus: Pdus) -> None:
 
 
 def _how_read(track: Track) -> dict[str, Any]:
-    reading = track.reading
-    return {
-        "layout": reading.layout.name if reading.layout else None,
-        "skipped_rows": track.skipped,
-        "columns": [
-            {"field": field, "title": column.title, "reading": column.reading()}
-            for field, columns in reading.columns.items()
-            for column in columns
-        ],
-    }
+    described, known = [], track.reading.layout
+    for field, columns in track.reading.columns.items():
+        for rank, column in enumerate(columns):
+            reading = column.reading() + ("; where the above is empty" if rank else "")
+            described.append({"field": field, "title": column.title, "reading": reading})
+    return {"layout": known and known.name, "skipped_rows": track.skipped, "columns": described}
 
 
 def _entity(key: int, described: tuple[int, str] | None, names: TypeNames) -> dict[str, Any]:

@@ -154,7 +154,7 @@ def keep_apart(recordings: Sequence[Recording]) -> None:
     """Numbers the entities of flight logs so that none takes the ID of another input's."""
     logs = [each for each in recordings if each.is_flight_log]
     taken: Taken = {}
-    for capture in (each for each in recordings if logs and not (each in logs or each.is_pipe)):
+    for capture in (each for each in recordings if logs and each not in logs):
         for batch in capture:
             pdus, _ = walk(batch)
             keys = np.unique(pdus.take(pdus.kind == layout.ENTITY_STATE).keys()).tolist()

@@ -11,8 +11,10 @@ import subprocess
 import zipfile
 
 import pytest
+from click.testing import CliRunner
 
 from gateway.capture.read import sources
+from gateway.cli.main import cli
 from gateway.errors import InputError
 from tests.capture.read.test_formats import TRAFFIC, read
 from tests.support import wire
@@ -122,6 +124,13 @@ def test_a_piped_zip_is_replayed_from_any_start(pcap):
         command = [*GATEWAY, "replay", "-", "--to", inbox.address, "--verbatim", "--start", "0.2"]
         subprocess.run(command, input=zipped(pcap), cwd=ROOT, check=True, timeout=120)
         assert inbox.take(3) == [payload for _, payload in TRAFFIC[2:]]
+
+
+def test_a_log_takes_no_id_of_a_piped_capture(tmp_path, pcap):
+    (log := tmp_path / "log").write_text("time,lat,lon\n0,36,-123\n")
+    CliRunner().invoke(cli, ["convert", "-", str(log), str(tmp_path / "o.pcap")], input=pcap)
+    states = wire.states_in(wire.read_pcap(tmp_path / "o.pcap"))
+    assert sorted(state.entity[2] for _, state in states) == [1, 2, 3, 4, 5, 6]
 
 
 @posix_only
