@@ -87,14 +87,11 @@ def _beams_down(old: bytes, new: bytearray, parts: list[Part]) -> Cuts:
 
 def _transmitter_down(old: bytes, parts: list[Part], fault: str) -> Cuts:
     """Cuts the variable transmitter parameters. Where they are broken, so is all that follows."""
-    whole = parts[0]
-    if len(old) <= whole.record.size or not whole.record["variableTransmitterParameterCount"].read(
-        old
-    ):
+    entry = parts[0].record
+    if len(old) <= entry.size or not entry["variableTransmitterParameterCount"].read(old):
         return []
-    start = whole.record.size + sum(
-        whole.record[name].read(old) for name in ("modulationParameterCount", "antennaPatternCount")
-    )
+    modulation, pattern = entry["modulationParameterCount"], entry["antennaPatternCount"]
+    start = entry.size + modulation.read(old) + pattern.read(old)
     return [slice(start, len(old) if fault else parts[-1].end)]
 
 
