@@ -1,39 +1,48 @@
-"""Runs every check, and writes the configuration that mends what it can."""
+"""Runs every check on every sender."""
 
-from dataclasses import asdict, replace
+from collections import Counter
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from gateway.config.frame import Place
+from gateway.config.frame import STANDARD, Place
 from gateway.dis.datagrams import address_text
 from gateway.doctor import rates, timing, traffic
-from gateway.doctor.findings import sender_lines
-from gateway.doctor.frames import judge_frame
+from gateway.doctor.frames import FrameVerdict, judge_frame
+from gateway.doctor.positions import Given
 from gateway.doctor.reports import SenderReports
 from gateway.doctor.sample import Sample
+from gateway.formats.type_names import NO_NAMES, TypeNames
 
 Diagnosis = dict[str, Any]
 
 
-def _examine_sender(everything: SenderReports, origin: Place | None) -> Diagnosis:
+def _types(reports: SenderReports, names: TypeNames) -> dict[str, int]:
+    """How many entities there are of the commonest types."""
+    first = np.unique(reports.key, return_index=True)[1]
+    return dict(Counter(map(names.name, reports.states["type"][first].tolist())).most_common(5))
+
+
+def _examine_sender(everything: SenderReports, given: Given, names: TypeNames) -> Diagnosis:
+    backwards, everything = traffic.byte_order(everything)
     odd_places, reports = traffic.unplaced(everything)
     clock, trusts_stamps = timing.clock(everything)
-    reports = replace(reports, trusts_stamps=trusts_stamps)
-    verdict = judge_frame(reports, origin)
+    reports = reports.timed_by_stamps() if trusts_stamps else reports
+    verdict = FrameVerdict(backwards, STANDARD, None) if backwards else judge_frame(reports, given)
     if verdict.best.position not in ("ned", "enu"):
         reports = reports.take(reports.vectors("position").any(axis=1))
     standard = reports.read_as(verdict.best)
     reading = rates.acceleration_reading(standard.spaced(0.25))
     settings: dict[str, Any] = {"frame": verdict.settings} if verdict.settings else {}
-    if any(finding.severity == "fault" for finding in reading):
+    if verdict.settings is not None and any(each.severity == "fault" for each in reading):
         settings["body_acceleration"] = "derivative"
         standard = reports.read_as(verdict.best._replace(derivative=True))
     if clock:
         settings["timestamps"] = "relative" if trusts_stamps else "arrival"
     spaced = standard.spaced(0.25)
     findings = [*verdict.findings, *reading, *rates.absent_rates(spaced)]
-    findings += [*rates.angular_velocity(spaced), *rates.velocity_size(spaced), *clock, *odd_places]
+    findings += [*clock, *odd_places]
     findings += [*traffic.shared_ids(everything), *timing.heartbeats(everything)]
     findings += timing.excess_updates(standard)
     hosts = np.unique(everything.hosts, axis=0)[:10]
@@ -41,6 +50,7 @@ def _examine_sender(everything: SenderReports, origin: Place | None) -> Diagnosi
         "application": everything.application,
         "addresses": [address_text(host) for host in hosts if host.any()],
         "entities": len(np.unique(everything.key)),
+        "types": _types(everything, names),
         "reports": len(everything),
         "frame": verdict.settings,
         "frame_candidates": verdict.candidates,
@@ -51,8 +61,8 @@ def _examine_sender(everything: SenderReports, origin: Place | None) -> Diagnosi
 
 
 @np.errstate(all="ignore")
-def examine(sample: Sample, origin: Place | None = None) -> Diagnosis:
-    senders = [_examine_sender(reports, origin) for reports in sample.senders()]
+def examine(sample: Sample, origin: Place | None = None, zone: str | None = None, names: TypeNames = NO_NAMES) -> Diagnosis:
+    senders = [_examine_sender(reports, Given(origin, zone), names) for reports in sample.senders()]
     general = [asdict(finding) for finding in traffic.wire_findings(sample)]
     every = [*general, *(finding for sender in senders for finding in sender["findings"])]
     return {
@@ -62,28 +72,3 @@ def examine(sample: Sample, origin: Place | None = None) -> Diagnosis:
         "senders": senders,
         "findings": general,
     }
-
-
-def configuration(diagnosis: Diagnosis, listen: str) -> str:
-    """What is undecided stands as a comment, so that nothing is converted on a guess."""
-    entries, doubts = [], []
-    for sender in diagnosis["senders"]:
-        name = sender["application"]
-        entries += sender_lines(name, sender["settings"]) if sender["settings"] else []
-        if sender["frame"] is None:
-            doubts.append(f"{name} is not converted: the traffic did not settle its frame.")
-        for candidate in sender["frame_candidates"]:
-            doubts.append("A frame that fits it, to complete and put under senders:")
-            doubts += [f"  {line}" for line in sender_lines(name, {"frame": candidate})]
-    fixes = {finding["fix"] for sender in diagnosis["senders"] for finding in sender["findings"]}
-    lines = [
-        "# Written by dis-gateway doctor. Senders that are not listed pass unchanged.",
-        "endpoints:",
-    ]
-    lines += ["  simulators:", f'    listen: "{listen}"' if listen else "    # listen: HOST:PORT"]
-    lines += ["    senders:", *(f"      {line}" for line in entries)] if entries else []
-    lines += [f"    # {line}" for line in doubts]
-    lines += ["  standard:", "    # send: HOST:PORT", "routes:", "  - name: mend"]
-    lines += ["    from: simulators", "    to: standard"]
-    lines += [f"    # {rates.DERIVE}"] if rates.DERIVE in fixes else []
-    return "\n".join(lines) + "\n"

@@ -7,6 +7,7 @@ from typing import Any, Literal, SupportsFloat
 Severity = Literal["fault", "advice", "undecided"]
 _UNITS = {"_deg_s": " deg/s", "_m_s2": " m/s^2", "_m_s": " m/s", "_deg": " deg", "_percent": "%"}
 _UNITS |= {"_m": " m", "_s": " s"}
+AT_THE_SENDER = "The gateway cannot mend this; it must be put right at the sender."
 
 
 @dataclass
@@ -22,7 +23,7 @@ class Finding:
 def _flow(value: Any) -> str:
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key}: {_flow(item)}" for key, item in value.items()) + "}"
-    return str(value)
+    return f"[{', '.join(value)}]" if isinstance(value, list) else str(value)
 
 
 def sender_lines(application: str, settings: dict[str, Any]) -> list[str]:

@@ -1,262 +1,303 @@
-"""Scores every candidate frame against the evidence, and says how far that decides."""
+"""The verdict on a sender's frame. It must do no harm, so a fix has three things to show:
 
-import functools
-import itertools
+1. The traffic as sent is impossible, or fits far worse than it does with the fix.
+2. With the fix applied by a route's own code, every check passes with room to spare.
+3. Nine tenths of the belief is in explanations that would show a receiver the same thing.
+
+Short of that, the verdict says what was measured, and converts nothing.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from gateway.config.frame import STANDARD, Convention, Frame, Place
-from gateway.dis.buffers import some
-from gateway.doctor.evidence import Track, position_fit, spin_fit, velocity_fit
-from gateway.doctor.findings import Finding, sender_fix
-from gateway.doctor.reports import SenderReports, length_of
+from gateway.config.frame import STANDARD, XYZ, Convention, Frame
+from gateway.doctor import checks, words
+from gateway.doctor.checks import Checks, run_checks
+from gateway.doctor.findings import AT_THE_SENDER, Finding, Severity, figure, sender_fix
+from gateway.doctor.positions import ANYWHERE, Given
+from gateway.doctor.priors import Keys
+from gateway.doctor.rates import gravity
+from gateway.doctor.reports import SenderReports, entity_names
+from gateway.doctor.search import Explanation, explanations
 
-# In natural-log units: odds of 20 to 1 decide a question.
-_DECISIVE = 3.0
-_AGAINST_A_MISTAKE, _AGAINST_AN_ODD_MIX = 4.0, 3.5
-_MOST_JUDGED, _MOST_CANDIDATES = 4000, 4
-_AXES, _UNITS = ("geocentric", "ned", "enu"), ("radians", "degrees")
-# With no origin, local evidence is the same anywhere on Earth.
-_ANYWHERE = Place(lat=45, lon=0)
-
-_WORDS = {
-    (
-        "position",
-        "geodetic",
-    ): "The position fields hold latitude, longitude and height, not geocentric metres.",
-    (
-        "position",
-        "ned",
-    ): "The position fields hold local metres (north, east, down), not geocentric ones.",
-    (
-        "position",
-        "enu",
-    ): "The position fields hold local metres (east, north, up), not geocentric ones.",
-    (
-        "position",
-        None,
-    ): "The position fields are not geocentric: they put entities deep inside the Earth.",
-    (
-        "attitude",
-        "ned",
-    ): "Heading, pitch and roll (north-east-down) are sent in place of the DIS angles.",
-    (
-        "attitude",
-        "enu",
-    ): "Yaw, pitch and roll from east-north-up axes are sent in place of the DIS angles.",
-    ("attitude", None): "Local angles are sent in place of the DIS angles.",
-    ("angles", "degrees"): "Angles are in degrees, not radians.",
-    ("body", "flu"): "Body axes are forward-left-up, so entities appear upside down.",
-    ("body", "frd"): "Body axes are forward-right-down, against axes that point up.",
-    (
-        "vectors",
-        "ned",
-    ): "Velocity and acceleration are along north-east-down axes, not geocentric ones.",
-    (
-        "vectors",
-        "enu",
-    ): "Velocity and acceleration are along east-north-up axes, not geocentric ones.",
-    (
-        "vectors",
-        "geocentric",
-    ): "Velocity and acceleration are geocentric, although the position is not.",
-    ("vectors", None): "Velocity and acceleration are along local axes, not geocentric ones.",
-}
-_CODES = {"position": "position_frame", "attitude": "attitude_frame", "angles": "angle_units"}
-_CODES |= {"body": "body_axes", "vectors": "vector_frame"}
-FRAME_CODES = tuple(_CODES.values())
-_FIGURES_OF = {"position": ("median_", "velocity_"), "vectors": ("velocity_",)}
-_MOVE_IT = "Capture an entity that moves and turns; an aircraft that climbs and banks is best."
-
-
-class _Candidate(NamedTuple):
-    score: float
-    prior: float
-    frame: dict[str, Any]  # Every key, with its value spelled out.
-    figures: dict[str, float]
+FRAME_CODES = tuple(dict.fromkeys(code for code, _, _ in words.KEYS.values()))
+_SURE, _WORTH_LISTING, _MOST_CANDIDATES = 0.9, 0.03, 4
+_ODD_STRAIN, _SPARE_STRAIN, _CLEARLY_BETTER = 0.5, 0.75, 4.0
+# Possible, but enough to look for a reading that does clearly better.
+_ODD_MEASURES = {checks.VELOCITY: 3.0, checks.SPIN: 12.0, checks.SEA_LEVEL: 200.0}
+# The most mismatch that a cause may leave, and still be named.
+_LEFT_BY_VELOCITY, _LEFT_BY_SPIN = 0.1, 0.25
+_SIDEWAYS_DEG = 45.0
 
 
 @dataclass
 class FrameVerdict:
     findings: list[Finding]
     best: Convention  # Good enough for checks that hold in any frame, even when undecided.
-    settings: dict[str, Any] | None  # The `frame` that mends it: empty if right, None if unknown.
-    candidates: list[dict[str, Any]] = field(default_factory=list)  # Where it is unknown.
+    settings: Keys | None  # The `frame` that mends it: empty if right, None if unknown.
+    candidates: list[Keys] = field(default_factory=list)  # Where it is unknown.
 
 
-def _defaults(frame: dict[str, Any]) -> dict[str, str]:
-    return {
-        "position": "geocentric",
-        "attitude": "geocentric",
-        "angles": "radians",
-        "body": "flu" if frame["attitude"] == "enu" else "frd",
-        "vectors": "ned" if frame["position"] == "geodetic" else frame["position"],
+def _departures(keys: Keys) -> Keys:
+    """The keys that are not at their defaults."""
+    position = keys["position"]
+    usual_vectors = "ned" if position in ("geodetic", "utm") else position
+    shares_axes = keys.get("vectors", usual_vectors) == position
+    defaults = {name: each.default for name, each in Frame.model_fields.items()} | {
+        "body": "flu" if keys["attitude"] == "enu" else "frd",
+        "vectors": usual_vectors,
+        "vector_fields": keys["position_fields"] if shares_axes else XYZ,
     }
+    return {key: keys[key] for key in words.KEYS if key in keys and keys[key] != defaults[key]}
 
 
-def _prior(frame: dict[str, Any], beyond_radians: bool) -> float:
-    default, local = _defaults(frame), frame["position"] != "geocentric"
-    # One who sends local positions most likely sends local angles too.
-    prior = (
-        -_AGAINST_A_MISTAKE * ((frame["attitude"] != "geocentric") != local) * (0.5 if local else 1)
-    )
-    prior -= _AGAINST_AN_ODD_MIX * (frame["vectors"] != default["vectors"])
-    prior -= _AGAINST_A_MISTAKE * (frame["body"] != default["body"])
-    prior -= _AGAINST_AN_ODD_MIX * ({frame["position"], frame["attitude"]} == {"ned", "enu"})
-    if (frame["angles"] == "degrees") != beyond_radians:
-        prior -= 12.0 if beyond_radians else _AGAINST_AN_ODD_MIX
-    return float(prior - (frame["tangent_at"] == "entity" and frame["origin"] is not None))
+def _lacks(keys: Keys, given: Given) -> Keys:
+    """Blanks for what the user has yet to give."""
+    if keys["zone"] and not given.zone:
+        return {"zone": "ZONE"}
+    return {"origin": {"lat": "LAT", "lon": "LON"}} if keys["origin"] is ANYWHERE else {}
 
 
-def _positions(reports: SenderReports) -> list[str]:
-    position = reports.vectors("position")
-    if np.median(length_of(position)) > 6.0e6:
-        return ["geocentric"]
-    could_be_degrees = (abs(position[:, :2]) <= (90, 360)).all()
-    return ["geodetic"] * bool(could_be_degrees) + ["ned", "enu"]
-
-
-def _read(reports: SenderReports, **frame: Any) -> SenderReports:
-    return reports.read_as(Frame(**frame).convention())
-
-
-def _candidates(reports: SenderReports, origin: Place | None) -> list[_Candidate]:
-    pairs, found = reports.pairs(shortest_s=0.1), []
-    beyond_radians = np.mean((abs(reports.vectors("orientation")) > 6.4).any(axis=1)) > 0.1
-    # Any small angles look level when read as degrees, so only motion can speak for that.
-    units = _UNITS if beyond_radians or some(reports.chords(pairs)) else _UNITS[:1]
-    for position in _positions(reports):
-        place = origin or (_ANYWHERE if position in ("ned", "enu") else None)
-        for tangent_at in ("entity", "origin") if place else ("entity",):
-            base: dict[str, Any] = {"position": position, "origin": place, "tangent_at": tangent_at}
-
-            read = functools.partial(_read, reports, **base)
-
-            placed = read()
-            standing = position_fit(placed, pairs)
-            track = Track(placed, pairs, Frame(**base).convention())
-            velocities = {axes: velocity_fit(read(vectors=axes), pairs) for axes in _AXES}
-            spins = {unit: spin_fit(read(angles=unit), pairs) for unit in units}
-            for axes, body, angles in itertools.product(_AXES, ("frd", "flu"), units):
-                keys = {"attitude": axes, "body": body, "angles": angles}
-                attitude = track.attitude_fit(read(**keys))
-                for vectors, velocity in velocities.items():
-                    frame = base | keys | {"vectors": vectors}
-                    prior = _prior(frame, bool(beyond_radians))
-                    score = prior + standing.score + velocity.score + attitude.score + spins[angles]
-                    figures = standing.figures | velocity.figures | attitude.figures
-                    found.append(_Candidate(score, prior, frame, figures))
-    return sorted(found, key=lambda candidate: -candidate.score)
-
-
-def _as_sent(reports: SenderReports) -> dict[str, float]:
-    pairs = reports.pairs(shortest_s=0.1)
-    fits = position_fit(reports, pairs), velocity_fit(reports, pairs)
-    return fits[0].figures | fits[1].figures | Track(reports, pairs).attitude_fit(reports).figures
-
-
-def _judged(reports: SenderReports) -> SenderReports:
-    """Those that have a place, thinned to a number that every candidate can afford."""
-    usable = reports.take(reports.vectors("position").any(axis=1)).spaced(0.25)
-    _, first, count = np.unique(usable.key, return_index=True, return_counts=True)
-    # Entities that move say most, and so does the stretch in which they move.
-    moves = np.append((np.diff(usable.vectors("position"), axis=0) != 0).any(axis=1), False)
-    moves[first[1:] - 1] = False
-    rows: list[int] = []
-    each = max(_MOST_JUDGED // max(len(first), 1), 40)
-    for start, size in sorted(
-        zip(first, count, strict=True), key=lambda e: not moves[e[0] : sum(e)].any()
-    ):
-        skip = min(int(moves[start : start + size].argmax()), max(size - each, 0))
-        rows += (
-            range(start + skip, start + min(size, skip + each)) if len(rows) < _MOST_JUDGED else ()
-        )
-    return usable.take(np.array(sorted(rows), np.int64))
-
-
-def _settings(frame: dict[str, Any]) -> dict[str, Any]:
-    settings = {
-        key: frame[key] for key, default in _defaults(frame).items() if frame[key] != default
-    }
-    convention = Frame(**frame).convention()
-    if convention.origin is not None:
+def _settings(keys: Keys, given: Given) -> Keys:
+    settings = {k: list(v) if isinstance(v, tuple) else v for k, v in _departures(keys).items()}
+    convention = Frame(**keys).convention()
+    if convention.zone:
+        settings["zone"] = convention.zone
+    if convention.origin:
         settings["origin"] = convention.origin.model_dump()
         settings |= {"tangent_at": "entity"} if convention.tangent_at_entity else {}
-    return settings
+    return settings | _lacks(keys, given)
 
 
-def judge_frame(reports: SenderReports, origin: Place | None) -> FrameVerdict:
-    judged = _judged(reports)
-    if not len(judged):
+def _odd(found: Checks) -> list[str]:
+    return [
+        name
+        for name, check in found.items()
+        if (check.strain > _ODD_STRAIN).any() or check.typical > _ODD_MEASURES.get(name, np.inf)
+    ]
+
+
+def _evidence(names: tuple[str, ...], before: Checks, after: Checks | None) -> dict[str, Any]:
+    def typical(found: Checks, name: str) -> float | None:
+        return figure(found[name].typical) if len(found[name].key) else None
+
+    if after is None:
+        return {name: typical(before, name) for name in names if len(before[name].key)}
+    return {
+        name: {"as_sent": typical(before, name), "corrected": typical(after, name)}
+        for name in names
+        if typical(after, name) not in (None, typical(before, name))
+    }
+
+
+def _unexplained(found: Checks, explained: set[str]) -> list[Finding]:
+    """A few entities in odd postures may be up to something; a broken law is always a fault."""
+    findings: dict[str, Finding] = {}
+    for name, (code, summary) in words.UNEXPLAINED.items():
+        check = found[name]
+        if name in explained or not len(check.failing):
+            continue
+        is_fault = code == "dead_reckoning" or 2 * len(check.failing) >= len(check.key)
+        severity: Severity = "fault" if is_fault else "undecided"
+        evidence = {"entities": entity_names(check.failing)}
+        finding = Finding(code, severity, summary, evidence, words.NO_CONVENTION)
+        finding = findings.setdefault(code, finding)
+        finding.evidence[name] = figure(np.median(check.measure[check.strain > 1]))
+        finding.severity = "fault" if is_fault else finding.severity
+    return list(findings.values())
+
+
+def _doubts(found: Checks) -> list[Finding]:
+    """The standard stands. Says so where that is only for want of evidence against it."""
+    tilt, slow = found[checks.TILT], found[checks.SLOW_NOSE]
+    strains = np.concatenate([tilt.strain, found[checks.NOSE].strain])
+    if not len(strains) or np.median(strains) > _ODD_STRAIN:
+        summary = "This traffic neither confirms nor refutes that the angles are standard."
+    elif len(found[checks.NOSE].key):
+        return []
+    elif not len(slow.key):
+        summary = "Entities stand level, but hardly move, so their headings are unchecked."
+    elif slow.typical > _SIDEWAYS_DEG:
+        summary = "Entities do not point where they go, but are slow enough to fly sideways."
+    else:
+        return []
+    evidence = _evidence((checks.TILT, checks.NOSE, checks.SLOW_NOSE), found, None)
+    return [Finding("frame_undecided", "undecided", summary, evidence, words.MOVE_IT)]
+
+
+class _Inquiry:
+    """For traffic in which something is odd."""
+
+    def __init__(self, reports: SenderReports, given: Given, as_sent: Checks) -> None:
+        self._reports, self._given, self._before = reports, given, as_sent
+        self._ranked, self._belief = explanations(reports, given)
+        self._best = best = self._ranked[0]
+        self._convention = Frame(**best.keys).convention()
+        self._mended = reports.read_as(self._convention)
+        self._after = as_sent if self._convention == STANDARD else run_checks(self._mended)
+
+    def _is_sure(self, holds: Callable[[Explanation], bool]) -> bool:
+        return bool(self._belief @ [holds(each) for each in self._ranked] >= _SURE)
+
+    def _causes(self) -> dict[str, float]:
+        """Those that only the sender can mend, where they fit and something calls for them."""
+        named = {}
+        for code, left in self._best.causes.items():
+            shown_by = words.CAUSES[code][0][-1]
+            before = self._after[shown_by]
+            if shown_by == checks.HEIGHT:
+                needed = len(before.failing) > 0 or checks.SEA_LEVEL in _odd(self._after)
+            else:
+                better = before.typical > max(_ODD_MEASURES[shown_by], _CLEARLY_BETTER * 100 * left)
+                needed = better or len(before.failing) > 0 or code == "position_radians"
+            fits = left < (_LEFT_BY_SPIN if shown_by == checks.SPIN else _LEFT_BY_VELOCITY)
+            if needed and fits and self._is_sure(lambda each, code=code: code in each.causes):  # type: ignore[misc]
+                named[code] = left
+        return named
+
+    def _is_consistent(self, explained: set[str]) -> bool:
+        """With room to spare for most entities, and at the cost of hardly any."""
+        for name in words.UNEXPLAINED.keys() - explained:
+            after, before = self._after[name], self._before[name]
+            harmed = np.isin(after.failing, before.key[before.strain <= 1]).sum()
+            spare = 1.0 if name == checks.HEIGHT else _SPARE_STRAIN
+            if (after.strain > spare).sum() > len(after.key) / 4 or harmed > len(after.key) / 10:
+                return False
+        return True
+
+    def _is_clearly_better(self) -> bool:
+        for name in _odd(self._before):
+            before, after = self._before[name], self._after[name]
+            if len(before.failing) > 2 * len(after.failing) + len(before.key) / 10:
+                return True
+            if len(after.key) and abs(before.typical) > _CLEARLY_BETTER * abs(after.typical):
+                return True
+        return False
+
+    def _candidates(self) -> list[Explanation]:
+        found: list[Explanation] = []
+        for each, belief in zip(self._ranked, self._belief, strict=True):
+            usable = each.knows_angles and not each.causes and _departures(each.keys)
+            if usable and belief > _WORTH_LISTING and not any(map(each.acts_like, found)):
+                found.append(each)
+        return found[:_MOST_CANDIDATES]
+
+    def _key_findings(self, decided: bool) -> list[Finding]:
+        """For each key that is surely wrong: its value, if that is sure too."""
+        findings = []
+        for key, value in _departures(self._best.keys).items():
+            code, shown_by, amiss = words.KEYS[key]
+
+            def departure(each: Explanation, key: str = key) -> Any:
+                about_angles = checks.TILT in words.KEYS[key][1] and key != "angles"
+                known = each.knows_angles or not about_angles
+                return _departures(each.keys).get(key) if known else None
+
+            if decided or self._is_sure(lambda each: departure(each) == value):  # noqa: B023
+                summary = words.key_in_words(key, self._best.keys)
+            elif self._is_sure(lambda each: departure(each) is not None):
+                summary = f"{amiss}."
+            else:
+                continue
+            evidence = _evidence(shown_by, self._before, self._after)
+            findings.append(Finding(code, "fault", summary, evidence))
+        return findings
+
+    def _cause_findings(self, causes: dict[str, float]) -> list[Finding]:
+        findings = []
+        for code, left in causes.items():
+            shown_by, summary = words.CAUSES[code]
+            found = self._before if code == self._best.placing.cause else self._after
+            evidence = _evidence(shown_by, found, None)
+            corrected = {checks.HEIGHT: np.median(self._best.placing.track.height)}
+            if (name := shown_by[0]) in evidence:
+                value = figure(corrected.get(name, 100 * left))
+                evidence[name] = {"as_sent": evidence[name], "corrected": value}
+            if code == "velocity_scale":
+                evidence["ratio"] = figure(self._best.rates.ratio)
+            findings.append(Finding(code, "fault", summary, evidence, AT_THE_SENDER))
+        return findings
+
+    def _open_questions(self, candidates: list[Explanation]) -> str:
+        values = {
+            key: sorted({str(each.keys[key]).replace("'", "") for each in candidates})
+            for key in words.KEYS
+            if any(key in _departures(each.keys) for each in candidates)
+            and all(key in each.keys for each in candidates)
+        }
+        choices = [f"{key} {' or '.join(each)}" for key, each in values.items() if len(each) > 1]
+        if choices:
+            return f"This traffic cannot decide between: {'; '.join(choices)}. {words.MOVE_IT}"
+        return f"This traffic is too little to be sure of the frame. {words.MOVE_IT}"
+
+    def _as_sent(self, named: list[Finding], explained: set[str]) -> FrameVerdict:
+        """No frame is called for, or none helps."""
+        unexplained = _unexplained(self._before, explained)
+        faults = [each.code for each in unexplained if each.severity == "fault"]
+        lost = {"spherical_earth", "unexplained_position", "unexplained_attitude"}
+        if lost & {*faults, *(each.code for each in named)}:
+            return FrameVerdict(named + unexplained, STANDARD, None)
+        doubts = [] if unexplained else _doubts(self._before)
+        return FrameVerdict(named + unexplained + doubts, STANDARD, {})
+
+    def verdict(self) -> FrameVerdict:
+        best, causes = self._best, self._causes()
+        named = self._cause_findings(causes) + (weight := gravity(self._mended))
+        explained = {name for code in causes for name in words.CAUSES[code][0]}
+        explained |= {checks.JUMPS, checks.ACCELERATION} if checks.VELOCITY in explained else set()
+        explained |= {checks.ACCELERATION} if weight else set()
+        if "position_radians" in causes:
+            return FrameVerdict(named, STANDARD, None)
+        if self._convention == STANDARD:
+            return self._as_sent(named, explained)
+
+        fits = best.knows_angles and self._is_consistent(explained)
+        is_elsewhere = best.keys["position"] != "geocentric" or best.keys["lengths"] != "metres"
+        if not self._is_clearly_better() or not (fits or is_elsewhere):
+            weight = gravity(self._reports)
+            return self._as_sent(weight, {checks.ACCELERATION} if weight else set())
+        if not fits:
+            findings = [each for each in self._key_findings(False) if "position_" in each.code]
+            if not findings:
+                return self._as_sent([], set())
+            rest = _unexplained(self._after, set())
+            findings[-1].remedy = "" if rest else f"The rest does not fit. {words.NO_CONVENTION}"
+            return FrameVerdict(findings + rest, self._convention, None)
+
+        # A frame leaves wrong angular velocity no worse than it was. Any other cause spoils it.
+        mendable = all(code.startswith("angular_velocity") for code in best.causes)
+        decided = mendable and self._is_sure(best.acts_like)
+        findings, lacking = self._key_findings(decided), _lacks(best.keys, self._given)
+        rest = named + _unexplained(self._after, explained)
+        if decided:
+            settings = _settings(best.keys, self._given)
+            findings[-1].fix = sender_fix(self._reports.application, {"frame": settings})
+            findings[-1].remedy = words.assumptions(best.keys, lacking)
+            if not lacking:
+                return FrameVerdict(findings + rest, self._convention, settings)
+            return FrameVerdict(findings + rest, self._convention, None, [settings])
+        candidates = self._candidates()
+        if not findings and not named:
+            findings = _unexplained(self._before, set())[:1]
+            evidence = _evidence(tuple(_odd(self._before)), self._before, self._after)
+            summary = "Another frame fits these reports far better than the standard does."
+            findings = findings or [Finding("frame_undecided", "undecided", summary, evidence)]
+        if findings and (mendable or not named):
+            findings[-1].remedy = self._open_questions(candidates)
+            findings[-1].remedy += f" {words.assumptions(best.keys, lacking)}" * bool(lacking)
+        listed = [_settings(each.keys, self._given) for each in candidates]
+        return FrameVerdict(findings + rest, self._convention, None, listed)
+
+
+def judge_frame(reports: SenderReports, given: Given) -> FrameVerdict:
+    reports = reports.take(reports.vectors("position").any(axis=1)).spaced(0.5)
+    if not len(reports):
         finding = Finding("frame_undecided", "undecided", "No entity has a position to judge by.")
         return FrameVerdict([finding], STANDARD, None)
-    ranked = _candidates(judged, origin)
-    best = ranked[0]
-    rivals = [each for each in ranked if best.score - each.score < _DECISIVE]
-    standard = next((each for each in ranked if not _settings(each.frame)), None)
-    if standard in rivals and standard is not None:
-        return FrameVerdict(_doubts(standard, ranked), STANDARD, {})
-
-    # A key is open where close rivals differ on it, and wrong where none of them has the default.
-    open_keys = [key for key in _CODES if len({each.frame[key] for each in rivals}) > 1]
-    wrong = [k for k in _CODES if all(each.frame[k] != _defaults(each.frame)[k] for each in rivals)]
-    candidates = _distinct(rivals)
-    lacks_origin = any(each.frame["origin"] is _ANYWHERE for each in rivals)
-    remedy = ""
-    if open_keys:
-        choices = (
-            f"{key} {' or '.join(sorted({e.frame[key] for e in rivals}))}" for key in open_keys
-        )
-        remedy = f"This traffic cannot decide between: {'; '.join(choices)}. {_MOVE_IT}"
-    if lacks_origin:
-        remedy += (
-            " No traffic can tell a local origin: ask for it, and give --origin LAT,LON,HEIGHT."
-        )
-    before, findings = _as_sent(judged), []
-    for key in wrong or ["attitude"]:
-        prefixes = _FIGURES_OF.get(key, ("tilt_", "nose_"))
-        evidence = {
-            name: {"as_sent": before.get(name), "corrected": value}
-            for name, value in best.figures.items()
-            if name.startswith(prefixes) and before.get(name) != value
-        }
-        value = None if key in open_keys else best.frame[key]
-        summary = _WORDS.get((key, value), "The reports do not fit the standard frame.")
-        findings.append(Finding(_CODES[key], "fault", summary, evidence))
-    findings[-1].remedy = remedy.strip()
-    if not open_keys:
-        findings[-1].fix = sender_fix(reports.application, {"frame": candidates[0]})
-    convention = Frame(**best.frame).convention()
-    if open_keys or lacks_origin:
-        return FrameVerdict(findings, convention, None, candidates[:_MOST_CANDIDATES])
-    return FrameVerdict(findings, convention, candidates[0])
-
-
-def _distinct(rivals: list[_Candidate]) -> list[dict[str, Any]]:
-    """As settings, best first. Of two that differ only in their horizon, the better stands."""
-    found: dict[tuple[str, ...], dict[str, Any]] = {}
-    for each in rivals:
-        blank = (
-            {"origin": {"lat": "LAT", "lon": "LON"}} if each.frame["origin"] is _ANYWHERE else {}
-        )
-        found.setdefault(tuple(each.frame[key] for key in _CODES), _settings(each.frame) | blank)
-    return list(found.values())
-
-
-def _doubts(standard: _Candidate, ranked: list[_Candidate]) -> list[Finding]:
-    """The standard stands. Says so where that is only for want of evidence against it."""
-    findings = []
-    others = [each for each in ranked if each.frame["attitude"] != "geocentric"]
-    lead = standard.score - standard.prior - max(each.score - each.prior for each in others)
-    if lead < _DECISIVE:
-        summary = "This traffic neither confirms nor refutes that the angles are standard."
-        shown = {k: v for k, v in standard.figures.items() if k.startswith(("tilt_", "nose_"))}
-        findings.append(Finding("frame_undecided", "undecided", summary, shown, _MOVE_IT))
-    elif "median_speed_m_s" not in standard.figures:
-        summary = (
-            "Entities stand level, but nothing moves, so headings and velocities are unchecked."
-        )
-        findings.append(Finding("frame_undecided", "undecided", summary, {}, _MOVE_IT))
-    return findings
+    as_sent = run_checks(reports)
+    if not _odd(as_sent):
+        return FrameVerdict(gravity(reports) + _doubts(as_sent), STANDARD, {})
+    return _Inquiry(reports, given, as_sent).verdict()

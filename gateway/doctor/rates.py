@@ -3,7 +3,6 @@
 import numpy as np
 
 from gateway.dis.buffers import Floats, Mask, any_along, some
-from gateway.dis.local import heading_pitch_roll
 from gateway.dis.reckoning import (
     ACCELERATES,
     IN_BODY_AXES,
@@ -14,18 +13,13 @@ from gateway.dis.reckoning import (
     reckon,
     separation,
 )
-from gateway.doctor.findings import Finding, figure, sender_fix
-from gateway.doctor.reports import Pairs, SenderReports, length_of, mismatch
-from orientation import LocalTangent, geodetic_from_geocentric
+from gateway.doctor.findings import AT_THE_SENDER, Finding, figure, sender_fix
+from gateway.doctor.habits import GRAVITY_M_S2, dot
+from gateway.doctor.reports import Pairs, SenderReports, length_of, turn_rates, unit
 
 DERIVE = "emit: {derive_rates: true}"
 _ENOUGH_PAIRS = 4
 _TURNING_RAD_S = np.radians(0.5)
-_AT_THE_SENDER = "The gateway cannot mend this; it must be put right at the sender."
-
-
-def _mismatch(claimed: Floats, observed: Floats) -> float:
-    return float(np.median(mismatch(claimed, observed)))
 
 
 def _habitually(reports: SenderReports, pairs: Pairs, occasion: Mask, failing: Mask) -> Mask:
@@ -39,8 +33,8 @@ def _habitually(reports: SenderReports, pairs: Pairs, occasion: Mask, failing: M
 
 def absent_rates(reports: SenderReports) -> list[Finding]:
     pairs, findings = reports.pairs(shortest_s=0.1), []
-    algorithm, speed = reports.states["algorithm"][pairs.first], length_of(reports.chords(pairs))
-    turn_rate = length_of(reports.turn_rates(pairs))
+    algorithm, speed = reports.states["algorithm"][pairs.first], length_of(pairs.rate(reports.vectors("position")))
+    turn_rate = length_of(turn_rates(reports.attitudes(), pairs))
 
     def is_zero(name: str) -> Mask:
         zero: Mask = ~any_along(reports.vectors(name), 1)
@@ -77,75 +71,24 @@ def absent_rates(reports: SenderReports) -> list[Finding]:
     return findings
 
 
-def _angle_rates(angles: Floats, pairs: Pairs) -> Floats:
-    change = angles[pairs.second] - angles[pairs.first]
-    rates: Floats = ((change + np.pi) % (2 * np.pi) - np.pi) / pairs.gap[:, None]
-    return rates
-
-
-def angular_velocity(reports: SenderReports) -> list[Finding]:
-    pairs, claimed = (
-        reports.pairs(shortest_s=0.1, longest_s=2.5),
-        reports.vectors("angular_velocity"),
-    )
-    observed, algorithm = reports.turn_rates(pairs), reports.states["algorithm"][pairs.first]
-    # Past a radian or so between reports, the turn can no longer be told from them.
-    rows = (
-        ROTATES[algorithm]
-        & (length_of(observed) > _TURNING_RAD_S)
-        & pairs.mean(claimed).any(axis=1)
-    )
-    rows &= length_of(observed) * pairs.gap < 1.2
-    if np.count_nonzero(rows) < _ENOUGH_PAIRS:
+def gravity(reports: SenderReports) -> list[Finding]:
+    """An accelerometer's reading, or the like, in place of the change of velocity."""
+    pairs, acceleration = reports.pairs_for_motion(), reports.in_world("acceleration")
+    used = ACCELERATES[reports.states["algorithm"]] & acceleration.any(axis=1)
+    pairs = pairs.take(used[pairs.first] & used[pairs.second])
+    if len(pairs.gap) < _ENOUGH_PAIRS:
         return []
-    pairs, observed, attitude = pairs.take(rows), observed[rows], reports.attitudes()
-    position, angles, mean = (
-        reports.vectors("position"),
-        reports.vectors("orientation"),
-        pairs.mean(claimed),
-    )
-    lat, lon, _ = geodetic_from_geocentric(position)
-    horizon = LocalTangent(lat, lon, axes="ned").world_from_axes()
-    euler = (
-        _angle_rates(angles, pairs),
-        _angle_rates(heading_pitch_roll(position.T, angles.T).T, pairs),
-    )
-    in_world = (
-        attitude.express_in_rotated_axes(each) for each in (claimed, horizon.rotate(claimed))
-    )
-    readings = {
-        ("angular_velocity_world_axes", "is given about world axes, not the body's"): min(
-            _mismatch(pairs.mean(each), observed) for each in in_world
-        ),
-        (
-            "angular_velocity_euler_rates",
-            "holds the rates of the Euler angles, not body rates",
-        ): min(_mismatch(mean, rates[:, ::step]) for rates in euler for step in (1, -1)),
-        ("angular_velocity_units", "is not in the same unit as the angles"): min(
-            _mismatch(mean * factor, observed) for factor in (np.pi / 180, 180 / np.pi)
-        ),
-    }
-    as_sent = _mismatch(mean, observed)
-    (code, words), best = min(readings.items(), key=lambda reading: reading[1])
-    if best > 0.25 or as_sent < 3 * best + 0.05:
+    excess = pairs.mean(acceleration) - pairs.rate(reports.in_world("velocity"))
+    up = unit(reports.vectors("position")[pairs.first])
+    upward = float(np.median(dot(excess, up)))
+    as_sent = np.median(length_of(excess))
+    corrected = np.median(length_of(excess - up * np.sign(upward) * GRAVITY_M_S2))
+    if abs(abs(upward) - GRAVITY_M_S2) > 1 or corrected > as_sent / 2:
         return []
-    percent = {"as_sent": figure(100 * as_sent), "corrected": figure(100 * best)}
-    evidence = {"turn_mismatch_percent": percent, "reports": len(mean)}
-    return [Finding(code, "fault", f"Angular velocity {words}.", evidence, _AT_THE_SENDER)]
-
-
-def velocity_size(reports: SenderReports) -> list[Finding]:
-    pairs = reports.pairs(shortest_s=0.1)
-    claimed = pairs.mean(length_of(reports.vectors("velocity")))
-    observed = length_of(reports.chords(pairs))
-    rows = MOVES[reports.states["algorithm"][pairs.first]] & (claimed > 0.5) & (observed > 0.5)
-    if np.count_nonzero(rows) < _ENOUGH_PAIRS:
-        return []
-    low, ratio, high = np.percentile(claimed[rows] / observed[rows], (25, 50, 75))
-    if low < 1.25 and high > 0.8:
-        return []
-    summary = "Velocity is not the speed at which entities move: other units, or not real time."
-    return [Finding("velocity_scale", "fault", summary, {"ratio": figure(ratio)}, _AT_THE_SENDER)]
+    effect = "rise" if upward > 0 else "sink"
+    summary = f"Acceleration has gravity in it, so entities {effect} between reports."
+    evidence = {"error_m_s2": {"as_sent": figure(as_sent), "corrected": figure(corrected)}}
+    return [Finding("gravity_in_acceleration", "fault", summary, evidence, AT_THE_SENDER)]
 
 
 def acceleration_reading(reports: SenderReports) -> list[Finding]:
@@ -159,8 +102,7 @@ def acceleration_reading(reports: SenderReports) -> list[Finding]:
         summary = "Algorithms 8 and 9 are in use, but no turn shows what the acceleration means."
         doubt = Finding("body_acceleration", "undecided", summary, {}, "Capture a steady turn.")
         return [doubt] if len(rows) else []
-    change = (velocity[pairs.second] - velocity[pairs.first]) / pairs.gap[:, None]
-    excess = (pairs.mean(reports.vectors("acceleration")) - change)[rows]
+    excess = (pairs.mean(reports.vectors("acceleration")) - pairs.rate(velocity))[rows]
     as_total, as_derivative = (
         np.median(length_of(e)) for e in (excess - centripetal[rows], excess)
     )
@@ -176,7 +118,7 @@ def reckoning_error(reports: SenderReports) -> dict[str, dict[str, float]] | Non
     """In predicting each moving entity's next report from its last."""
     pairs, motion = reports.pairs(longest_s=60.0), read_motion(reports.pdus)
     error = separation(reckon(motion[:, pairs.first], pairs.gap), motion[:, pairs.second])
-    error = error[:, motion[RATES, pairs.first].any(axis=0) | reports.chords(pairs).any(axis=1)]
+    error = error[:, motion[RATES, pairs.first].any(axis=0) | pairs.rate(reports.vectors("position")).any(axis=1)]
     if not error.size:
         return None
     return {

@@ -11,11 +11,13 @@ from gateway.dis.buffers import Array, Floats, Ints, Mask, blocks, where
 from gateway.dis.identifiers import address_id_text, id_text
 from gateway.dis.layout import LARGEST
 from gateway.dis.pdus import Pdus
-from gateway.dis.reckoning import is_deactivated, is_frozen
-from gateway.dis.timestamps import elapsed
+from gateway.dis.reckoning import IN_BODY_AXES, is_deactivated, is_frozen
+from gateway.dis.timestamps import seconds_past_hour, wrapped
 from gateway.engine.counters import Counters
 from gateway.engine.frames.converter import into_standard
-from orientation import Rotation
+from orientation.kernels import euler
+from orientation.kernels.matrix import matrix_from_quaternion
+from orientation.kernels.ops import ARRAYS
 
 
 class Pairs(NamedTuple):
@@ -30,18 +32,46 @@ class Pairs(NamedTuple):
         mean: Floats = (values[self.first] + values[self.second]) / 2
         return mean
 
+    def rate(self, vectors: Floats) -> Floats:
+        rate: Floats = (vectors[self.second] - vectors[self.first]) / self.gap[:, None]
+        return rate
+
 
 def length_of(vectors: Array) -> Floats:
     """Of vectors along the last axis."""
-    length: Floats = np.sqrt((vectors * vectors).sum(axis=-1))
+    length: Floats = np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
     return length
 
 
-def mismatch(claimed: Floats, observed: Floats) -> Floats:
-    """From 0 where two vectors agree, to 1 or 2 where they have nothing in common."""
-    size = np.maximum(np.maximum(length_of(claimed), length_of(observed)), 1e-12)
-    share: Floats = length_of(claimed - observed) / size
-    return share
+def unit(vectors: Floats) -> Floats:
+    """Zero stays zero."""
+    direction: Floats = vectors / np.maximum(length_of(vectors), 1e-30)[..., None]
+    return direction
+
+
+def matrices_from_angles(yaw_pitch_roll: Floats) -> Floats:
+    """(..., 3, 3) from (..., 3)."""
+    turn = euler.quaternion_from_yaw_pitch_roll(ARRAYS, tuple(np.moveaxis(yaw_pitch_roll, -1, 0)))
+    return np.stack(matrix_from_quaternion(turn), axis=-1).reshape(*yaw_pitch_roll.shape, 3)
+
+
+def angles_from_matrices(turns: Floats) -> Floats:
+    yaw, roll = np.arctan2(turns[:, (1, 2), (0, 1)], turns[:, (0, 2), (0, 2)]).T
+    return np.transpose([yaw, -np.arcsin(turns[:, 2, 0].clip(-1, 1)), roll])
+
+
+def turn_rates(world_from_body: Floats, pairs: Pairs) -> Floats:
+    """The mean angular velocity over each pair, from attitudes alone."""
+    turn = world_from_body[pairs.first].swapaxes(1, 2) @ world_from_body[pairs.second]
+    axis = (turn - turn.swapaxes(1, 2))[:, (2, 0, 1), (1, 2, 0)]
+    angle = np.arctan2(length_of(axis), np.einsum("nii->n", turn) - 1)
+    rates: Floats = unit(axis) * (angle / pairs.gap)[:, None]
+    return rates
+
+
+def entity_names(keys: Ints) -> list[str]:
+    """The first few."""
+    return [id_text(key) for key in np.unique(keys)[:5].tolist()]
 
 
 @dataclass(frozen=True)
@@ -51,12 +81,13 @@ class SenderReports:
     key: Ints
     arrival: Floats
     hosts: Ints
+    time: Floats  # Of the instant that each describes, as nearly as is known.
     trusts_stamps: bool = False
 
     @classmethod
     def of(cls, application: int, states: Array, arrival: Floats, hosts: Ints) -> "SenderReports":
         key = Pdus.of_states(states, 0.0).keys()
-        unsorted = cls(address_id_text(application), states, key, arrival, hosts)
+        unsorted = cls(address_id_text(application), states, key, arrival, hosts, arrival)
         return unsorted.take(np.lexsort((arrival, key)))
 
     def __len__(self) -> int:
@@ -64,7 +95,7 @@ class SenderReports:
 
     def take(self, rows: Any) -> Self:
         opaque = blocks(self.states.view(np.uint8), layout.STATE_BYTES)[:: layout.STATE_BYTES]
-        columns = {"key": self.key[rows], "arrival": self.arrival[rows], "hosts": self.hosts[rows]}
+        columns = {name: getattr(self, name)[rows] for name in ("key", "arrival", "hosts", "time")}
         return replace(self, states=np.array(opaque[rows]).view(layout.STATE), **columns)
 
     @property
@@ -80,18 +111,30 @@ class SenderReports:
         field: Ints = self.states["type"].astype(np.int64) >> shift & 0xFF
         return field
 
+    def in_world(self, name: str) -> Floats:
+        """Velocity or acceleration along geocentric axes, whatever the algorithm."""
+        vectors, rows = self.vectors(name), IN_BODY_AXES[self.states["algorithm"]]
+        turns = matrices_from_angles(self.vectors("orientation")[rows])
+        vectors[rows] = np.einsum("nij,nj->ni", turns, vectors[rows])
+        return vectors
+
     def names(self, rows: Ints | Mask) -> list[str]:
-        """The first few of the entities in these rows."""
-        return [id_text(key) for key in np.unique(self.key[rows])[:5].tolist()]
+        return entity_names(self.key[rows])
 
     def read_as(self, convention: Convention) -> Self:
         """In standard DIS, by the same code that a route would use."""
         converter = into_standard(convention, Counters("doctor", (), lambda notice: None))
         return replace(self, states=converter.convert_array(self.states)) if converter else self
 
+    def timed_by_stamps(self) -> Self:
+        """In the order in which they were sent, and free of the network's jitter."""
+        lead = seconds_past_hour(self.pdus.stamps()) - self.arrival
+        time = self.arrival + wrapped(lead - lead[np.searchsorted(self.key, self.key)])
+        return replace(self, time=time, trusts_stamps=True).take(np.lexsort((time, self.key)))
+
     def spaced(self, seconds: float) -> Self:
         """One report of an entity in each stretch of time, so that differences rise above noise."""
-        stretch = (self.arrival - self.arrival.min(initial=np.inf)) // seconds
+        stretch = (self.time - self.time.min(initial=np.inf) + 1e-3) // seconds
         repeats = (self.key[1:] == self.key[:-1]) & (stretch[1:] == stretch[:-1])
         return self.take(~np.append(False, repeats)[: len(self)])
 
@@ -100,23 +143,13 @@ class SenderReports:
         free = ~is_frozen(self.pdus) & ~is_deactivated(self.pdus)
         same_host = (self.hosts[1:, :2] == self.hosts[:-1, :2]).all(axis=1)
         first = where((self.key[1:] == self.key[:-1]) & free[1:] & free[:-1] & same_host)
-        second, stamp, time = first + 1, self.pdus.stamps(), self.arrival
-        gap = time[second] - time[first]
-        if self.trusts_stamps:
-            gap = elapsed(time[first], stamp[first], time[second], stamp[second])
-        return Pairs(first, second, gap).take((gap >= shortest_s) & (gap <= longest_s))
+        gap = self.time[first + 1] - self.time[first]
+        return Pairs(first, first + 1, gap).take((gap >= shortest_s) & (gap <= longest_s))
 
-    def chords(self, pairs: Pairs) -> Floats:
-        """The mean velocity over each pair, from positions alone."""
-        position = self.vectors("position")
-        chords: Floats = (position[pairs.second] - position[pairs.first]) / pairs.gap[:, None]
-        return chords
+    def pairs_for_motion(self) -> Pairs:
+        """Far enough apart to rise above noise, and at most one lost heartbeat."""
+        return self.pairs(shortest_s=0.15, longest_s=12.5)
 
-    def attitudes(self) -> Rotation:
-        return Rotation.from_euler("zyx", self.vectors("orientation"), axes="body")
-
-    def turn_rates(self, pairs: Pairs) -> Floats:
-        """The mean angular velocity over each pair, from attitudes alone."""
-        attitude = self.attitudes()
-        turn = attitude[pairs.first].inverse() * attitude[pairs.second]
-        return turn.as_rotation_vector() / pairs.gap[:, None]
+    def attitudes(self) -> Floats:
+        """`world_from_body`, as (n, 3, 3)."""
+        return matrices_from_angles(self.vectors("orientation"))

@@ -6,7 +6,7 @@ import numpy as np
 
 from gateway.dis import layout, walker
 from gateway.dis.buffers import Array, Floats, Ints
-from gateway.dis.datagrams import Datagrams, address_text
+from gateway.dis.datagrams import Datagrams, PackedAddress, address_text
 from gateway.doctor.reports import SenderReports
 
 MOST_REPORTS, MOST_OF_ONE_SENDER, MOST_SENDERS = 500_000, 100_000, 256
@@ -22,6 +22,8 @@ class Sample:
         self.faults: dict[tuple[str, str], tuple[int, str]] = {}
         # By port: PDUs for each exercise and version.
         self.headers: dict[int, Counter[tuple[int, int]]] = defaultdict(Counter)
+        # Where Entity State was sent to, if that is known.
+        self.destinations: Counter[PackedAddress] = Counter()
 
     def add(self, batch: Datagrams) -> None:
         pdus, faults = walker.walk(batch)
@@ -39,6 +41,8 @@ class Sample:
             self.headers[value >> 16][value >> 8 & 0xFF, value & 0xFF] += count
 
         states = pdus.take(pdus.kind == layout.ENTITY_STATE)
+        if batch.receiver is not None and len(self.destinations) < MOST_SENDERS:
+            self.destinations.update(zip(*batch.receiver[states.datagram].T.tolist(), strict=True))
         application = states.keys() >> 16 & 0xFFFFFFFF
         for each in np.unique(application).tolist():
             own = states.take(application == each)

@@ -1,13 +1,14 @@
 """Checks on the traffic itself: lengths, IDs, exercises and versions."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
-from gateway.dis.buffers import any_along, some, where
+from gateway.dis.buffers import Array, any_along, some, where
 from gateway.dis.datagrams import host_of
 from gateway.dis.layout import LARGEST
-from gateway.doctor.findings import Finding, Severity
+from gateway.doctor.findings import AT_THE_SENDER, Finding, Severity
 from gateway.doctor.reports import SenderReports
 from gateway.doctor.sample import Sample
 
@@ -88,6 +89,30 @@ def shared_ids(reports: SenderReports) -> list[Finding]:
             remedy,
         )
     ]
+
+
+def _ordinary_share(numbers: Array) -> float:
+    return float(np.mean((abs(numbers) > 1e-7) & (abs(numbers) < 1e9)))
+
+
+def byte_order(reports: SenderReports) -> tuple[list[Finding], SenderReports]:
+    """Also returns the reports as they were meant. Reversed bytes give any exponent at all."""
+    states, reversed_fields = reports.states.copy(), []
+    for name in ("position", "orientation", "velocity", "acceleration", "angular_velocity"):
+        sent = np.unique(states[name][:: len(states) // 2000 + 1].byteswap()).byteswap()
+        sent = sent[sent != 0]
+        # One single in five looks ordinary by chance, and one double in forty.
+        if len(sent) < (3 if name == "position" or reversed_fields else 12):
+            continue
+        meant = _ordinary_share(sent.byteswap())
+        if meant > 0.8 and _ordinary_share(sent) < meant - 0.35:
+            states[name] = states[name].byteswap()
+            reversed_fields.append(name.replace("_", " "))
+    if not reversed_fields:
+        return [], reports
+    summary = "Numbers are little-endian, where DIS is big-endian."
+    finding = Finding("byte_order", "fault", summary, {"fields": reversed_fields}, AT_THE_SENDER)
+    return [finding], replace(reports, states=states)
 
 
 def unplaced(reports: SenderReports) -> tuple[list[Finding], SenderReports]:

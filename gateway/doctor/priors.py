@@ -1,0 +1,68 @@
+"""How unusual each departure from a frame's defaults is, before any traffic is seen.
+
+A cost is minus the natural logarithm of the odds, so costs add, and evidence must pay for them.
+The many orders and signs of three fields share about as much belief as one common mistake has.
+"""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from gateway.config.frame import PSI_THETA_PHI, XYZ, Fields
+from gateway.engine.frames.places import components_from_fields
+
+# Keys of a `frame`, with their values.
+Keys = dict[str, Any]
+
+COMMON, UNUSUAL, RARE = 2.5, 4.0, 6.0
+# That the sender does something which is not searched for.
+UNKNOWN = 3.0
+
+ORDERS: list[Fields] = [
+    (signs[0] + x, signs[1] + y, signs[2] + z)
+    for x, y, z in itertools.permutations(XYZ)
+    for signs in itertools.product(("", "-"), repeat=3)
+]
+ORDER_MATRICES = np.array([components_from_fields(order) for order in ORDERS])
+HANDEDNESS = np.linalg.det(ORDER_MATRICES).round()
+NED_FROM_ENU = components_from_fields(("y", "x", "-z"))
+
+# Unreal Engine and Unity. Their mirror images obey physics just as well, but nobody uses those.
+_GAME_ENGINES: tuple[Keys, ...] = (
+    {"position": "ned", "position_fields": ("x", "y", "-z"), "angle_fields": PSI_THETA_PHI},
+    {
+        "position": "enu",
+        "position_fields": ("x", "z", "y"),
+        "angle_fields": ("theta", "-psi", "-phi"),
+    },
+)
+
+
+def _order_cost(order: Fields) -> float:
+    changes = sum("-" in field for field in order) + (tuple(f[-1] for f in order) != XYZ)
+    return UNUSUAL + 1.2 * (changes - 1) if changes else 0.0
+
+
+ORDER_COSTS = np.array([_order_cost(order) for order in ORDERS])
+
+
+def as_angle_fields(order: Fields) -> Fields:
+    first, second, third = (field[:-1] + PSI_THETA_PHI[XYZ.index(field[-1])] for field in order)
+    return first, second, third
+
+
+def attitude_axes_cost(position: Keys, axes: str) -> float:
+    """One who sends local positions most likely measures angles from the same axes."""
+    kind = position["position"]
+    if kind in ("geodetic", "utm"):
+        return {"ned": 0.0, "enu": 1.0, "geocentric": COMMON}[axes]
+    if axes == kind:
+        return 0.0
+    return COMMON if "geocentric" in (kind, axes) else UNUSUAL
+
+
+def familiarity(keys: Keys) -> float:
+    """What a game engine's frame gets back of the costs of its parts."""
+    usual = {"attitude": "ned", "angles": "degrees", "body": "frd", "nose": 0}
+    return RARE * any((engine | usual).items() <= keys.items() for engine in _GAME_ENGINES)
