@@ -1,30 +1,58 @@
-"""Prints the doctor's hits and false alarms: python -m scripts.doctor_score [FOLDER OF CAPTURES]"""
+"""How often the doctor is right: python -m scripts.doctor_score [--tuning] [--scenes N] [--list]
 
-import sys
-from collections import Counter
-from pathlib import Path
+Even seeds are for tuning, and odd seeds for the figures in docs/doctor.md. Set DOCTOR_FLIGHTS to
+a folder to keep JSBSim's flights between runs.
+"""
 
-from tests.support import mistakes, wire
+import argparse
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from tests.support import mistakes, scenes
+
+COLUMNS = "mended", "named", "flagged", "unsure", "silent", "wrong fix", "worse", "harmless"
+
+
+def cases(seed, traffic):
+    """Each scene takes its turn at a few mistakes of each group."""
+
+    def turn(choices, count):
+        return [list(choices)[(seed // 2 * count + n) % len(choices)] for n in range(count)]
+
+    frames = [("Axes and angle units", each) for each in turn(mistakes.MISTAKES, 3)]
+    frames += [("Other units, fields, noses, UTM", each) for each in turn(scenes.FRAMES, 3)]
+    frames += [("Two of those at random", scenes.any_frame(np.random.default_rng(seed)))]
+    for group, frame in frames:
+        yield group, frame, scenes.sent_in(frame, traffic), scenes.needs(frame, traffic)
+    for group, kinds in (("Only the sender can mend", scenes.NAMED), ("Unlisted", scenes.UNLISTED)):
+        for name in turn(kinds, 2):
+            yield group, name, kinds[name](traffic), {}
 
 
 def main():
-    groups = {"Generated": list(mistakes.generated())}
-    for folder in sys.argv[1:2]:
-        groups["Recorded"] = [(n, wire.read_pcap(Path(folder, n))) for n in mistakes.RECORDINGS]
-    for group, scenes in groups.items():
-        tally = Counter()
-        for name, timed in scenes:
-            for mistake in mistakes.MISTAKES:
-                tally[outcome := mistakes.outcome(timed, mistake)] += 1
-                if outcome != "restored":
-                    print(f"  {outcome}: {name}, {mistake}")
-        print(f"{group} traffic with a mistake, {tally.total()} cases: {dict(tally)}")
-    for group, scenes in (groups | {"Awkward": list(mistakes.awkward())}).items():
-        # The recordings have real faults of other kinds.
-        counted = set(mistakes.FRAME_CODES) if group == "Recorded" else None
-        faults = [(name, mistakes.codes(mistakes.diagnose(timed))) for name, timed in scenes]
-        alarms = [(name, found) for name, found in faults if found & (counted or found)]
-        print(f"{group} traffic as it is, {len(scenes)} cases: {len(alarms)} false alarms", *alarms)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tuning", action="store_true", help="use the even seeds")
+    parser.add_argument("--scenes", type=int, default=150, help="that get mistakes")
+    parser.add_argument("--correct", type=int, default=600, help="scenes judged as they are")
+    parser.add_argument("--list", action="store_true", help="show each case that is not right")
+    options = parser.parse_args()
+    tally, alarms = defaultdict(Counter), 0
+    for number in range(max(options.scenes, options.correct)):
+        name, traffic = scenes.scene(seed := 2 * number + (not options.tuning))
+        if faults := mistakes.codes(mistakes.diagnose(traffic.timed())):
+            alarms += 1
+            print(f"false fault: {name}: {faults}")
+        for group, mistake, sent, given in cases(seed, traffic) if number < options.scenes else ():
+            result, diagnosis = mistakes.result(traffic, sent, mistake, **given)
+            tally[group][result] += 1
+            if options.list and result not in ("mended", "named", "harmless"):
+                found = mistakes.codes(diagnosis), diagnosis["senders"][0]["frame"]
+                print(f"{result}: {name}: {mistake}: {found}", flush=True)
+    print(f"Correct scenes: {max(options.scenes, options.correct)}. With a fault: {alarms}.")
+    print("| Mistakes | Cases |", " | ".join(map(str.capitalize, COLUMNS)), "|")
+    for group, counts in tally.items():
+        print(f"| {group} | {counts.total()} |", " | ".join(str(counts[c]) for c in COLUMNS), "|")
 
 
 if __name__ == "__main__":

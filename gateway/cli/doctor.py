@@ -10,21 +10,36 @@ from pathlib import Path
 from typing import Any
 
 import click
+from pydantic import TypeAdapter, ValidationError
 
 from gateway.capture.write.output import new_file, refuse_overwrite
 from gateway.cli import options
-from gateway.config.frame import Place
+from gateway.cli.names import names_option
+from gateway.config.frame import Place, Zone
+from gateway.config.load import parse_settings
 from gateway.config.values import Address
 from gateway.daemon.listen import Listening
-from gateway.doctor.examine import Diagnosis, configuration, examine
+from gateway.doctor.examine import Diagnosis, examine
 from gateway.doctor.findings import evidence_lines
+from gateway.doctor.prescription import configuration, heard_at
 from gateway.doctor.sample import Sample
+from gateway.errors import InputError
+from gateway.formats.logs.columns import Column
+from gateway.formats.type_names import TypeNames
 from gateway.logs import NoticeLog, log
 from gateway.text import count_of
 
 _LISTEN_S = 10.0
 _COLOURS = {"fault": "red", "advice": "yellow", "undecided": "cyan"}
 _INDENT = " " * 13
+_DOUBTS = {"frame_undecided", "unexplained_attitude", "unexplained_position", "dead_reckoning"}
+
+
+def _zone(text: str) -> str:
+    try:
+        return TypeAdapter(Zone).validate_python(text)
+    except ValidationError as error:
+        raise ValueError(error.errors()[0]["ctx"]["error"]) from None
 
 
 def _finding(finding: dict[str, Any]) -> Iterator[str]:
@@ -47,15 +62,19 @@ def _report(diagnosis: Diagnosis) -> Iterator[str]:
         size = count_of(sender["entities"], "entity", "entities")
         size += f", {count_of(sender['reports'], 'report')}"
         yield click.style(f"Application {sender['application']}{at}: {size}", bold=True)
-        if sender["frame"] == {} and all(
-            f["code"] != "frame_undecided" for f in sender["findings"]
-        ):
+        yield "  " + ", ".join(f"{name} ({count:,})" for name, count in sender["types"].items())
+        codes = {finding["code"] for finding in sender["findings"]}
+        if sender["frame"] == {} and not codes & _DOUBTS:
             yield "  Its frame is standard DIS."
         if error := sender["dead_reckoning_error"]:
             metres, degrees = (
                 " / ".join(f"{v:g}" for v in each.values()) for each in error.values()
             )
-            when = " once the frame is corrected" if sender["frame"] != {} else ""
+            when = (
+                " once the frame is corrected"
+                if sender["frame"] or sender["frame_candidates"]
+                else ""
+            )
             yield f"  Dead-reckoning error{when} (median / 95% / worst): {metres} m, {degrees} deg"
         for finding in sender["findings"]:
             yield from _finding(finding)
@@ -71,6 +90,16 @@ def _report(diagnosis: Diagnosis) -> Iterator[str]:
     yield f"{count_of(diagnosis['faults'], 'fault')} in {count_of(diagnosis['pdus'], 'PDU')}."
 
 
+def _write(path: Path, text: str, force: bool) -> None:
+    with new_file(path, force) as written:
+        written.write(text.encode())
+    log.info("wrote %s", path)
+    try:
+        parse_settings(text, runnable=True)
+    except InputError as error:
+        log.warning("`convert` can use it, but `run` cannot yet: %s", error)
+
+
 @click.command()
 @click.argument("file", type=options.FILE, required=False)
 @click.option("--listen", type=options.LISTEN, help="Judge live traffic, for 10 s by default.")
@@ -80,8 +109,12 @@ def _report(diagnosis: Diagnosis) -> Iterator[str]:
 @options.start
 @options.end
 @click.option("--origin", type=options.PLACE, help="Where a local frame's origin is.")
+@click.option("--zone", type=options.Parsed("zone", _zone), help="A UTM frame's zone, such as 11N.")
+@options.column
+@names_option
 @options.as_json
 @click.option("--write-config", type=options.FILE, help="Write a configuration that mends it.")
+@click.option("--send", type=options.DESTINATION, help="Where that configuration sends to.")
 @options.force
 def doctor(
     file: Path | None,
@@ -92,8 +125,12 @@ def doctor(
     start: float,
     end: float,
     origin: Place | None,
+    zone: str | None,
+    columns: tuple[Column, ...],
+    names: TypeNames,
     as_json: bool,
     write_config: Path | None,
+    send: Address | None,
     force: bool,
 ) -> None:
     """Find which simulator has its conventions wrong. Exits with 1 on a fault."""
@@ -101,17 +138,20 @@ def doctor(
     options.check_cut(start, end)
     if write_config:
         refuse_overwrite(write_config, force)
+    elif send:
+        raise click.UsageError("--send is for the file that --write-config writes.")
     sample, first = Sample(), math.nan
     if listen is not None:
         asyncio.run(Listening(listen, interface, NoticeLog()).run(seconds or _LISTEN_S, sample.add))
-    for batch in options.open_recording(file, port) if file else ():
+    for batch in options.open_recording(file, port, columns=columns) if file else ():
         first = batch.time[0] if math.isnan(first) else first
         offset = (batch.time - first).clip(0)
         sample.add(batch.take((offset >= start) & (offset <= end)))
-    diagnosis = examine(sample, origin)
+    diagnosis = examine(sample, origin, zone, names)
     click.echo(json.dumps(diagnosis, indent=2) if as_json else "\n".join(_report(diagnosis)))
     if write_config:
-        with new_file(write_config, force) as written:
-            written.write(configuration(diagnosis, str(listen or "")).encode())
-        log.info("wrote %s", write_config)
+        heard = str(listen or heard_at(sample))
+        _write(
+            write_config, configuration(diagnosis, heard, str(send or ""), interface or ""), force
+        )
     click.get_current_context().exit(1 if diagnosis["faults"] else 0)

@@ -24,7 +24,7 @@ _SENT_FROM_FRD = np.array(
         for body, nose in _BODIES
     ]
 ).round()
-_FEW = 12
+_FEW = 8
 _BEYOND_RADIANS, _STEEPEST = 2 * np.pi + 0.1, np.pi / 2 + 0.01
 # Read as degrees, any radians look level and northbound: it shrinks each angle 57 times.
 _SHRINKING = 3 * np.log(180 / np.pi)

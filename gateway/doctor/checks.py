@@ -85,14 +85,15 @@ def _postures(reports: SenderReports, track: Track, attitude: Floats, spin: Chec
         return np.where(winged, roll, _angle(dot(belly, down)))
 
     tilt = np.degrees(np.minimum(lean(track.down), lean(track.felt_down)))
-    vertical = winged & (abs(dot(track.course, track.down)) > 0.8)
-    stands = shown & ~vertical & np.isfinite(habit.tilt_limit_deg)
+    stands = shown & ~track.rolls_freely & np.isfinite(habit.tilt_limit_deg)
     off = _angle(dot(nose, track.course))
     off = np.where(track.speed < habit.astern_m_s, np.minimum(off, np.pi - off), off)
     slow = stands & ~track.heads & (track.speed > 4 * MOVING_M_S)
     return {
         TILT: _by_entity(key, stands, tilt / habit.tilt_limit_deg, tilt),
-        NOSE: _by_entity(key, shown & track.heads, off / (_NOSE_LIMIT + track.drift), np.degrees(off)),
+        NOSE: _by_entity(
+            key, shown & track.heads, off / (_NOSE_LIMIT + track.drift), np.degrees(off)
+        ),
         SLOW_NOSE: _by_entity(key, slow, 0 * off, np.degrees(off)),
     }
 
@@ -147,7 +148,9 @@ def run_checks(reports: SenderReports) -> Checks:
     beyond = np.maximum(height / habit.highest_m, height / habit.lowest_m)
     found = {
         # High is not nearly wrong, as nearly underground is.
-        HEIGHT: _by_entity(reports.key, np.isfinite(height), beyond * ((beyond > 1) | (height < 0)), height),
+        HEIGHT: _by_entity(
+            reports.key, np.isfinite(height), beyond * ((beyond > 1) | (height < 0)), height
+        ),
         SEA_LEVEL: _by_entity(reports.key, habit.floats, 0 * height, abs(height)),
     }
     found |= _laws(reports, track, attitude)

@@ -33,9 +33,10 @@ def _examine_sender(everything: SenderReports, given: Given, names: TypeNames) -
     if verdict.best.position not in ("ned", "enu"):
         reports = reports.take(reports.vectors("position").any(axis=1))
     standard = reports.read_as(verdict.best)
-    reading = rates.acceleration_reading(standard.spaced(0.25))
+    # What the acceleration means can only be read from velocities that are right.
+    reading = rates.acceleration_reading(standard.spaced(0.25)) if verdict.is_sound else []
     settings: dict[str, Any] = {"frame": verdict.settings} if verdict.settings else {}
-    if verdict.settings is not None and any(each.severity == "fault" for each in reading):
+    if any(each.severity == "fault" for each in reading):
         settings["body_acceleration"] = "derivative"
         standard = reports.read_as(verdict.best._replace(derivative=True))
     if clock:
@@ -61,7 +62,12 @@ def _examine_sender(everything: SenderReports, given: Given, names: TypeNames) -
 
 
 @np.errstate(all="ignore")
-def examine(sample: Sample, origin: Place | None = None, zone: str | None = None, names: TypeNames = NO_NAMES) -> Diagnosis:
+def examine(
+    sample: Sample,
+    origin: Place | None = None,
+    zone: str | None = None,
+    names: TypeNames = NO_NAMES,
+) -> Diagnosis:
     senders = [_examine_sender(reports, Given(origin, zone), names) for reports in sample.senders()]
     general = [asdict(finding) for finding in traffic.wire_findings(sample)]
     every = [*general, *(finding for sender in senders for finding in sender["findings"])]

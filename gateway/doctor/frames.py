@@ -40,6 +40,13 @@ class FrameVerdict:
     settings: Keys | None  # The `frame` that mends it: empty if right, None if unknown.
     candidates: list[Keys] = field(default_factory=list)  # Where it is unknown.
 
+    @property
+    def is_sound(self) -> bool:
+        """Whether all is well once `settings` is applied."""
+        left = {each.code for each in self.findings if each.severity == "fault"}
+        beyond = any(each.remedy == AT_THE_SENDER for each in self.findings)
+        return self.settings is not None and not beyond and left <= set(FRAME_CODES)
+
 
 def _departures(keys: Keys) -> Keys:
     """The keys that are not at their defaults."""
@@ -198,7 +205,7 @@ class _Inquiry:
 
             if decided or self._is_sure(lambda each: departure(each) == value):  # noqa: B023
                 summary = words.key_in_words(key, self._best.keys)
-            elif self._is_sure(lambda each: departure(each) is not None):
+            elif key in ("position", "attitude") and self._is_sure(lambda each: bool(departure(each))):
                 summary = f"{amiss}."
             else:
                 continue
@@ -254,7 +261,9 @@ class _Inquiry:
         if self._convention == STANDARD:
             return self._as_sent(named, explained)
 
-        fits = best.knows_angles and self._is_consistent(explained)
+        # Angles that were never set read as level and northbound in any local frame.
+        is_set = self._reports.vectors("orientation").any() or best.keys["position"] != "geocentric"
+        fits = best.knows_angles and is_set and self._is_consistent(explained)
         is_elsewhere = best.keys["position"] != "geocentric" or best.keys["lengths"] != "metres"
         if not self._is_clearly_better() or not (fits or is_elsewhere):
             weight = gravity(self._reports)

@@ -19,8 +19,11 @@ GRAVITY_M_S2, MOVING_M_S = 9.8, 0.5
 _PLATFORM, _MUNITION, _LIFE_FORM = 1, 2, 3
 _LAND_DOMAIN, _SURFACE_DOMAIN, _SUBSURFACE_DOMAIN, _SPACE_DOMAIN = 1, 3, 4, 5
 _DESTROYED = 3 << 3
-# Above this there is too little air to turn a nose into the wind.
-_THIN_AIR_M = 30_000.0
+# Above this there is too little air to turn a nose into the wind, but a launch still
+# flies nose first.
+_THIN_AIR_M, _SPACE_M = 30_000.0, 120_000.0
+# On a path steeper than this there is no usual roll: launchers climb on their backs.
+_STEEP = np.sin(np.radians(25))
 _ANY = np.inf
 
 
@@ -47,8 +50,9 @@ _SHIP = Habit(-500, 4500, 4000, 16, 5, 9, 4, 35, 2.5, 5, floats=True)
 _SUBMARINE = Habit(-11_000, 4500, 200, 16, 10, 6, 6, 45, 2.5, 5)
 _AIRCRAFT = Habit(-500, 2e6, 16_000, 330, 12, 6, 8, 45, 28, 0, flies=True)
 _HELICOPTER = Habit(-500, 15_000, 5000, 85, 15, 6, 8, 45, 35, 0, flies=True)
-_MISSILE = Habit(-1500, 2e6, 200_000, 2500, 60, 30, 8, _ANY, 60, 0, flies=True)
-_OTHER = Habit(-11_000, 5e7, 2e6, 8000, 90, 90, 90, _ANY, _ANY, 0)
+_MISSILE = Habit(-1500, 2e6, 200_000, 2500, 60, _ANY, 8, _ANY, 60, 0, flies=True)
+_SPACECRAFT = _MISSILE._replace(highest_m=5e7, ceiling_m=2e6, fast_m_s=8000, sideways_m_s=150)
+_OTHER = Habit(-11_000, 5e7, 2e6, 8000, 90, _ANY, _ANY, _ANY, _ANY, 0)
 
 
 def habits_of(reports: SenderReports) -> Habit:
@@ -57,7 +61,8 @@ def habits_of(reports: SenderReports) -> Habit:
     kinds = (
         (kind == _MUNITION, _MISSILE),
         (kind == _LIFE_FORM, _WALKER),
-        (~platform | (domain == _SPACE_DOMAIN), _OTHER),
+        (~platform, _OTHER),
+        (domain == _SPACE_DOMAIN, _SPACECRAFT),
         (domain == _LAND_DOMAIN, _VEHICLE),
         (domain == _SURFACE_DOMAIN, _SHIP),
         (domain == _SUBSURFACE_DOMAIN, _SUBMARINE),
@@ -107,24 +112,33 @@ class Track:
         acceleration = has_both * 2 * (leaving - arriving) / span
         # Where a plumb line on board would hang.
         self.felt_down = unit(self.down - habit.flies[:, None] * acceleration / GRAVITY_M_S2)
+        self.climb = -dot(self.course, self.down)
+        is_launch = (self.height < _SPACE_M) & (self.climb > 0) & (dot(acceleration, velocity) > 0)
+        self.has_posture: Mask = np.isfinite(habit.pitch_deg) & ((self.height < _THIN_AIR_M) | is_launch)
         # Too fast to be going anywhere but where it points.
-        self.heads: Mask = (self.speed > habit.sideways_m_s) & (self.height < _THIN_AIR_M)
+        self.heads: Mask = (self.speed > habit.sideways_m_s) & self.has_posture
+        is_steep = habit.flies & self.heads & (abs(self.climb) > _STEEP)
+        self.rolls_freely: Mask = is_steep | np.isinf(habit.roll_deg)
         self.drift = np.arcsin(np.minimum(habit.sideways_m_s / np.maximum(self.speed, 1e-9), 1))
 
-    def plausibility(self) -> float:
-        """Of its heights, speeds and climbs. No height gains by being small, but a ship's."""
+    def plausibility(self, parts: int = 1) -> Floats:
+        """Of its heights, speeds and climbs, for each of so many equal parts of it.
+
+        No height gains by being small, but a ship's. Otherwise centimetres would always win.
+        """
         habit, height, moving = self.habit, self.height, self.speed > 0
         score = -9.0 * ((height < habit.lowest_m) | (height > habit.highest_m))
         score -= 3.0 * (height > habit.ceiling_m)
         score -= 3.5 * (height < np.where(habit.lowest_m > -1000, -120, habit.lowest_m))
         score += habit.floats * np.log(0.01 + _bell(height, 100.0) * 25 + _bell(height, 2.0) / 2)
-        if not moving.any():
-            return float(score.mean())
         too_fast = np.log(np.maximum(self.speed / habit.fast_m_s, 1))
         pace = -np.minimum(12 * too_fast, 8 + too_fast) - 3.0 * (self.speed < MOVING_M_S / 2)
-        climb = np.arcsin(np.clip(dot(self.course, self.down), -1, 1))
+        climb = np.arcsin(self.climb.clip(-1, 1))
         spread = np.radians(habit.climb_deg) * (1 + self.drift)
-        return float(score.mean() + (pace + np.log(0.02 + _bell(climb, spread) / 4))[moving].mean())
+        pace = (pace + np.log(0.02 + _bell(climb, spread) / 4)) * moving
+        score, pace, movers = np.reshape([score, pace, moving], (3, parts, -1)).mean(axis=2)
+        total: Floats = np.nan_to_num(score + pace / np.maximum(movers, 1e-9), nan=-1e3)
+        return total
 
     def directions(self, flat_down: Floats) -> Floats:
         """(n, 3, 4): the columns that `posture` wants, but in geocentric axes."""
@@ -141,6 +155,7 @@ class Track:
         # Simple simulators turn without banking.
         roll = 0.85 * _bell(np.arctan2(felt[1], felt[2]), roll_spread)
         roll += 0.15 * _bell(np.arctan2(level[1], level[2]), roll_spread)
+        roll = np.where(self.rolls_freely[rows], 1.0, roll)
         rise = np.where(heads & ~habit.floats, course[2], felt[0])
         pitch = _bell(np.arcsin(np.clip(rise, -1, 1)), pitch_spread) / np.pi
         # With no terrain, vehicles are exactly level, on the round Earth or on a flat one. Only
@@ -155,8 +170,7 @@ class Track:
         nose = ahead * _bell(slip, spread) + astern * _bell(np.pi - slip, spread) + 1 - ahead
         # Whether slow craft face their way is one choice of the sender's, however often it is seen.
         weight = np.where(heads, 1.0, 1.0 / observations)
-        stands = (habit.pitch_deg < 90) & (self.height[rows] < _THIN_AIR_M)
-        score: Floats = (upright + np.log(nose) * weight) * stands
+        score: Floats = (upright + np.log(nose) * weight) * self.has_posture[rows]
         return score
 
 
@@ -164,7 +178,7 @@ def shows_posture(reports: SenderReports, track: Track) -> Mask:
     """Wrecks lie anyhow. Angles that were never set say nothing, unless they are all there is."""
     whole = reports.states["appearance"] & _DESTROYED != _DESTROYED
     is_set = reports.vectors("orientation").any(axis=1) | (track.speed > MOVING_M_S)
-    shown: Mask = whole & (is_set | (not is_set.any())) & (track.height < _THIN_AIR_M)
+    shown: Mask = whole & (is_set | (not is_set.any())) & track.has_posture
     return shown
 
 

@@ -57,7 +57,7 @@ class _Fit(NamedTuple):
     squares: Floats  # Of the relative mismatch, for each pair and matrix.
 
     def cause(self, code: str, index: int = 0) -> tuple[tuple[str, float], ...]:
-        return ((code, float(np.sqrt(np.median(self.squares[:, index])))),)
+        return ((code, float(np.sort(self.squares[:, index])[len(self.squares) // 2] ** 0.5)),)
 
 
 class _Claim:

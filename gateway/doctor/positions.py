@@ -5,19 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gateway.config.frame import METRES_PER, Convention, Place
-from gateway.dis.buffers import Floats
-from gateway.doctor.habits import Habit, Track, horizons
+from gateway.config.frame import KNOT_M_S, METRES_PER, XYZ, Convention, Place
+from gateway.dis.buffers import Floats, Mask
+from gateway.doctor.habits import Habit, Track, habits_of, horizons
 from gateway.doctor.priors import (
     COMMON,
     NED_FROM_ENU,
     ORDER_COSTS,
     ORDER_MATRICES,
     ORDERS,
+    HOPELESS,
+    RARE,
     UNUSUAL,
     Keys,
 )
-from gateway.doctor.reports import Pairs, length_of
+from gateway.doctor.reports import Pairs, SenderReports, length_of
 from gateway.engine.frames.places import position_steps
 from orientation.kernels.ops import ARRAYS
 
@@ -25,6 +27,7 @@ from orientation.kernels.ops import ARRAYS
 ANYWHERE, ANY_ZONES = Place(lat=45, lon=0), ("31N", "31S")
 _SPHERE_RADII_M = (6_371_000.0, 6_378_137.0)
 _UNDERGROUND_M, _WIDEST_LOCAL_M, _USUAL_LOCAL_M = 6.3e6, 3e6, 3e5
+_FEW, _MOST_FRAMES = 8, 20
 _LENGTH_COSTS = {"metres": 0.0, "feet": COMMON, "centimetres": UNUSUAL}
 
 
@@ -62,21 +65,20 @@ def _local_orders() -> set[tuple[str, int]]:
 _LOCAL_ORDERS = _local_orders()
 
 
-def _kinds(sent: Floats, order: int, metres: float, given: Given) -> Iterator[tuple[Keys, float]]:
-    """The kinds of position whose range holds these numbers, and their costs."""
-    typical = sent[len(sent) // 2] @ ORDER_MATRICES[order].T
-    distance = float(length_of(typical)) * metres
-    if distance > _UNDERGROUND_M:
-        yield {"position": "geocentric"}, 0.0
-    if (abs(sent @ ORDER_MATRICES[order, :2].T) <= (90, 360)).all():
-        yield {"position": "geodetic"}, 0.0
-    if 1e5 < typical[0] * metres < 9e5 and -1e5 < typical[1] * metres < 1.01e7:
-        for zone in (given.zone,) if given.zone else ANY_ZONES:
-            yield {"position": "utm", "zone": zone}, 0.0 if given.zone else COMMON
-    for kind in ("ned", "enu"):
-        if (kind, order) in _LOCAL_ORDERS and distance < _WIDEST_LOCAL_M:
-            cost = COMMON + UNUSUAL * (distance > _USUAL_LOCAL_M)
-            yield {"position": kind, "origin": given.origin or ANYWHERE}, cost
+def _kinds(sent: Floats, metres: float, given: Given) -> Iterator[tuple[Keys, Mask, float]]:
+    """Each kind of position, the orders that put these numbers in its range, and its cost."""
+    typical = sent[len(sent) // 2] * metres
+    distance, (east, north, _) = float(length_of(typical)), (ORDER_MATRICES @ typical).T
+    yield {"position": "geocentric"}, np.full(len(ORDERS), distance > _UNDERGROUND_M), 0.0
+    largest = abs(ORDER_MATRICES[:, :2]) @ abs(sent).max(axis=0)
+    yield {"position": "geodetic"}, (largest <= (90, 360)).all(axis=1), 0.0
+    on_grid = (abs(east - 5e5) < 4e5) & (north > -1e5) & (north < 1.01e7)
+    for zone in (given.zone,) if given.zone else ANY_ZONES:
+        yield {"position": "utm", "zone": zone}, on_grid, 0.0 if given.zone else COMMON
+    for kind in ("ned", "enu") if distance < _WIDEST_LOCAL_M else ():
+        keys = {"position": kind, "origin": given.origin or ANYWHERE, "tangent_at": "origin"}
+        named = np.array([(kind, order) in _LOCAL_ORDERS for order in range(len(ORDERS))])
+        yield keys, named, COMMON + UNUSUAL * (distance > _USUAL_LOCAL_M)
 
 
 def _geocentric(sent: Floats, keys: Keys) -> Floats:
@@ -84,40 +86,68 @@ def _geocentric(sent: Floats, keys: Keys) -> Floats:
     return np.transpose(step(ARRAYS, tuple(sent.T), None)) if step else sent
 
 
-def placings(sent: Floats, pairs: Pairs, habit: Habit, given: Given) -> Iterator[Placing]:
-    """The first is the standard's."""
+def _shortlist(
+    reports: SenderReports, pairs: Pairs, plain: Keys, given: Given
+) -> list[tuple[Keys, float]]:
+    """The likeliest frames and their costs, from a few reports read in all frames at once."""
+    few = pairs.take(np.linspace(0, len(pairs.gap), min(_FEW, len(pairs.gap)), False).astype(int))
+    rows = np.append(few.first, few.second) if len(few.gap) else np.arange(len(reports))[:_FEW]
+    reports, frames, places = reports.take(rows), [], []
+    sent = reports.vectors("position")
+    for lengths, metres in METRES_PER.items():
+        for kind, possible, cost in _kinds(sent, metres, given):
+            if orders := np.flatnonzero(possible).tolist():
+                keys, cost = plain | kind | {"lengths": lengths}, cost + _LENGTH_COSTS[lengths]
+                frames += [
+                    (keys | {"position_fields": ORDERS[n]}, cost + ORDER_COSTS[n]) for n in orders
+                ]
+                ordered = sent @ ORDER_MATRICES[orders].swapaxes(1, 2)
+                places.append(_geocentric(ordered.reshape(-1, 3), keys))
+    if not frames:
+        return []
+    count = len(frames)
+    first = (np.arange(count)[:, None] * len(rows) + np.arange(len(few.gap))).ravel()
+    all_pairs = Pairs(first, first + len(few.gap), np.tile(few.gap, count))
+    habit = Habit(*(np.tile(column, count) for column in habits_of(reports)))
+    track = Track(np.concatenate(places), all_pairs, habit)
+    scores = track.plausibility(count) - [cost for _, cost in frames]
+    claimed = length_of(reports.vectors("velocity"))
+    if claimed.any():
+        # How far the speed of the positions is from the one sent, in either unit that it may have.
+        ratio = np.median(track.speed.reshape(count, -1)[:, claimed > 0] / claimed[claimed > 0], 1)
+        units = [(METRES_PER[keys["lengths"]], KNOT_M_S) for keys, _ in frames]
+        off = abs(np.log((ratio[:, None] + 1e-12) / units)).min(axis=1)
+        scores -= np.minimum(20 * off, RARE + off)
+    best = (-scores).argsort(kind="stable")[:_MOST_FRAMES]
+    return [frames[n] for n in best if scores[n] > scores[best[0]] - HOPELESS]
+
+
+def placings(reports: SenderReports, pairs: Pairs, given: Given) -> Iterator[Placing]:
+    sent, habit = reports.vectors("position"), habits_of(reports)
 
     def placed(keys: Keys, cost: float, fields: Floats = sent, cause: str = "") -> Placing:
         track = Track(_geocentric(fields, keys), pairs, habit)
-        return Placing(keys, track, np.nan_to_num(track.plausibility(), nan=-1e3) - cost, cause)
+        return Placing(keys, track, track.plausibility()[0] - cost, cause)
 
-    plain: Keys = {"position": "geocentric", "lengths": "metres", "position_fields": ORDERS[0]}
+    plain: Keys = {"position": "geocentric", "lengths": "metres", "position_fields": XYZ}
     plain |= {"origin": given.origin, "zone": None, "tangent_at": "entity"}
-    yield (standard := placed(plain, 0.0))
-    if given.origin:
-        yield standard._replace(keys=plain | {"tangent_at": "origin"}, score=standard.score - 1)
-
-    for lengths, metres in METRES_PER.items():
-        for order, fields in enumerate(ORDERS):
-            for kind, cost in _kinds(sent, order, metres, given):
-                keys = plain | kind | {"lengths": lengths, "position_fields": fields}
-                if keys == plain:
-                    continue
-                placing = placed(keys, cost + _LENGTH_COSTS[lengths] + ORDER_COSTS[order])
-                usual, other = "entity", "origin"
-                if keys["position"] in ("ned", "enu"):
-                    usual, other = other, usual
-                yield placing._replace(keys=keys | {"tangent_at": usual})
-                if given.origin and order == 0:
-                    yield Placing(keys | {"tangent_at": other}, placing.track, placing.score - 1)
+    standard = placed(plain, 0.0)
+    others = [
+        placed(*each) for each in _shortlist(reports, pairs, plain, given) if each[0] != plain
+    ]
+    for placing in (standard, *others):
+        yield placing
+        if given.origin and placing.keys["position_fields"] == XYZ:
+            other = "entity" if placing.keys["tangent_at"] == "origin" else "origin"
+            yield Placing(placing.keys | {"tangent_at": other}, placing.track, placing.score - 1)
 
     for radius in _SPHERE_RADII_M:
         track = Track(sent, pairs, habit)
         track.height = length_of(sent) - radius
-        yield Placing(plain, track, track.plausibility() - UNUSUAL, "spherical_earth")
-    # Of all places, few are so near to 0 N, 0 E that their degrees could pass for radians.
-    for fields, cost in ((("x", "y", "z"), 0.0), (("y", "x", "z"), UNUSUAL)):
+        if (score := track.plausibility()[0]) > standard.score + 1:
+            yield Placing(plain, track, score - COMMON, "spherical_earth")
+    # Few places are so near to 0 N, 0 E that their degrees could pass for radians.
+    for fields, cost in ((XYZ, 0.0), (("y", "x", "z"), UNUSUAL)):
         if (abs(sent @ ORDER_MATRICES[ORDERS.index(fields), :2].T) <= (np.pi / 2, 2 * np.pi)).all():
             keys = plain | {"position": "geodetic", "position_fields": fields}
-            in_degrees = sent * (180 / np.pi, 180 / np.pi, 1)
-            yield placed(keys, cost, in_degrees, "position_radians")
+            yield placed(keys, cost, sent * (180 / np.pi, 180 / np.pi, 1), "position_radians")

@@ -18,6 +18,8 @@ Keys = dict[str, Any]
 COMMON, UNUSUAL, RARE = 2.5, 4.0, 6.0
 # That the sender does something which is not searched for.
 UNKNOWN = 3.0
+# A reading so far behind the best is not worth the next stage of the search.
+HOPELESS = 13.0
 
 ORDERS: list[Fields] = [
     (signs[0] + x, signs[1] + y, signs[2] + z)
@@ -30,11 +32,17 @@ NED_FROM_ENU = components_from_fields(("y", "x", "-z"))
 
 # Unreal Engine and Unity. Their mirror images obey physics just as well, but nobody uses those.
 _GAME_ENGINES: tuple[Keys, ...] = (
-    {"position": "ned", "position_fields": ("x", "y", "-z"), "angle_fields": PSI_THETA_PHI},
+    {
+        "position": "ned",
+        "position_fields": ("x", "y", "-z"),
+        "angle_fields": PSI_THETA_PHI,
+        "lengths": "centimetres",
+    },
     {
         "position": "enu",
         "position_fields": ("x", "z", "y"),
         "angle_fields": ("theta", "-psi", "-phi"),
+        "lengths": "metres",
     },
 )
 
@@ -59,6 +67,8 @@ def attitude_axes_cost(position: Keys, axes: str) -> float:
         return {"ned": 0.0, "enu": 1.0, "geocentric": COMMON}[axes]
     if axes == kind:
         return 0.0
+    if kind == "geocentric" and position["position_fields"] != XYZ:
+        return RARE
     return COMMON if "geocentric" in (kind, axes) else UNUSUAL
 
 

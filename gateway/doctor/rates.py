@@ -33,7 +33,10 @@ def _habitually(reports: SenderReports, pairs: Pairs, occasion: Mask, failing: M
 
 def absent_rates(reports: SenderReports) -> list[Finding]:
     pairs, findings = reports.pairs(shortest_s=0.1), []
-    algorithm, speed = reports.states["algorithm"][pairs.first], length_of(pairs.rate(reports.vectors("position")))
+    algorithm, speed = (
+        reports.states["algorithm"][pairs.first],
+        length_of(pairs.rate(reports.vectors("position"))),
+    )
     turn_rate = length_of(turn_rates(reports.attitudes(), pairs))
 
     def is_zero(name: str) -> Mask:
@@ -118,7 +121,11 @@ def reckoning_error(reports: SenderReports) -> dict[str, dict[str, float]] | Non
     """In predicting each moving entity's next report from its last."""
     pairs, motion = reports.pairs(longest_s=60.0), read_motion(reports.pdus)
     error = separation(reckon(motion[:, pairs.first], pairs.gap), motion[:, pairs.second])
-    error = error[:, motion[RATES, pairs.first].any(axis=0) | pairs.rate(reports.vectors("position")).any(axis=1)]
+    error = error[
+        :,
+        motion[RATES, pairs.first].any(axis=0)
+        | pairs.rate(reports.vectors("position")).any(axis=1),
+    ]
     if not error.size:
         return None
     return {

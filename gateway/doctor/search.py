@@ -1,4 +1,4 @@
-"""Searches the readings of a sender's reports by their structure: positions, then angles, then rates.
+"""Searches the readings of a sender's reports by structure: positions, then angles, then rates.
 
 Each stage keeps its best for the next. The result is whole explanations, each with its share of
 belief. Among them is always that the angles follow no convention that is known here.
@@ -11,16 +11,14 @@ import numpy as np
 from gateway.dis.buffers import Floats
 from gateway.doctor import priors
 from gateway.doctor.attitudes import Attitudes, Posing
-from gateway.doctor.habits import habits_of, posture_weights
+from gateway.doctor.habits import posture_weights
 from gateway.doctor.laws import Claims, Rates, Reading
 from gateway.doctor.positions import Given, Placing, placings
-from gateway.doctor.priors import Keys
+from gateway.doctor.priors import HOPELESS, Keys
 from gateway.doctor.reports import SenderReports, length_of
 
-_MOST_REPORTS, _MOST_ENTITIES, _RUN = 200, 25, 4
-_MOST_PLACINGS, _MOST_POSINGS = 24, 48
-# A reading so far behind the best is not worth the next stage.
-_HOPELESS = 18.0
+_MOST_REPORTS, _MOST_ENTITIES, _RUN = 128, 16, 4
+_MOST_PLACINGS, _MOST_POSINGS = 14, 32
 # Two explanations that differ by less than these show a receiver the same thing.
 _SAME_M, _SAME_RAD = 5.0, np.radians(3)
 
@@ -87,32 +85,34 @@ def explanations(reports: SenderReports, given: Given) -> tuple[list[Explanation
         # Not across the gaps between runs, which may be long enough to hide a turn.
         pairs = pairs.take(pairs.gap <= everything.pairs_for_motion().gap.max(initial=0))
     claims = Claims(reports, pairs)
-    placed = list(placings(reports.vectors("position"), pairs, habits_of(reports), given))
+    placed = list(placings(reports, pairs, given))
     lead = max(placing.score for placing in placed)
-    rated = [(each, Rates(claims, each)) for each in placed if each.score > lead - _HOPELESS]
+    rated = [(each, Rates(claims, each)) for each in placed if each.score > lead - HOPELESS]
     promised = [(placing.score + rates.promise(), placing, rates) for placing, rates in rated]
     promised.sort(key=lambda each: -each[0])
-    promised = [each for each in promised[:_MOST_PLACINGS] if each[0] > promised[0][0] - _HOPELESS]
+    promised = [each for each in promised[:_MOST_PLACINGS] if each[0] > promised[0][0] - HOPELESS]
 
     weights = posture_weights(reports, promised[0][1].track)
     attitudes = Attitudes(reports.vectors("orientation"), weights)
     rough = np.array([promise + attitudes.rough_scores(each) for promise, each, _ in promised])
     best = np.unravel_index((-rough).argsort(axis=None)[:_MOST_POSINGS], rough.shape)
     tried = [(int(place), int(number), True) for place, number in zip(*best, strict=True)]
-    tried += [(place, 0, False) for place in range(min(len(promised), 4))]
+    tried += [(place, 0, False) for place in range(min(len(promised), 2))]
 
     found = []
     for place, number, knows_angles in tried:
         _, placing, rates = promised[place]
         posing = attitudes.posing(placing, number)
         score = placing.score + rates.unit.score
-        score += attitudes.posture(placing, posing) - posing.cost if knows_angles else -priors.UNKNOWN
+        score += (
+            attitudes.posture(placing, posing) - posing.cost if knows_angles else -priors.UNKNOWN
+        )
         bodies = rates.body_readings(posing)
         for world in rates.world_readings(posing):
             for body in bodies:
                 total = float(np.nan_to_num(score + world.score + body.score, nan=-1e6))
                 found.append(Explanation(total, placing, posing, knows_angles, rates, world, body))
     found.sort(key=lambda each: -each.score)
-    found = [each for each in found if each.score > found[0].score - _HOPELESS / 2]
+    found = [each for each in found if each.score > found[0].score - HOPELESS]
     belief = np.exp([each.score - found[0].score for each in found])
     return found, belief / belief.sum()

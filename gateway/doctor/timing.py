@@ -14,7 +14,7 @@ from gateway.engine.offline import OfflineRoute
 
 THIN = "emit: {mode: thin, derive_rates: true}"
 _THIN_ROUTE = "endpoints: {a: {}}\nroutes: [{name: thin, from: a, to: a, " + THIN + "}]"
-_THINNED_REPORTS, _THINNED_ENTITIES = 600, 20
+_THINNED_REPORTS, _THINNED_ENTITIES = 600, 3
 _UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6}
 _SKEW_S = 0.5
 
@@ -78,15 +78,13 @@ def heartbeats(reports: SenderReports) -> list[Finding]:
         return []
     evidence = {"entities": reports.names(where(late)), "late_reports": int(late.sum())}
     evidence["longest_gap_s"] = figure(gap[late].max())
-    effect = (
-        "receivers drop entities"
-        if some(timed_out)
-        else "one lost PDU makes receivers drop an entity"
-    )
+    # Where most long gaps are of a proper heartbeat or two, the few longer ones are lost PDUs.
+    is_slow = timed_out.sum() > np.count_nonzero(same & (gap > 0.7 * heartbeat)) / 2
+    effect = "receivers drop entities" if is_slow else "lost PDUs make receivers drop entities"
     remedy = "Let the route supply heartbeats, and wait longer for the sender's."
     timeout = int(min(2.4 * gap[late].max() + 1, 1500))
     fix = f"emit: {{mode: thin}}  # and, at the top level, entities: {{timeout: {timeout}}}"
-    severity: Severity = "fault" if some(timed_out) else "advice"
+    severity: Severity = "fault" if is_slow else "advice"
     return [
         Finding(
             "slow_heartbeat",
@@ -105,9 +103,8 @@ def excess_updates(reports: SenderReports) -> list[Finding]:
     if len(pairs.gap) < 20 or np.mean(pairs.gap) > 0.6:
         return []
     few = reports.take(np.isin(reports.key, np.unique(reports.key)[:_THINNED_ENTITIES]))
-    count = _THINNED_REPORTS * min(len(np.unique(few.key)), 3)
     route = OfflineRoute(parse_settings(_THIN_ROUTE), "thin")
-    batch = pack_singly(few.pdus.take(few.arrival.argsort(kind="stable")[:count]))
+    batch = pack_singly(few.pdus.take(few.arrival.argsort(kind="stable")[:_THINNED_REPORTS]))
     # Only the fixed part of each report was kept.
     few.states["record_count"], few.states["length"] = 0, few.states.itemsize
     saving = 1 - sum(map(len, route.run([batch]))) / len(batch)

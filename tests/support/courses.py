@@ -76,7 +76,10 @@ def car(rng):
         across = rng.normal(size=2) / rng.uniform(90, 400)
         size = min(rng.uniform(0.02, 0.14) / np.linalg.norm(across), 40)
         phase = across[0] * north + across[1] * east + rng.uniform(0, 7)
-        height, slope = height + size * np.sin(phase), slope + np.outer(size * np.cos(phase), across)
+        height, slope = (
+            height + size * np.sin(phase),
+            slope + np.outer(size * np.cos(phase), across),
+        )
     return _course(CAR, north, east, height, _standing(np.c_[slope, 1 + 0 * TIMES], heading))
 
 

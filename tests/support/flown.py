@@ -30,7 +30,7 @@ AIRCRAFT = {
 # Model: entity type, JSBSim's script, and the seconds of it that go by before the first flight.
 SCRIPTED = {
     "ah1s": ((1, 2, 225, 20, 0, 0, 0), "ah1s_flight_test.xml", 70),
-    "J246": ((2, 9, 225, 1, 0, 0, 0), "J2460.xml", 15),
+    "J246": ((2, 9, 225, 1, 0, 0, 0), "J2461.xml", 15),
 }
 _RECORDED = [f"position/ecef-{axis}-ft" for axis in "xyz"]
 _RECORDED += [f"attitude/{angle}-rad" for angle in ("psi", "theta", "phi")]
@@ -64,7 +64,7 @@ def _record(fdm, start_s, steer):
 
 
 def _piloted(fdm, model, number):
-    """A pilot who picks a new bank and climb now and then. Every third flight is nearly straight."""
+    """A pilot who picks a new bank and climb now and then. One flight in three is straight."""
     _, knots, feet, steepest = AIRCRAFT[model]
     rng = np.random.default_rng([number, *model.encode()])
     fdm.load_model(model)

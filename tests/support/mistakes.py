@@ -8,8 +8,9 @@ from scipy.spatial.transform import Rotation
 from gateway.config.frame import Place
 from gateway.config.load import parse_settings
 from gateway.dis.datagrams import Datagrams
-from gateway.doctor.examine import configuration, examine
+from gateway.doctor.examine import examine
 from gateway.doctor.frames import FRAME_CODES
+from gateway.doctor.prescription import configuration
 from gateway.doctor.sample import Sample
 from gateway.engine.offline import OfflineRoute
 from tests.support import wire
@@ -30,6 +31,8 @@ PLACES = [(-89.5, 40.0), (-60.0, -70.0), (-34.9, 138.5), (0.0, 0.0), (0.3, 179.9
 PLACES += [(36.0, -123.0), (52.0, 0.0), (70.0, 25.0), (89.5, -100.0)]
 RECORDINGS = ("convoy.pcap", "vehicle-bundled.pcap", "figure-eight.pcap")
 HELICOPTER, DEBRIS = (1, 2, 225, 21, 0, 0, 0), (1, 5, 0, 0, 0, 0, 0)
+# Metres and degrees: the thresholds of standard dead reckoning.
+NOTICED = (1.0, 3.0)
 
 _DEGREES = {"angles": "degrees"}
 MISTAKES = [
@@ -52,11 +55,11 @@ MISTAKES = [
 ]
 
 
-def diagnose(timed, origin=None):
+def diagnose(timed, origin=None, zone=None):
     sample = Sample()
     times, payloads = zip(*timed, strict=True)
     sample.add(Datagrams.of(payloads, times))
-    return examine(sample, origin and Place(**origin))
+    return examine(sample, origin and Place(**origin), zone)
 
 
 def codes(diagnosis, severity="fault"):
@@ -162,3 +165,27 @@ def outcome(timed, mistake):
         if angle(*attitudes).max() < 1e-4 and abs(motion[0] - motion[1]).max() < 1e-3
         else "wrong"
     )
+
+
+def _errors(truth, traffic):
+    """The mean metres and degrees by which a receiver is off, two seconds after each report."""
+    (place, turn), (true_place, true_turn) = traffic.shown(2.0), truth.shown(2.0)
+    off = np.linalg.norm(place - true_place, axis=1), np.degrees(angle(turn, true_turn))
+    return np.mean(off, axis=1)
+
+
+def result(truth, sent, mistake, **given):
+    """What became of a mistake in a scene, in a word, and the diagnosis."""
+    diagnosis = diagnose(timed := sent.timed(), **given)
+    before, faults = _errors(truth, sent), codes(diagnosis)
+    if diagnosis["senders"][0]["settings"]:
+        states = [wire.read_state(pdu)[2:7] for pdu in mended(diagnosis, timed)]
+        after = _errors(truth, type(sent)(*sent[:5], *map(np.array, zip(*states, strict=True))))
+        if (after < NOTICED).all():
+            return "mended", diagnosis
+        return "worse" if (after > before + NOTICED).any() else "wrong fix", diagnosis
+    if faults:
+        return "named" if str(mistake) in faults else "flagged", diagnosis
+    if (before < NOTICED).all():
+        return "harmless", diagnosis
+    return "unsure" if codes(diagnosis, "undecided") else "silent", diagnosis
