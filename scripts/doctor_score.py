@@ -46,7 +46,8 @@ def main():
         for group, mistake, sent, given in cases(seed, traffic) if number < options.scenes else ():
             result, diagnosis = mistakes.result(traffic, sent, mistake, **given)
             tally[group][result] += 1
-            if options.list and result not in ("mended", "named", "harmless"):
+            expected = "flagged" if group == "Unlisted" else "named"
+            if options.list and result not in ("mended", "harmless", expected):
                 found = mistakes.codes(diagnosis), diagnosis["senders"][0]["frame"]
                 print(f"{result}: {name}: {mistake}: {found}", flush=True)
     print(f"Correct scenes: {max(options.scenes, options.correct)}. With a fault: {alarms}.")

@@ -62,7 +62,8 @@ def _report(diagnosis: Diagnosis) -> Iterator[str]:
         size = count_of(sender["entities"], "entity", "entities")
         size += f", {count_of(sender['reports'], 'report')}"
         yield click.style(f"Application {sender['application']}{at}: {size}", bold=True)
-        yield "  " + ", ".join(f"{name} ({count:,})" for name, count in sender["types"].items())
+        for each in sender["types"]:
+            yield f"  {each['entities']:,} of type {each['type']}, {each['type_name']}"
         codes = {finding["code"] for finding in sender["findings"]}
         if sender["frame"] == {} and not codes & _DOUBTS:
             yield "  Its frame is standard DIS."

@@ -25,6 +25,7 @@ _SENT_FROM_FRD = np.array(
     ]
 ).round()
 _FEW = 8
+_OTHER_NOSE = priors.UNUSUAL + 0.5
 _BEYOND_RADIANS, _STEEPEST = 2 * np.pi + 0.1, np.pi / 2 + 0.01
 # Read as degrees, any radians look level and northbound: it shrinks each angle 57 times.
 _SHRINKING = 3 * np.log(180 / np.pi)
@@ -64,7 +65,7 @@ class Attitudes:
         field_costs += priors.UNUSUAL * ((pitch > _STEEPEST).mean(axis=1) > 0.05)
         body_costs = [
             [
-                priors.UNUSUAL * ((body == "flu") != (axes == "enu")) + priors.UNUSUAL * (nose != 0)
+                priors.UNUSUAL * ((body == "flu") != (axes == "enu")) + _OTHER_NOSE * (nose != 0)
                 for body, nose in _BODIES
             ]
             for axes in AXES

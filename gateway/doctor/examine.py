@@ -8,6 +8,7 @@ import numpy as np
 
 from gateway.config.frame import STANDARD, Place
 from gateway.dis.datagrams import address_text
+from gateway.dis.identifiers import type_text
 from gateway.doctor import rates, timing, traffic
 from gateway.doctor.frames import FrameVerdict, judge_frame
 from gateway.doctor.positions import Given
@@ -18,10 +19,13 @@ from gateway.formats.type_names import NO_NAMES, TypeNames
 Diagnosis = dict[str, Any]
 
 
-def _types(reports: SenderReports, names: TypeNames) -> dict[str, int]:
+def _types(reports: SenderReports, names: TypeNames) -> list[dict[str, Any]]:
     """How many entities there are of the commonest types."""
     first = np.unique(reports.key, return_index=True)[1]
-    return dict(Counter(map(names.name, reports.states["type"][first].tolist())).most_common(5))
+    return [
+        {"type": type_text(packed), "type_name": names.name(packed), "entities": count}
+        for packed, count in Counter(reports.states["type"][first].tolist()).most_common(5)
+    ]
 
 
 def _examine_sender(everything: SenderReports, given: Given, names: TypeNames) -> Diagnosis:

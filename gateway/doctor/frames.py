@@ -2,7 +2,7 @@
 
 1. The traffic as sent is impossible, or fits far worse than it does with the fix.
 2. With the fix applied by a route's own code, every check passes with room to spare.
-3. Nine tenths of the belief is in explanations that would show a receiver the same thing.
+3. Explanations that would show a receiver the same thing hold 85% of the belief.
 
 Short of that, the verdict says what was measured, and converts nothing.
 """
@@ -24,13 +24,14 @@ from gateway.doctor.reports import SenderReports, entity_names
 from gateway.doctor.search import Explanation, explanations
 
 FRAME_CODES = tuple(dict.fromkeys(code for code, _, _ in words.KEYS.values()))
-_SURE, _WORTH_LISTING, _MOST_CANDIDATES = 0.9, 0.03, 4
+_SURE, _WORTH_LISTING, _MOST_CANDIDATES = 0.85, 0.03, 4
 _ODD_STRAIN, _SPARE_STRAIN, _CLEARLY_BETTER = 0.5, 0.75, 4.0
 # Possible, but enough to look for a reading that does clearly better.
 _ODD_MEASURES = {checks.VELOCITY: 3.0, checks.SPIN: 12.0, checks.SEA_LEVEL: 200.0}
 # The most mismatch that a cause may leave, and still be named.
 _LEFT_BY_VELOCITY, _LEFT_BY_SPIN = 0.1, 0.25
 _SIDEWAYS_DEG = 45.0
+_BLANKS = {"zone": "ZONE", "origin": {"lat": "LAT", "lon": "LON"}}
 
 
 @dataclass
@@ -64,8 +65,12 @@ def _departures(keys: Keys) -> Keys:
 def _lacks(keys: Keys, given: Given) -> Keys:
     """Blanks for what the user has yet to give."""
     if keys["zone"] and not given.zone:
-        return {"zone": "ZONE"}
-    return {"origin": {"lat": "LAT", "lon": "LON"}} if keys["origin"] is ANYWHERE else {}
+        return {"zone": _BLANKS["zone"]}
+    return {"origin": _BLANKS["origin"]} if keys["origin"] is ANYWHERE else {}
+
+
+def has_blanks(settings: Keys) -> bool:
+    return any(settings.get(key) == blank for key, blank in _BLANKS.items())
 
 
 def _settings(keys: Keys, given: Given) -> Keys:
@@ -205,7 +210,9 @@ class _Inquiry:
 
             if decided or self._is_sure(lambda each: departure(each) == value):  # noqa: B023
                 summary = words.key_in_words(key, self._best.keys)
-            elif key in ("position", "attitude") and self._is_sure(lambda each: bool(departure(each))):
+            elif key in ("position", "attitude") and self._is_sure(
+                lambda each: bool(departure(each))
+            ):
                 summary = f"{amiss}."
             else:
                 continue

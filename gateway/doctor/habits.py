@@ -42,6 +42,7 @@ class Habit(NamedTuple):
     astern_m_s: Any
     flies: Any = False  # It leans into its acceleration.
     floats: Any = False  # It keeps to sea level, and its pitch does not follow its path.
+    kind: Any = 0  # Equal for reports with the same habits.
 
 
 _VEHICLE = Habit(-500, 9000, 4000, 33, 10, 8, 3, 40, 1.0, 9)
@@ -71,7 +72,7 @@ def habits_of(reports: SenderReports) -> Habit:
     )
     first_match = np.argmax([rows for rows, _ in kinds], axis=0)
     habit = Habit(*np.array([habit for _, habit in kinds]).T[:, first_match])
-    return habit._replace(flies=habit.flies > 0, floats=habit.floats > 0)
+    return habit._replace(flies=habit.flies > 0, floats=habit.floats > 0, kind=first_match)
 
 
 def horizons(lat: Floats, lon: Floats) -> Floats:
@@ -86,7 +87,7 @@ def dot(one: Floats, other: Floats) -> Floats:
     return product
 
 
-def _bell(angle: Floats, spread: Floats) -> Floats:
+def _bell(angle: Floats, spread: Floats | float) -> Floats:
     """A density with long tails, against that of an angle drawn from the whole circle."""
     density: Floats = 4 / spread / (1 + (angle / spread) ** 2) ** 2
     return density
@@ -114,7 +115,9 @@ class Track:
         self.felt_down = unit(self.down - habit.flies[:, None] * acceleration / GRAVITY_M_S2)
         self.climb = -dot(self.course, self.down)
         is_launch = (self.height < _SPACE_M) & (self.climb > 0) & (dot(acceleration, velocity) > 0)
-        self.has_posture: Mask = np.isfinite(habit.pitch_deg) & ((self.height < _THIN_AIR_M) | is_launch)
+        self.has_posture: Mask = np.isfinite(habit.pitch_deg) & (
+            (self.height < _THIN_AIR_M) | is_launch
+        )
         # Too fast to be going anywhere but where it points.
         self.heads: Mask = (self.speed > habit.sideways_m_s) & self.has_posture
         is_steep = habit.flies & self.heads & (abs(self.climb) > _STEEP)
@@ -130,14 +133,16 @@ class Track:
         score = -9.0 * ((height < habit.lowest_m) | (height > habit.highest_m))
         score -= 3.0 * (height > habit.ceiling_m)
         score -= 3.5 * (height < np.where(habit.lowest_m > -1000, -120, habit.lowest_m))
-        score += habit.floats * np.log(0.01 + _bell(height, 100.0) * 25 + _bell(height, 2.0) / 2)
+        score += habit.floats * np.log(0.01 + _bell(height, 100.0) * 25 + _bell(height, 2.0) * 5)
         too_fast = np.log(np.maximum(self.speed / habit.fast_m_s, 1))
         pace = -np.minimum(12 * too_fast, 8 + too_fast) - 3.0 * (self.speed < MOVING_M_S / 2)
         climb = np.arcsin(self.climb.clip(-1, 1))
         spread = np.radians(habit.climb_deg) * (1 + self.drift)
-        pace = (pace + np.log(0.02 + _bell(climb, spread) / 4)) * moving
-        score, pace, movers = np.reshape([score, pace, moving], (3, parts, -1)).mean(axis=2)
-        total: Floats = np.nan_to_num(score + pace / np.maximum(movers, 1e-9), nan=-1e3)
+        score += (pace + np.log(0.02 + _bell(climb, spread) / 4)) * moving
+        # Entities of one kind are one observation, and other kinds add less than a whole one.
+        _, kind, count = np.unique(habit.kind, return_inverse=True, return_counts=True)
+        score *= parts / count[kind] / np.sqrt(len(count))
+        total: Floats = np.nan_to_num(score.reshape(parts, -1).sum(axis=1), nan=-1e3)
         return total
 
     def directions(self, flat_down: Floats) -> Floats:
@@ -192,7 +197,7 @@ def posture_weights(reports: SenderReports, track: Track) -> Floats:
     octant = np.where(track.speed > MOVING_M_S, np.arctan2(east, north) // (np.pi / 4), 9)
     shown, weights = shows_posture(reports, track), np.zeros(len(reports))
     if shown.any():
-        situation = (track.habit.fast_m_s * 20 + octant)[shown]
+        situation = (track.habit.kind * 20 + octant)[shown]
         _, index, count = np.unique(situation, return_inverse=True, return_counts=True)
         share = np.minimum(count / min(4, count.max()), 1)
         weights[shown] = (share / count)[index] * min(1.3 * share.sum() ** 0.5, 4) / share.sum()

@@ -36,8 +36,9 @@ from gateway.doctor.reports import (
     unit,
 )
 
-# Three components, and all the reports together count as an observation and a half.
-_WEIGHT = 4.5
+# A steady vector is one observation of three components, however often it is reported. One that
+# points every way is worth several.
+_STEADY_WEIGHT, _VARIED_WEIGHT = 4.0, 12.0
 _FEWEST_PAIRS, _RIVALS = 2, 3
 # Finer than these, the Earth's own curve and turning are in the way.
 _FINEST_SHARE, _FINEST_M_S, _FINEST_RAD_S = 0.003, 0.02, 3e-4
@@ -71,6 +72,8 @@ class _Claim:
         self.size = length_of(self.mean)
         # The mean of two ends says little about a rate that changed much in between.
         change = length_of(sent[self.pairs.second] - sent[self.pairs.first]) / self.size
+        steadiness = length_of(unit(self.mean).sum(axis=0)) / max(len(self.size), 1)
+        self._weight = np.interp(steadiness, (0, 1), (_VARIED_WEIGHT, _STEADY_WEIGHT))
         self._blur = _FINEST_SHARE + 0.1 * np.minimum(change, 3) ** 2
 
     def __bool__(self) -> bool:
@@ -85,7 +88,7 @@ class _Claim:
         squares = ((size**2 + seen**2)[:, None] - 2 * along).clip(0) / (larger**2)[:, None]
         floor = (self._blur + finest / larger)[:, None]
         shares = (np.minimum(squares, 1) + floor**2) / (1 + floor**2)
-        return _Fit(-_WEIGHT / 2 * np.log(shares).mean(axis=0), squares)
+        return _Fit(-self._weight / 2 * np.log(shares).mean(axis=0), squares)
 
 
 def _back(turns: Floats, vectors: Floats) -> Floats:
@@ -152,7 +155,7 @@ class Rates:
             turns = claim.pairs.mean(world_from_axes(self._placing, axes))
             observed = _back(turns, self._chords[claim.rows])
             fit = claim.fit(observed, self._scale, _FINEST_M_S, ORDER_MATRICES)
-            costs = ORDER_COSTS.copy()
+            costs = ORDER_COSTS + COMMON * (ORDER_COSTS > 0)
             if axes == keys["position"] and keys["position_fields"] != XYZ:
                 costs[0], costs[ORDERS.index(keys["position_fields"])] = COMMON, 0.0
             scores = fit.scores - costs - COMMON * (axes != usual)

@@ -10,11 +10,11 @@ from gateway.dis.buffers import Floats, Mask
 from gateway.doctor.habits import Habit, Track, habits_of, horizons
 from gateway.doctor.priors import (
     COMMON,
+    HOPELESS,
     NED_FROM_ENU,
     ORDER_COSTS,
     ORDER_MATRICES,
     ORDERS,
-    HOPELESS,
     RARE,
     UNUSUAL,
     Keys,

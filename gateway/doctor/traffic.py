@@ -97,7 +97,7 @@ def _ordinary_share(numbers: Array) -> float:
 
 def byte_order(reports: SenderReports) -> tuple[list[Finding], SenderReports]:
     """Also returns the reports as they were meant. Reversed bytes give any exponent at all."""
-    states, reversed_fields = reports.states.copy(), []
+    states, reversed_fields = reports.states.copy(), list[str]()
     for name in ("position", "orientation", "velocity", "acceleration", "angular_velocity"):
         sent = np.unique(states[name][:: len(states) // 2000 + 1].byteswap()).byteswap()
         sent = sent[sent != 0]

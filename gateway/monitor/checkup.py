@@ -17,7 +17,7 @@ from gateway.dis.flows import as_arrays
 from gateway.dis.identifiers import ADDRESS_FIELDS, parse_exact
 from gateway.doctor.examine import Diagnosis, examine
 from gateway.doctor.findings import evidence_lines
-from gateway.doctor.frames import FRAME_CODES
+from gateway.doctor.frames import FRAME_CODES, has_blanks
 from gateway.doctor.sample import Sample
 
 MOST_BYTES, MOST_BATCHES, OLDEST_S = 4 << 20, 2000, 60.0
@@ -27,7 +27,8 @@ _DUTY = 0.02
 # So many are gathered between two turns of the event loop.
 _DATAGRAMS_A_TURN = 256
 
-_COMPARED = ("position", "attitude", "vectors", "flu", "degrees")
+# More than a short sample can tell.
+_NOT_COMPARED = {"origin", "tangent_at_entity", "sea_level", "derivative", "body_turn"}
 
 Recent = dict[str, tuple[Endpoint, list[Datagrams]]]
 
@@ -36,10 +37,13 @@ def _mark_mended(diagnosis: Diagnosis, endpoint: Endpoint) -> None:
     for sender in diagnosis["senders"]:
         application = parse_exact(sender["application"], ADDRESS_FIELDS)
         declared = endpoint.convention(application if application in endpoint.senders else None)
-        found = Frame(**sender["frame"] or {}).convention()
-        # Which of the two horizons is meant is more than a short sample can tell.
-        same = all(getattr(declared, key) == getattr(found, key) for key in _COMPARED)
-        agrees = same and sender["frame"] is not None
+        # Where the traffic leaves several frames open, the user has chosen.
+        frames = [sender["frame"]] if sender["frame"] else sender["frame_candidates"]
+        found = [Frame(**each).convention() for each in frames if not has_blanks(each)]
+        compared = set(declared._fields) - _NOT_COMPARED
+        agrees = any(
+            all(getattr(declared, key) == getattr(each, key) for key in compared) for each in found
+        )
         for finding in sender["findings"]:
             is_frame, is_reading = (
                 finding["code"] in FRAME_CODES,
@@ -56,7 +60,8 @@ def _diagnose(recent: Recent) -> dict[str, Diagnosis]:
         for batch in batches:
             sample.add(batch)
         frames = [endpoint.frame, *(own.frame for own in endpoint.senders.values() if own.frame)]
-        diagnoses[name] = examine(sample, next((f.origin for f in frames if f.origin), None))
+        origin = next((each.origin for each in frames if each.origin), None)
+        diagnoses[name] = examine(sample, origin, next((f.zone for f in frames if f.zone), None))
         _mark_mended(diagnoses[name], endpoint)
         for part in (diagnoses[name], *diagnoses[name]["senders"]):
             for finding in part["findings"]:

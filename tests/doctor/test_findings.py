@@ -104,7 +104,8 @@ def test_the_figure_eight_from_the_command_line(tmp_path):
         assert words in report
     invoke("check", config)
     invoke("convert", path, tmp_path / "out.pcap", "-c", config)
-    assert wire.read_pcap(tmp_path / "out.pcap") == wire.read_pcap(path)
+    after = json.loads(invoke("doctor", tmp_path / "out.pcap", "--json").stdout)
+    assert after["senders"][0]["dead_reckoning_error"]["attitude_deg"]["median"] < 0.05
     assert "add --force" in invoke("doctor", path, "--write-config", config, status=2).stderr
 
 

@@ -11,6 +11,7 @@ from gateway.dis.datagrams import Datagrams
 from gateway.doctor.examine import examine
 from gateway.doctor.frames import FRAME_CODES
 from gateway.doctor.prescription import configuration
+from gateway.doctor.rates import DERIVE
 from gateway.doctor.sample import Sample
 from gateway.engine.offline import OfflineRoute
 from tests.support import wire
@@ -68,7 +69,9 @@ def codes(diagnosis, severity="fault"):
 
 
 def mended(diagnosis, timed):
-    route = OfflineRoute(parse_settings(configuration(diagnosis, "")), "mend")
+    """By the frames alone, so that the result can be compared with the original."""
+    text = configuration(diagnosis, "").replace(DERIVE, "")
+    route = OfflineRoute(parse_settings(text), "mend")
     times, payloads = zip(*timed, strict=True)
     return [
         data for batch in route.run([Datagrams.of(payloads, times)]) for data in batch.payloads()
