@@ -44,10 +44,8 @@ class Switchboard:
     ) -> Iterator[tuple[LoopGuard, int, Entity | None]]:
         for route in routes:
             is_own = route.source is source
-            # Where a route swaps two IDs, each is also an honest entity's.
-            if is_own and route.renaming.sent_as(key) != key:
-                continue
-            for own_key in route.keys_sent_as(key):
+            # The source's own route must not send one entity twice, under the same new key.
+            for own_key in route.keys_sent_as(route.renaming.sent_as(key) if is_own else key):
                 entity = route.source.table.find(own_key)
                 if not (is_own and own_key == key) and (entity is None or route.wants(entity)):
                     yield route.source.guard, own_key, entity

@@ -11,10 +11,11 @@ from collections.abc import Callable, Iterator
 
 from gateway.config.settings import Entities
 from gateway.dis import fields
+from gateway.dis.datagrams import PackedAddress
 from gateway.engine.counters import Counters
 from gateway.engine.entities.entity import Entity
 from gateway.engine.intake.marks import GATEWAY, MADE_UP, STAMP_SHIFT, Marks, Owner, mark_of
-from gateway.engine.intake.rivals import Rivals
+from gateway.engine.intake.rivals import Rivals, Verdict
 from gateway.engine.intake.suspects import Suspects
 from gateway.engine.pdu import Pdu
 
@@ -46,61 +47,84 @@ class LoopGuard:
 
     def _is_copy(self, pdu: Pdu, mark: int, owner: Owner) -> bool:
         """For a mark that another owns. Some honest senders repeat stamps, or change ports."""
-        (address, owned_at), has_stamp = owner, fields.stamp_of(pdu.data) != 0
-        age_s, is_neighbour = pdu.time - owned_at, address[:2] == pdu.sender[:2] and address[2] >= 0
+        (address, owned_at, was_repeated), has_stamp = owner, fields.stamp_of(pdu.data) != 0
+        suspects, sender, window_s = self._suspects, pdu.sender, self._window_s
+        age_s, is_neighbour = pdu.time - owned_at, address[:2] == sender[:2] and address[2] >= 0
         if age_s < 0:  # The original, though it was read after its copy.
             return False
-        if self._suspects.has_copied(pdu.sender):
+        if suspects.has_copied(sender):
             is_copy = True
         elif is_neighbour:
-            is_copy = has_stamp and age_s < self._window_s
+            is_copy = has_stamp and age_s < window_s
+            if has_stamp and not (is_copy or was_repeated):
+                suspects.inherit(mark, sender)
         else:
             # What has waited through a stall was passed on only just now.
-            is_copy = has_stamp or min(age_s, abs(pdu.time - self._behind_at)) < self._window_s
-        if is_copy and self._suspects.outlasts(
-            mark, pdu.sender, pdu.time, owned_at, self._window_s
-        ):
-            self._rivals.acquit(mark & (1 << STAMP_SHIFT) - 1, pdu.sender)
+            is_copy = has_stamp or min(age_s, abs(pdu.time - self._behind_at)) < window_s
+        if is_copy and suspects.outlasts(mark, sender, pdu.time, owned_at, window_s):
+            self._rivals.acquit(mark & (1 << STAMP_SHIFT) - 1, sender)
             is_copy = False
-        self._suspects.note(pdu.sender, is_neighbour, age_s, is_copy)
+        suspects.note(sender, is_neighbour, age_s, is_copy)
         return is_copy
+
+    def _take(self, marks: Marks, mark: int, owner: Owner | None, pdu: Pdu) -> str | None:
+        """For a PDU that is no copy. It may yet be one repeat too many."""
+        is_repeat = owner is not None and owner[0] == pdu.sender
+        if is_repeat and self._suspects.breaker_cuts(mark, pdu.sender, pdu.time):
+            return CIRCUIT_BREAKER
+        marks.recent[mark] = pdu.sender, pdu.time, is_repeat
+        return None
 
     def refuses(self, pdu: Pdu) -> str | None:
         """Why to drop a PDU that is no report, if it must be."""
         owner = self._others.owner_of(mark := mark_of(pdu.data))
         if owner is not None and owner[0] != pdu.sender and self._is_copy(pdu, mark, owner):
             return LOOP
-        if owner is not None and self._suspects.breaker_cuts(pdu.sender, pdu.time):
-            return CIRCUIT_BREAKER
-        self._others.recent[mark] = pdu.sender, pdu.time
-        return None
+        return self._take(self._others, mark, owner, pdu)
 
-    def _owner_elsewhere(self, key: int, stamp: int) -> Owner | None:
+    def refuses_rewritten(self, pdu: Pdu, sent: bytes, earlier: Marks) -> bool:
+        """For one that has passed `refuses`. `earlier` has the marks of what its route has sent."""
+        earlier.grow_old(pdu.time)
+        owner = earlier.owner_of(mark := mark_of(sent))
+        if owner is not None and owner[0] != pdu.sender and self._is_copy(pdu, mark, owner):
+            return True
+        as_heard = self._others.owner_of(own_mark := mark_of(pdu.data))
+        if owner is not None and as_heard is not None and not as_heard[2]:
+            self._suspects.inherit(own_mark, pdu.sender)
+        earlier.recent[mark] = pdu.sender, pdu.time, True
+        return False
+
+    def _owner_elsewhere(self, key: int, stamp: int, sender: PackedAddress) -> Owner | None:
         """For a report that the gateway had first under another key, or from another network."""
         for guard, own_key, _ in self.originals(key):
             owner = guard._reports.owner_of(stamp << STAMP_SHIFT | own_key)
+            if owner is not None and guard is self and owner[0] == sender:
+                return owner
             if owner is not None:
-                return MADE_UP if owner[0] == MADE_UP else GATEWAY, owner[1]
+                return MADE_UP if owner[0] == MADE_UP else GATEWAY, owner[1], False
         return None
 
     def _is_echo(self, pdu: Pdu, key: int, stamp: int, entity: Entity | None) -> bool:
         mark, rivals = stamp << STAMP_SHIFT | key, self._rivals
-        owners = self._reports.owner_of(mark), self._owner_elsewhere(key, stamp)
+        owners = self._reports.owner_of(mark), self._owner_elsewhere(key, stamp, pdu.sender)
+        if stamp and owners[0] is None and owners[1] is not None and owners[1][0] == pdu.sender:
+            self._suspects.inherit(mark, pdu.sender)
         others = (each for each in owners if each is not None and each[0] != pdu.sender)
         owner = max(others, key=lambda each: each[1], default=None)
         if owner is not None and owner[0] == MADE_UP:
+            if entity is not None and entity.sender != pdu.sender:
+                return True
             is_copy = rivals.returns_made_up(key, stamp, entity)
         else:
             is_copy = owner is not None and self._is_copy(pdu, mark, owner)
         if (refused := rivals.last_refused(key, pdu.sender)) is not None:
-            if self._owner_elsewhere(key, refused):
+            if (later := self._owner_elsewhere(key, refused, pdu.sender)) and later[0] == GATEWAY:
                 rivals.acquit(key, pdu.sender)  # It had that report before the gateway did.
             elif self._reports.owner_of(refused << STAMP_SHIFT | key):
                 rivals.note_shared(key, pdu.sender)
         feeds = [each for each in (entity, *(e for *_, e in self.originals(key))) if each]
-        return rivals.refuses(
-            pdu, key, entity, feeds, is_copy, self._suspects.has_copied(pdu.sender)
-        )
+        verdict = Verdict(owner is not None, is_copy, self._suspects.has_copied(pdu.sender))
+        return rivals.refuses(pdu, key, entity, feeds, verdict)
 
     def refuses_report(self, pdu: Pdu, key: int, stamp: int, entity: Entity | None) -> str | None:
         mark, marks, sender = stamp << STAMP_SHIFT | key, self._reports, pdu.sender
@@ -111,10 +135,7 @@ class LoopGuard:
             pdu, key, stamp, entity
         ):
             return LOOP
-        if owner is not None and self._suspects.breaker_cuts(sender, pdu.time):
-            return CIRCUIT_BREAKER
-        marks.recent[mark] = sender, pdu.time
-        return None
+        return self._take(marks, mark, owner, pdu)
 
     def claim(self, sent: bytes, time: float) -> None:
         """Notes a PDU, other than a report, that the gateway has sent and that may come back."""
@@ -123,10 +144,10 @@ class LoopGuard:
         # What has just been heard here stays its sender's.
         if owner is None or owner[0] == GATEWAY or time - owner[1] >= self._window_s:
             marks.grow_old(time)
-            marks.recent[mark] = GATEWAY, time
+            marks.recent[mark] = GATEWAY, time, False
 
     def claim_made_up(self, state: bytes, time: float) -> None:
         """Notes a heartbeat that a route has made for one of this endpoint's entities."""
         mark = fields.stamp_of(state) << STAMP_SHIFT | fields.key_of(state)
         self._reports.grow_old(time)
-        self._reports.recent.setdefault(mark, (MADE_UP, time))
+        self._reports.recent.setdefault(mark, (MADE_UP, time, False))

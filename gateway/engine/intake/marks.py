@@ -14,8 +14,8 @@ _GENERATION_S = 300.0
 _HEADER_AND_IDS = 28
 STAMP_SHIFT = 56  # Above the entity's key.
 
-# Who first brought a mark, and when they last did.
-Owner = tuple[PackedAddress, float]
+# Who first brought a mark, when they last did, and whether that was not its first time here.
+Owner = tuple[PackedAddress, float, bool]
 # No sender has these addresses. They own what the gateway passes on, and what it makes up.
 GATEWAY, MADE_UP = (0, 0, -1), (0, 0, -2)
 

@@ -10,6 +10,7 @@ shown that it has a source of its own.
 import math
 from collections import OrderedDict
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from gateway.config.settings import Entities
 from gateway.dis import fields, layout, timestamps
@@ -29,13 +30,25 @@ _BRISK_S, _BELOW_HEARTBEAT_S = 0.9, 4.0
 _TIMEOUTS_OF_PROBATION = 4
 
 
+class Verdict(NamedTuple):
+    """What the marks say of a report."""
+
+    is_known: bool  # Another has brought it before.
+    is_copy: bool
+    is_from_gateway: bool
+
+
 @dataclass(slots=True)
 class _Rival:
     since: float
     heard: float
     reports: int = 0
     is_echo: bool = False
-    shared: int = 0  # How many of its reports in a row the feed has brought too.
+    # How many of its reports the feed has brought too, has passed over, and may yet bring.
+    shared: int = 0
+    unshared: int = 0
+    awaited: int = 0
+    repeat_lag_s: float | None = None  # Of its last report that another had brought before.
     refused: int | None = None  # Its last report's stamp, if nobody has brought that report.
 
 
@@ -62,20 +75,39 @@ class _Contest:
             self.rivals[sender] = _Rival(time, time)
         return self.rivals[sender]
 
-    def is_shadowed(self, rival: _Rival, pdu: Pdu, is_gateway: bool) -> bool:
-        """For an echo whose one true copy was lost: it keeps the feed's company, or its past."""
+    def lag_s(self, pdu: Pdu) -> float:
+        """How late a report is, if its stamp is on the feed's clock."""
+        by_stamp: float = timestamps.seconds_between(self.stamp, fields.stamp_of(pdu.data))
+        return pdu.time - self.fed_at - by_stamp
+
+    def is_on_its_clock(self, pdu: Pdu) -> bool:
+        return -_LONGEST_OVERLAP_S < self.lag_s(pdu) < _LONGEST_STALL_S
+
+    def misses_m(self, pdu: Pdu) -> list[float]:
+        """How far a report is from the feed's dead reckoning: to its stamp, and to its arrival."""
+        if pdu.data[layout.PDU_TYPE] != layout.ENTITY_STATE:
+            return [0.0, 0.0]
+        by_arrival = pdu.time - self.fed_at
+        return life.misses(self.state, pdu.data, by_arrival - self.lag_s(pdu), by_arrival)
+
+    def is_shadowed(self, rival: _Rival, pdu: Pdu, verdict: Verdict) -> bool:
+        """For an echo whose one true copy was lost or late: it keeps the feed's company or past."""
         if not self.state:
             return False
-        by_stamp = timestamps.seconds_between(self.stamp, fields.stamp_of(pdu.data))
-        by_arrival = pdu.time - self.fed_at
-        on_its_clock = -_LONGEST_OVERLAP_S < by_arrival - by_stamp < _LONGEST_STALL_S
         if rival.reports >= _PROOF and self.fed_at - rival.since > _LONGEST_OVERLAP_S:
-            return on_its_clock or is_gateway
-        is_state = pdu.data[layout.PDU_TYPE] == layout.ENTITY_STATE
-        if not (is_state and on_its_clock and by_stamp < -timestamps.JITTER_S):
+            return self.is_on_its_clock(pdu) or verdict.is_from_gateway
+        if not self.is_on_its_clock(pdu):
             return False
-        if_past, if_present = life.misses(self.state, pdu.data, by_stamp, by_arrival)
-        return if_past < 0.5 * if_present - 1.0
+        is_past = pdu.time - self.lag_s(pdu) < self.fed_at - timestamps.JITTER_S
+        if verdict.is_from_gateway or self.home is None or self.home[:2] != pdu.sender[:2]:
+            if_past, if_present = self.misses_m(pdu)
+            return is_past and if_past < 0.5 * if_present - 1.0
+        # On the feed's host it may be a program run again, which repeats all the past at its pace.
+        if verdict.is_known:
+            rival.repeat_lag_s = self.lag_s(pdu)
+        if verdict.is_known or rival.repeat_lag_s is None:
+            return False
+        return is_past or self.lag_s(pdu) < rival.repeat_lag_s - timestamps.JITTER_S
 
 
 class Rivals:
@@ -119,34 +151,32 @@ class Rivals:
     def note_shared(self, key: int, sender: PackedAddress) -> None:
         """The feed has since brought the report that was last refused of this sender."""
         rival = self.contests[key].rivals[sender]
-        rival.shared, rival.refused = rival.shared + 1, None
+        rival.shared, rival.awaited, rival.refused = rival.shared + 1, rival.awaited - 1, None
 
     def acquit(self, key: int, sender: PackedAddress) -> None:
         if (contest := self.contests.get(key)) is not None:
             contest.rivals.pop(sender, None)
             contest.home = sender
 
-    def _has_own_source(self, contest: _Contest, rival: _Rival, time: float) -> bool:
+    def _has_own_source(self, contest: _Contest, rival: _Rival, pdu: Pdu) -> bool:
         """For an echo's report that nobody has brought before."""
-        silent_s = time - contest.fed_at
-        usual_gap_s = min(max(1.5 * contest.gap_s, _BRISK_S), _BELOW_HEARTBEAT_S)
-        # One that only forwards cannot make up reports, so these are real.
-        forwards = rival.shared >= _PROOF and time - rival.heard < usual_gap_s
-        if forwards and rival.refused is not None and silent_s >= self._window_s:
+        silent_s, gap_s = pdu.time - contest.fed_at, pdu.time - rival.heard
+        if silent_s > self._probation_s(contest.state):
             return True
-        return silent_s > self._probation_s(contest.state)
+        # One that only forwards cannot make up reports. But what feeds it may have begun to.
+        forwards = rival.shared >= _PROOF * (1 + rival.unshared) and rival.refused is not None
+        is_brisk = gap_s < min(max(1.5 * contest.gap_s, _BRISK_S), _BELOW_HEARTBEAT_S)
+        if not (forwards and is_brisk and silent_s >= self._window_s):
+            return False
+        keeps_pace = abs(gap_s - contest.gap_s) <= 0.25 * contest.gap_s
+        could_be_reckoned = contest.state and contest.is_on_its_clock(pdu)
+        return keeps_pace or not could_be_reckoned or contest.misses_m(pdu)[0] > 1.0
 
     def refuses(
-        self,
-        pdu: Pdu,
-        key: int,
-        entity: Entity | None,
-        feeds: list[Entity],
-        is_copy: bool,
-        is_gateway: bool,
+        self, pdu: Pdu, key: int, entity: Entity | None, feeds: list[Entity], verdict: Verdict
     ) -> bool:
         """`entity` is the one heard here, and `feeds` has it with those that are brought here."""
-        sender, time = pdu.sender, pdu.time
+        sender, time, is_copy = pdu.sender, pdu.time, verdict.is_copy
         feeds = [each for each in feeds if each is not entity or each.sender != sender]
         if (contest := self.contests.get(key)) is None:
             if not (is_copy or feeds):
@@ -161,13 +191,14 @@ class Rivals:
         if is_copy and not feeds:
             contest.fed_at = max(contest.fed_at, time)
         rival = contest.rival(sender, time)
-        if rival.refused is not None and contest.fed_at > rival.heard:
-            rival.shared = 0
+        if contest.fed_at > rival.heard:
+            rival.unshared, rival.awaited = rival.unshared + rival.awaited, 0
         rival.reports, rival.shared = rival.reports + 1, rival.shared + is_copy
-        rival.is_echo = rival.is_echo or is_copy or contest.is_shadowed(rival, pdu, is_gateway)
-        is_refused = is_copy or (rival.is_echo and not self._has_own_source(contest, rival, time))
+        rival.is_echo = rival.is_echo or is_copy or contest.is_shadowed(rival, pdu, verdict)
+        is_refused = is_copy or (rival.is_echo and not self._has_own_source(contest, rival, pdu))
         rival.heard = time
         rival.refused = fields.stamp_of(pdu.data) if is_refused and not is_copy else None
+        rival.awaited += rival.refused is not None
         if is_refused and sender == contest.home:
             contest.home = None
         elif not is_refused and (rival.is_echo or time - contest.fed_at > self._limits.timeout):

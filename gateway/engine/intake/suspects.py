@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from gateway.dis.datagrams import PackedAddress, address_text
 from gateway.dis.timestamps import JITTER_S
 from gateway.engine.counters import Counters
+from gateway.engine.intake.marks import MOST_MARKS
 
 MOST_SENDERS = 4096
 MOST_REPEATS_A_SECOND = 1000
@@ -32,6 +33,7 @@ class Suspects:
         self._suspects: dict[PackedAddress, _Suspect] = {}
         # When a sender first brought a mark that another owns, since that owner last did.
         self._brought: dict[tuple[int, PackedAddress], float] = {}
+        self._inherited: dict[tuple[int, PackedAddress], None] = {}
 
     def note(self, sender: PackedAddress, is_neighbour: bool, age_s: float, copied: bool) -> None:
         """For a sender that brings a mark which another, perhaps on its host, had earlier."""
@@ -41,6 +43,15 @@ class Suspects:
         if sender not in self._suspects and len(self._suspects) >= MOST_SENDERS:
             del self._suspects[next(iter(self._suspects))]
         self._suspects.setdefault(sender, _Suspect()).has_copied |= copied
+
+    def inherit(self, mark: int, sender: PackedAddress) -> None:
+        """For a PDU that has been here before in another form, or from another port long ago.
+
+        It may be honest, and passes. If it comes yet again it is going round, and is cut once.
+        """
+        if len(self._inherited) >= MOST_MARKS:
+            del self._inherited[next(iter(self._inherited))]
+        self._inherited[mark, sender] = None
 
     def has_copied(self, sender: PackedAddress) -> bool:
         return sender in self._suspects and self._suspects[sender].has_copied
@@ -55,8 +66,11 @@ class Suspects:
         since = self._brought[mark, sender] = since if since >= owned_at + window_s else time
         return time - since >= window_s
 
-    def breaker_cuts(self, sender: PackedAddress, time: float) -> bool:
+    def breaker_cuts(self, mark: int, sender: PackedAddress, time: float) -> bool:
         """Counts a repeat, and says whether to drop it."""
+        if self._inherited and (mark, sender) in self._inherited:
+            del self._inherited[mark, sender]
+            return True
         suspect = self._suspects.get(sender)
         if suspect is None or suspect.is_honest:
             return False

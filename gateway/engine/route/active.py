@@ -10,10 +10,13 @@ from dataclasses import replace
 
 from gateway.config.route import Route
 from gateway.config.settings import Settings
+from gateway.dis.datagrams import address_text
 from gateway.dis.layout import ENTITY_STATE, PDU_TYPE
 from gateway.dis.pdu_types import type_name
 from gateway.engine.counters import Counters
 from gateway.engine.entities.entity import DEACTIVATED, STALE, Entity, News
+from gateway.engine.intake.loops import LOOP
+from gateway.engine.intake.marks import Marks
 from gateway.engine.intake.source import Source
 from gateway.engine.pdu import Pdu
 from gateway.engine.route.bundle import Finished
@@ -24,6 +27,7 @@ from gateway.engine.route.emit.thin import Thin
 from gateway.engine.route.filter import Filter
 from gateway.engine.route.outlet import Outlet
 from gateway.engine.route.renaming import Renaming
+from gateway.engine.route.rewrite import Rewriter
 from gateway.engine.route.versions import has_no_form_in
 
 _EMITTERS: dict[str, type[Forward | FixedRate | Thin]] = {
@@ -45,6 +49,8 @@ class ActiveRoute:
         self.emitter: Emitter = _EMITTERS[route.emit.mode](route, settings, counters)
         self._delay = DelayLine(route.emit.delay_s, counters) if route.emit.delay_s else None
         self.renaming = Renaming(route.rewrite)
+        self._preview = Rewriter(route.rewrite, Counters("", (), lambda notice: None))
+        self._sent_marks = Marks()
         self.carried: set[int] = set()
         self.outbox: list[Pdu] = []
         self._source_frame = source.convention
@@ -66,6 +72,20 @@ class ActiveRoute:
             self.counters.drop("not_in_version", pdu.count, detail)
         return kind in self._formless
 
+    def _repeats(self, event: Pdu) -> bool:
+        """A rewrite can make an event that has come round the same as the one that went out."""
+        guard = self.source.guard
+        if not (self.outlet.rewrites and guard.is_on):
+            return False
+        sent = self._preview.apply(event.data)
+        if guard.refuses_rewritten(event, sent, self._sent_marks):
+            detail = f"{type_name(event.data[PDU_TYPE])}, once rewritten, is a copy of another"
+            self.counters.drop(LOOP, event.count, detail, address_text(event.sender))
+            return True
+        if self.renaming.is_final(sent):  # If it came back, it would look new to the source.
+            guard.claim(sent, event.time)
+        return False
+
     def _screen_attribute(self, pdu: Pdu, attribute: Pdu) -> Pdu:
         """It goes with the PDU that it extends, unless it is denied itself."""
         if self._filter is not None and self._filter.denies(attribute.data):
@@ -85,7 +105,9 @@ class ActiveRoute:
         sent: Pdu | None = None
         if not passes:
             counts["filtered"] += pdu.count
-        elif not (self._formless and self._lacks_form(pdu)):
+        elif not (self._formless and self._lacks_form(pdu)) and not (
+            entity is None and self._repeats(pdu)
+        ):
             if pdu.attribute is not None:
                 pdu = self._screen_attribute(pdu, pdu.attribute)
             sent = self._emit(pdu, entity) if entity is not None and is_wanted else pdu
@@ -161,16 +183,8 @@ class ActiveRoute:
         for name, sent in self.outlet.finish(pdus):
             if len(self.to) > 1:
                 sent = [each for each in sent if name not in each[0].spared]
-            if self.outlet.rewrites and self.source.guard.is_on:
-                self._claim(sent)
             if sent:
                 yield name, sent
-
-    def _claim(self, sent: list[Finished]) -> None:
-        """An event that the route rewrites would look new to its source, if it came back."""
-        for pdu, data in sent:
-            if pdu.entity is None and not pdu.is_made and self.renaming.is_final(data):
-                self.source.guard.claim(data, pdu.time)
 
     def last_sent(self, entity: Entity, now: float) -> dict[str, bytes]:
         """An entity's state as each destination has it, rebuilt so that sending pays nothing."""

@@ -86,8 +86,10 @@ def random_run(seed, timed):
 def test_any_topology_falls_silent_with_few_copies_and_reaches_every_lan(seed, timed):
     networks, lans, script, quiet_at, loss, alike = random_run(seed, timed)
     modes = [r.emit.mode for each in networks.gateways for r in each.engine.settings.routes[:1]]
-    # A `thin` gateway ends nothing, so each one in a chain adds its own timeout.
-    timeouts = max(modes.count("thin") + any(mode.endswith("polate") for mode in modes), 0)
+    # A gateway that gets no deactivation waits out its own timeout: after `thin`, which sends
+    # none, or where it is lost. An entity passes a gateway again under a new identity.
+    smooth = sum("polate" in mode for mode in modes)
+    timeouts = modes.count("thin") * (1 if alike else 2) + (smooth if loss else min(smooth, 1))
     assert networks.last_heard() <= quiet_at + timeouts * TIMEOUT_S + 0.1 + 2 * timed * len(modes)
     fired = {(data[16:18], data[34:36]) for _, _, data, _ in script if data[2] == 2}
     for lan in lans:
@@ -133,6 +135,22 @@ def test_a_ring_with_a_change_goes_round_only_while_it_changes(change, changed, 
     assert all(20 <= len(seen[lan]) <= 80 for lan in "abc")
 
 
+@pytest.mark.parametrize("mode", ["forward", "extrapolate"])
+@pytest.mark.parametrize(
+    ("there", "back"),
+    [
+        ({"exercise": 2}, {"exercise": 3}),
+        ({"ids": {"1:1": "2:1", "3:1": "2:1"}}, {"ids": {"2:1": "3:1"}}),
+        ({"version": 7}, {"version": 6}),
+    ],
+)
+def test_rewrites_that_bring_a_pdu_back_to_a_form_that_it_had_end_the_ring(there, back, mode):
+    gateways = [one_way("a", "b", rewrite=there), one_way("b", "a", rewrite=back, emit=emit(mode))]
+    networks = Networks(gateways).run(simulator("a", np.arange(1, 11) / 10), 60)
+    assert networks.last_heard() < 1.1 + TIMEOUT_S * (mode != "forward")
+    assert sum(events_on(networks, "b").values()) == 10
+
+
 @pytest.mark.parametrize(("out", "back"), list(itertools.product(["forward", *TIMED], TIMED)))
 @pytest.mark.parametrize(("speed", "period"), [(100, 0.2), (100, 5), (0, 5)])
 @pytest.mark.parametrize("stamps", STAMPS)
@@ -173,7 +191,6 @@ def test_ownership_crosses_gateways_that_have_only_heard_each_other():
 
 
 def test_when_one_of_two_bridges_dies_the_next_gateway_takes_the_others_copies():
-    gateways = [bridge("a", "b"), bridge("a", "b"), one_way("b", "c")]
     for dead in (0, 1):
         gateways = [bridge("a", "b"), bridge("a", "b"), one_way("b", "c")]
         gateways[dead].stalls.append((10, 1000))
@@ -188,6 +205,12 @@ def test_identical_pdus_in_a_burst_cross_a_ring_of_bridges(stamps, payload):
     script = [(1.0, "a", payload(stamp=STAMPS[stamps](1)), "sim")] * 40
     seen = Networks([bridge(*lans) for lans in ("ab", "bc", "ca")]).run(script, 30).seen
     assert all(40 <= len(seen[lan]) <= 120 for lan in "abc")
+
+
+def test_one_senders_like_pdus_all_pass_a_rewrite_that_makes_them_equal():
+    payloads = [make(exercise=n, stamp=2) for make in (wire.state, wire.signal) for n in (1, 5)]
+    gateway = one_way("a", "b", rewrite={"exercise": 9})
+    assert len(Networks([gateway]).run([(1.0, "a", p, "sim") for p in payloads], 9).seen["b"]) == 4
 
 
 def test_a_sender_that_takes_a_new_port_each_time_loses_nothing():
@@ -210,6 +233,22 @@ def test_the_breaker_cuts_a_loop_that_nothing_else_can_see_and_says_so():
     networks = Networks(gateways).run([(1.0, "a", wire.signal(), "sim")], 60)
     assert networks.last_heard() < 6
     assert "breaker_open" in reasons(gateways)
+
+
+@pytest.mark.parametrize("mode", ["forward", "interpolate"])
+def test_a_stalled_ring_on_one_host_stops_after_one_more_lap(mode):
+    gateways = [one_way("a", "b"), one_way("b", "c"), one_way("c", "a", emit=emit(mode))]
+    gateways[1].stalls.append((0, 3))
+    script = simulator("a", np.arange(1, 6) * 0.4)
+    networks = Networks(gateways, one_host=True).run(script, 60)
+    assert networks.last_heard() < 3 + TIMEOUT_S + 2
+    assert [max(events_on(networks, lan).values()) for lan in "abc"] == [3, 2, 2]
+
+
+def test_a_recording_that_is_sent_again_from_another_port_passes_each_time():
+    once = simulator("a", np.arange(1, 11) / 10)
+    script = [(t + 3 * n, lan, data, f"run{n}") for n in range(3) for t, lan, data, _ in once]
+    assert len(Networks([bridge("a", "b")], one_host=True).run(script, 20).seen["b"]) == 60
 
 
 def test_the_breaker_closes_for_good_on_a_sender_that_goes_on():
