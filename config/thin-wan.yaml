@@ -6,7 +6,7 @@ endpoints:
     listen: 127.0.0.1:3000           # on a LAN: 0.0.0.0:3000
   wan:
     send: 127.0.0.1:3020             # the far site's address
-    bundle: 1400                     # PDUs that are ready together share a datagram
+    bundle: 1200                     # PDUs share datagrams that fit a tunnel's MTU of 1280
 
 routes:
   - name: thinned

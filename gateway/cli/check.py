@@ -8,6 +8,7 @@ from gateway.cli import options
 from gateway.config.explain import cautions, explain_route
 from gateway.config.load import load_settings
 from gateway.config.section import Mistake
+from gateway.endpoints.udp.survey import addresses_in_words, host_cautions
 from gateway.logs import log
 from gateway.text import printable
 
@@ -23,6 +24,8 @@ def check(config: Path, runnable: bool) -> None:
     lines = []
     for name, route in settings.named_routes().items():
         lines += [f"Route {name}", *(f"  {line}" for line in explain_route(settings, route))]
+    if addresses := list(addresses_in_words(settings)):
+        lines += ["On this host", *(f"  {line}" for line in addresses)]
     if settings.record:
         recorded = ", ".join(settings.record.endpoints or settings.listeners())
         lines.append(f"Records what {recorded} receives to {settings.record.path}")
@@ -35,5 +38,5 @@ def check(config: Path, runnable: bool) -> None:
         lines.append("The configuration is valid for convert and replay.")
         lines.append(f"To run it: {'.'.join(map(str, mistake.path))} {mistake}.")
     click.echo("\n".join(map(printable, lines)))
-    for caution in cautions(settings):
+    for caution in (*cautions(settings), *host_cautions(settings)):
         log.warning("%s", caution)

@@ -14,6 +14,7 @@ from gateway.config.settings import Settings
 from gateway.daemon import systemd
 from gateway.daemon.service import Service
 from gateway.daemon.signals import on_signals
+from gateway.endpoints.udp.survey import host_cautions
 from gateway.errors import InputError, RunError
 from gateway.logs import log, set_up_logging
 
@@ -21,11 +22,13 @@ from gateway.logs import log, set_up_logging
 async def _apply(service: Service, settings: Settings) -> None:
     await service.configure(settings)
     set_up_logging(settings.log.format)
-    for caution in cautions(settings):
+    for caution in (*cautions(settings), *host_cautions(settings)):
         log.warning("%s", caution)
     for name, entry in service.status()["endpoints"].items():
-        uses = [f"listening on {entry['listen']}"] if entry["listen"] else []
-        uses += [f"sending to {', '.join(entry['send'])}"] if entry["send"] else []
+        heard = entry["listen"] not in (None, *entry["waiting"])
+        sent = ", ".join(address for address in entry["send"] if address not in entry["waiting"])
+        uses = [f"listening on {entry['listen']}"] if heard else []
+        uses += [f"sending to {sent}"] if sent else []
         if uses:
             log.info("endpoint %s: %s", name, ", ".join(uses))
 
@@ -33,7 +36,8 @@ async def _apply(service: Service, settings: Settings) -> None:
 async def _reload(service: Service, path: Path) -> None:
     systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
     try:
-        await _apply(service, load_settings(path, runnable=True))
+        # Reading a file of names takes long enough to hold up traffic.
+        await _apply(service, await asyncio.to_thread(load_settings, path, runnable=True))
         log.info("reloaded %s", path)
     except (InputError, RunError) as error:
         for line in str(error).split("\n"):

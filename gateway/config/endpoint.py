@@ -3,7 +3,6 @@
 This is DIS over UDP. The other protocols, in `protocols`, derive from it.
 """
 
-import ipaddress
 from collections.abc import Iterator
 from typing import Annotated, ClassVar, Literal
 
@@ -38,15 +37,6 @@ class SenderOverrides(Section):
     body_turn: bool | None = None
 
 
-def _is_lan_unicast(host: str) -> bool:
-    try:
-        address = ipaddress.IPv4Address(host)
-    except ValueError:
-        return False
-    is_special = address.is_loopback or address.is_multicast or address.is_unspecified
-    return not is_special and not host.endswith(".255")
-
-
 class Endpoint(Section):
     can_be_source: ClassVar[bool] = True
     can_be_destination: ClassVar[bool] = True
@@ -58,6 +48,8 @@ class Endpoint(Section):
     """HOST:PORT, or a list: unicast, broadcast or multicast."""
     interface: str | None = None
     """A network interface, by name or by address."""
+    source_port: Annotated[Whole, Field(ge=1, le=65535)] | None = None
+    """The port to send from; if it is the listen port, from that socket. Default: any free one."""
     ttl: Byte | None = None
     """Default: 1 for multicast, and the system's otherwise."""
     allow_sources: OneOrMore[Subnet] = ()
@@ -95,6 +87,15 @@ class Endpoint(Section):
             return False
         return any(to == heard or (heard.is_wildcard and to.port == heard.port) for to in self.send)
 
+    def cannot_share_port_with(self, listener: "Endpoint") -> bool:
+        """Replies would come to the listener's socket, so that must do the sending as it is."""
+        heard = listener.listen
+        if heard is None or heard.port != self.source_port or not heard.is_wildcard:
+            return False
+        if self.interface != listener.interface:
+            return None in (self.interface, listener.interface)
+        return self.ttl != listener.ttl
+
     def missing_key(self, receiving: bool) -> str | None:
         """The key that `run` needs to use the endpoint in that direction, if it is not given."""
         key = "listen" if receiving else "send"
@@ -111,6 +112,3 @@ class Endpoint(Section):
         for sender, own in self.senders.items():
             for caution in frame_cautions(own.frame) if own.frame else ():
                 yield f"sender {address_id_text(sender)}: {caution}"
-        is_unicast = self.listen is not None and _is_lan_unicast(self.listen.host)
-        if is_unicast and any(to.host.endswith(".255") for to in self.send):
-            yield "a unicast address hears no broadcasts; listen on 0.0.0.0"

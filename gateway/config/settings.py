@@ -188,3 +188,7 @@ class Settings(Section):
         for name in self.destinations():
             if key := self.endpoints[name].missing_key(receiving=False):
                 raise Mistake(f"is sent to, so it needs `{key}`", "endpoints", name)
+            for other in self.listeners():
+                if self.endpoints[name].cannot_share_port_with(self.endpoints[other]):
+                    message = f"'{other}' listens on it; give both the same `interface` and `ttl`"
+                    raise Mistake(message, "endpoints", name, "source_port")

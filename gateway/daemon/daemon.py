@@ -139,6 +139,7 @@ class Daemon:
 
     async def tend(self) -> None:
         self.engine.utc_offset = self.clock.offset()
+        self._host.echoes.tend()
         for connector in list(self._host.running.values()):
             try:
                 await connector.tend()
@@ -162,7 +163,7 @@ class Daemon:
         }
         for name, entry in status["endpoints"].items():
             protocol = self.engine.settings.endpoints[name].protocol
-            entry |= {"protocol": protocol, "listen": None, "send": []}
+            entry |= {"protocol": protocol, "listen": None, "send": [], "waiting": []}
             if connector := self._host.running.get(name):
                 entry |= connector.status()
         for name, entry in status["routes"].items():

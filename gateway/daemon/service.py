@@ -8,7 +8,7 @@ from gateway.capture.write.recorder import Recorder
 from gateway.config.settings import Settings
 from gateway.daemon.daemon import Daemon
 from gateway.daemon.status import status_line
-from gateway.engine.counters import Counters
+from gateway.engine.counters import Counters, Notice
 from gateway.logs import NoticeLog, log
 
 if TYPE_CHECKING:
@@ -26,8 +26,13 @@ class Service:
         self.monitor: Monitor | None = None
         self._recorder: Recorder | None = None
         self._recorded: object = None
-        self._record_counters = Counters("recorder", ("recorded",), self._notices)
+        self._record_counters = Counters("recorder", ("recorded",), self._tell_of_recorder)
         self._last_status: dict[str, Any] | None = None
+
+    def _tell_of_recorder(self, notice: Notice) -> None:
+        """What the recorder loses is missing from the file only, so it is not called dropped."""
+        detail = f"{notice.detail}; not recorded, but forwarding goes on"
+        self._notices(notice._replace(detail=detail, is_loss=False))
 
     async def _new_monitor(self, settings: Settings) -> "Monitor | None":
         if settings.monitor is None:

@@ -13,7 +13,8 @@ from typing import Any, Generic, TypeVar
 from gateway.config.endpoint import Endpoint
 from gateway.config.settings import Settings
 from gateway.config.values import Address
-from gateway.dis.datagrams import Datagram, PackedAddress
+from gateway.dis.datagrams import Datagram
+from gateway.endpoints.udp.echoes import Echoes
 from gateway.engine.counters import Counters
 
 E = TypeVar("E", bound=Endpoint)
@@ -39,8 +40,7 @@ class Host:
 
     clock: WallClock = field(default_factory=WallClock)
     running: dict[str, "Connector[Any]"] = field(default_factory=dict)
-    # Where this daemon's own datagrams come from, and until when one may still be on its way.
-    own_addresses: dict[PackedAddress, float] = field(default_factory=dict)
+    echoes: Echoes = field(default_factory=Echoes)
 
 
 @dataclass
@@ -96,7 +96,10 @@ class Connector(Generic[E]):
         """Called about once a second."""
 
     def status(self) -> dict[str, Any]:
-        """JSON for the endpoint's entry in the status; `listen` and `send` are also logged."""
+        """JSON for the endpoint's entry in the status.
+
+        `listen` and `send` are also logged, but for the addresses that are `waiting`.
+        """
         return {}
 
     async def stop_receiving(self, successors: Collection["Connector[Any]"]) -> None:

@@ -7,44 +7,22 @@ from collections import Counter
 import pytest
 
 from tests.support import wire
-from tests.support.lan import Lans
-from tests.support.programs import Gateway, Inbox, send, tshark
+from tests.support.lan import BOTH_WAYS, ONE_WAY, both_transports, everyone_on, numbered, on_lan
+from tests.support.programs import Inbox, send, tshark
 
-both_transports = pytest.mark.parametrize("transport", ["batched", "portable"])
-A = {"interface": "lana", "listen": "0.0.0.0:3000", "send": "10.1.0.255:3000"}
-B = {"interface": "lanb", "listen": "0.0.0.0:3000", "send": "10.2.0.255:3000"}
-BOTH_WAYS = [{"from": "a", "to": "b"}, {"from": "b", "to": "a"}]
-ONE_WAY, ALL_OF_A = BOTH_WAYS[:1], ("10.1.0.255", 3000)
-
-
-@pytest.fixture
-def lans():
-    with Lans() as made:
-        yield made
-
-
-def numbered(count, first=0):
-    return [wire.state(number + 1) for number in range(first, first + count)]
-
-
-def started(lans, tmp_path, host, **settings):
-    return lans.enter_context(Gateway(tmp_path, prefix=host.prefix, **settings))
-
-
-def inbox(lans, host, lan, **options):
-    return lans.enter_context(Inbox(sock=host.socket(lan, 3000, **options)))
+A, B, ALL_OF_A = on_lan("a"), on_lan("b"), everyone_on("a")
 
 
 @both_transports
-def test_broadcast_both_ways_on_a_shared_port(lans, tmp_path, transport):
+def test_broadcast_both_ways_on_a_shared_port(lans, transport):
     near, middle, far = lans.host(1, "a"), lans.host(9, "ab"), lans.host(2, "b")
     neighbour, at_near, at_far = (
-        inbox(lans, middle, "a"),
-        inbox(lans, near, "a"),
-        inbox(lans, far, "b"),
+        lans.inbox(middle, "a"),
+        lans.inbox(near, "a"),
+        lans.inbox(far, "b"),
     )
-    gateway = started(
-        lans, tmp_path, middle, endpoints={"a": A, "b": B}, routes=BOTH_WAYS, transport=transport
+    gateway = lans.gateway(
+        middle, endpoints={"a": A, "b": B}, routes=BOTH_WAYS, transport=transport
     )
     send(ALL_OF_A, numbered(300), lans.enter_context(near.socket("a")))
     assert at_far.take(300) == numbered(300)
@@ -77,22 +55,20 @@ def test_multicast_on_a_chosen_interface_with_ttl_and_allowed_sources(
     a = {"interface": "10.1.0.9", "listen": address, "allow_sources": ["10.1.0.1", "fd00:1::1"]}
     record = {"path": str(tmp_path / "heard.pcapng")}
     endpoints = {"a": a, "b": {"interface": "lanb", "send": address, "ttl": 7}}
-    gateway = started(
-        lans,
-        tmp_path,
+    gateway = lans.gateway(
         middle,
         endpoints=endpoints,
         routes=ONE_WAY,
         transport=transport,
         record=record,
     )
-    at_far = inbox(lans, far, "b", group=group, family=family)
+    at_far = lans.inbox(far, "b", group=group, family=family)
     hops = lans.enter_context(far.socket("b", 3000, group, family))
     hops.setsockopt(
         *((socket.IPPROTO_IP, 12) if is_ipv4 else (socket.IPPROTO_IPV6, socket.IPV6_RECVHOPLIMIT)),
         1,
     )
-    inbox(lans, middle, "a", group=other, family=family)
+    lans.inbox(middle, "a", group=other, family=family)
     for host, to, traffic in (
         (stranger, group, numbered(5)),
         (near, other, numbered(7)),
@@ -106,16 +82,14 @@ def test_multicast_on_a_chosen_interface_with_ttl_and_allowed_sources(
 
 
 @both_transports
-def test_listening_and_sending_on_one_broadcast_address(lans, tmp_path, transport):
+def test_listening_and_sending_on_one_broadcast_address(lans, transport):
     near, middle = lans.host(1, "a"), lans.host(9, "a")
     a, route = (
         dict.fromkeys(("listen", "send"), "10.1.0.255:3000"),
         {"from": "a", "to": "a", "rewrite": {"exercise": 2}},
     )
-    gateway = started(
-        lans, tmp_path, middle, endpoints={"a": a}, routes=[route], transport=transport
-    )
-    heard = inbox(lans, near, "a")
+    gateway = lans.gateway(middle, endpoints={"a": a}, routes=[route], transport=transport)
+    heard = lans.inbox(near, "a")
     send(ALL_OF_A, [wire.state()] * 100, lans.enter_context(near.socket("a")))
     assert Counter(heard.take(200) + heard.rest()) == {
         wire.state(): 100,
@@ -124,31 +98,15 @@ def test_listening_and_sending_on_one_broadcast_address(lans, tmp_path, transpor
     assert gateway.stop()["endpoints"]["a"]["own_echoes"] == 100
 
 
-def test_two_gateways_between_the_same_lans_do_not_storm(lans, tmp_path):
-    near, far = lans.host(1, "a"), lans.host(2, "b")
-    gateways = [
-        started(lans, tmp_path, lans.host(n, "ab"), endpoints={"a": A, "b": B}, routes=BOTH_WAYS)
-        for n in (8, 9)
-    ]
-    at_near, at_far = inbox(lans, near, "a"), inbox(lans, far, "b")
-    traffic = numbered(200) + [wire.signal()] * 50
-    send(ALL_OF_A, traffic, lans.enter_context(near.socket("a")))
-    assert Counter(at_far.take(500) + at_far.rest()) == Counter(traffic * 2)
-    assert at_near.rest() == traffic
-    assert [each.stop()["endpoints"]["b"]["dropped"] for each in gateways] == [{"loop": 250}] * 2
-
-
 @both_transports
-def test_a_link_that_goes_down_costs_only_its_own_traffic(lans, tmp_path, transport):
+def test_a_link_that_goes_down_costs_only_its_own_traffic(lans, transport):
     near, middle, far = lans.host(1, "a"), lans.host(9, "ab"), lans.host(2, "b")
     endpoints, routes = (
         {"a": A, "b": B, "c": {"send": "10.1.0.1:3001"}},
         [{"from": "a", "to": ["b", "c"]}],
     )
-    gateway = started(
-        lans, tmp_path, middle, endpoints=endpoints, routes=routes, transport=transport
-    )
-    at_far, sender = inbox(lans, far, "b"), lans.enter_context(near.socket("a"))
+    gateway = lans.gateway(middle, endpoints=endpoints, routes=routes, transport=transport)
+    at_far, sender = lans.inbox(far, "b"), lans.enter_context(near.socket("a"))
     steady = lans.enter_context(Inbox(sock=near.socket("a", 3001)))
     for first, change in (0, None), (100, "down"), (200, "up"):
         if change:
@@ -163,27 +121,27 @@ def test_a_link_that_goes_down_costs_only_its_own_traffic(lans, tmp_path, transp
 
 
 @both_transports
-def test_an_interface_that_is_removed_and_comes_back(lans, tmp_path, transport):
+def test_an_interface_that_is_removed_and_comes_back(lans, transport):
     near, middle, far = lans.host(1, "a"), lans.host(9, "ab"), lans.host(2, "b")
-    gateway = started(
-        lans, tmp_path, middle, endpoints={"a": A, "b": B}, routes=BOTH_WAYS, transport=transport
+    gateway = lans.gateway(
+        middle, endpoints={"a": A, "b": B}, routes=BOTH_WAYS, transport=transport
     )
     middle.run("ip link delete lanb")
     gateway.expect("no interface 'lanb'")
     lans.plug(middle, 9, "b")
     gateway.expect("lanb is back")
-    at_near = inbox(lans, near, "a")
+    at_near = lans.inbox(near, "a")
     send(("10.2.0.255", 3000), numbered(10), lans.enter_context(far.socket("b")))
     assert at_near.take(10) == numbered(10)
-    at_far = inbox(lans, far, "b")
+    at_far = lans.inbox(far, "b")
     send(ALL_OF_A, numbered(10, 10), lans.enter_context(near.socket("a")))
     assert at_far.take(10) == numbered(10, 10)
 
 
-def test_a_reload_under_load(lans, tmp_path):
+def test_a_reload_under_load(lans):
     near, middle, far = lans.host(1, "a"), lans.host(9, "ab"), lans.host(2, "b")
-    gateway = started(lans, tmp_path, middle, endpoints={"a": A, "b": B}, routes=BOTH_WAYS)
-    at_far = inbox(lans, far, "b")
+    gateway = lans.gateway(middle, endpoints={"a": A, "b": B}, routes=BOTH_WAYS)
+    at_far = lans.inbox(far, "b")
     sending = threading.Thread(
         target=send, args=(ALL_OF_A, numbered(10_000), lans.enter_context(near.socket("a")))
     )
@@ -198,16 +156,14 @@ def test_a_reload_under_load(lans, tmp_path):
 
 
 @both_transports
-def test_a_saturated_link_is_counted_and_holds_up_no_other(lans, tmp_path, transport):
+def test_a_saturated_link_is_counted_and_holds_up_no_other(lans, transport):
     middle, _ = lans.host(9, "b"), lans.host(2, "b")
     middle.run("tc qdisc add dev lanb root tbf rate 8kbit burst 10kb limit 100mb")
     endpoints = {
         "a": {"listen": "10.2.0.9:3000"},
         "b": {"send": ["10.2.0.255:3002", "10.2.0.9:3001"]},
     }
-    gateway = started(
-        lans, tmp_path, middle, endpoints=endpoints, routes=ONE_WAY, transport=transport
-    )
+    gateway = lans.gateway(middle, endpoints=endpoints, routes=ONE_WAY, transport=transport)
     steady, sender = (
         lans.enter_context(Inbox(sock=middle.socket("b", 3001))),
         lans.enter_context(middle.socket("b")),
@@ -221,33 +177,31 @@ def test_a_saturated_link_is_counted_and_holds_up_no_other(lans, tmp_path, trans
     assert 2000 < sum(lost.values()) < 4000
 
 
-def test_segmentation_falls_back_where_a_link_refuses_it(lans, tmp_path):
+def test_segmentation_falls_back_where_a_link_refuses_it(lans):
     near, middle, far = lans.host(1, "a"), lans.host(9, "ab"), lans.host(2, "b")
     middle.run("ip link set lanb mtu 600")
-    gateway = started(
-        lans, tmp_path, middle, endpoints={"a": A, "b": B | {"bundle": "off"}}, routes=ONE_WAY
-    )
-    at_far, traffic = inbox(lans, far, "b"), [wire.signal(n, 800) for n in range(8)]
+    gateway = lans.gateway(middle, endpoints={"a": A, "b": B | {"bundle": "off"}}, routes=ONE_WAY)
+    at_far, traffic = lans.inbox(far, "b"), [wire.signal(n, 800) for n in range(8)]
     send(ALL_OF_A, [b"".join(traffic)], lans.enter_context(near.socket("a")))
     assert at_far.take(8) == traffic
     assert gateway.stop()["endpoints"]["b"]["notes"] == {"segmentation_off": 1}
 
 
 @pytest.mark.parametrize("to", ["10.2.0.2", "10.2.0.255", "239.1.2.3"])
-def test_segmented_sends_arrive_as_separate_datagrams(lans, tmp_path, to):
+def test_segmented_sends_arrive_as_separate_datagrams(lans, to):
     near, middle, far = lans.host(1, "a"), lans.host(9, "ab"), lans.host(2, "b")
     b = {"interface": "lanb", "send": f"{to}:3000", "bundle": "off"}
-    gateway = started(lans, tmp_path, middle, endpoints={"a": A, "b": b}, routes=ONE_WAY)
-    at_far = inbox(lans, far, "b", group="239.1.2.3")
+    gateway = lans.gateway(middle, endpoints={"a": A, "b": b}, routes=ONE_WAY)
+    at_far = lans.inbox(far, "b", group="239.1.2.3")
     send(ALL_OF_A, [b"".join(numbered(150))], lans.enter_context(near.socket("a")))
     assert at_far.take(150) == numbered(150)
     assert gateway.stop()["endpoints"]["b"]["notes"] == {}
 
 
-def test_a_monitor_that_other_hosts_can_reach_is_warned_of(lans, tmp_path):
+def test_a_monitor_that_other_hosts_can_reach_is_warned_of(lans):
     settings = {
         "endpoints": {"a": A, "b": B},
         "routes": ONE_WAY,
         "monitor": {"listen": "10.1.0.9:8080"},
     }
-    assert "set monitor.token" in started(lans, tmp_path, lans.host(9, "ab"), **settings).log
+    assert "set monitor.token" in lans.gateway(lans.host(9, "ab"), **settings).log

@@ -12,10 +12,28 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.support.programs import wait_until
+from tests.support import wire
+from tests.support.programs import Gateway, Inbox, send, wait_until
 
 _NETWORK_NAMESPACE = 0x40000000
-NUMBER_OF_LAN = {"a": 1, "b": 2}
+NUMBER_OF_LAN = {"a": 1, "b": 2, "c": 3}
+BOTH_WAYS = [{"from": "a", "to": "b"}, {"from": "b", "to": "a"}]
+ONE_WAY = BOTH_WAYS[:1]
+both_transports = pytest.mark.parametrize("transport", ["batched", "portable"])
+
+
+def everyone_on(lan):
+    return f"10.{NUMBER_OF_LAN[lan]}.0.255", 3000
+
+
+def on_lan(lan, **keys):
+    """An endpoint that hears a LAN, and broadcasts to it."""
+    to = "{}:{}".format(*everyone_on(lan))
+    return {"interface": f"lan{lan}", "listen": "0.0.0.0:3000", "send": to, **keys}
+
+
+def numbered(count, first=0):
+    return [wire.state(number + 1) for number in range(first, first + count)]
 
 
 class Host:
@@ -55,10 +73,11 @@ class Host:
 
 
 class Lans(contextlib.ExitStack):
-    """LAN a is 10.1.0.0/24 and LAN b is 10.2.0.0/24. Host n has address n on each that it joins."""
+    """LAN a is 10.1.0.0/24, b 10.2.0.0/24 and c 10.3.0.0/24. Host n has address n on each."""
 
-    def __init__(self):
+    def __init__(self, folder):
         super().__init__()
+        self.folder = folder
         self._name = f"dis-{uuid.uuid4().hex[:8]}"
         try:
             if sys.platform != "linux" or os.geteuid() != 0:
@@ -81,6 +100,15 @@ class Lans(contextlib.ExitStack):
         for lan in lans:
             self.plug(host, number, lan)
         return host
+
+    def gateway(self, host, **settings):
+        return self.enter_context(Gateway(self.folder, prefix=host.prefix, **settings))
+
+    def inbox(self, host, lan, port=3000, **options):
+        return self.enter_context(Inbox(sock=host.socket(lan, port, **options)))
+
+    def broadcast(self, host, lan, payloads):
+        send(everyone_on(lan), payloads, self.enter_context(host.socket(lan)))
 
     def plug(self, host, number, lan):
         port, subnet = f"port-{lan}{number}", NUMBER_OF_LAN[lan]

@@ -24,6 +24,7 @@ ROOT = Path(__file__).resolve().parents[2]
 GATEWAY = [sys.executable, "-m", "gateway"]
 # Generous, since these only end a wait that has already failed.
 PATIENCE_S = 30.0
+IS_WINDOWS = sys.platform == "win32"
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -66,6 +67,8 @@ class Program(contextlib.AbstractContextManager):
     def __init__(self, *arguments, prefix=(), **options):
         command = [*prefix, *GATEWAY, *map(str, arguments)]
         options = {"stdout": subprocess.PIPE, "stdin": subprocess.DEVNULL} | options
+        if IS_WINDOWS:  # Ctrl-Break, its only signal, goes to a whole group.
+            options["creationflags"] = subprocess.CREATE_NEW_PROCESS_GROUP
         self.process = subprocess.Popen(
             command, stderr=subprocess.PIPE, text=True, cwd=ROOT, **options
         )
@@ -95,7 +98,7 @@ class Program(contextlib.AbstractContextManager):
         return wait_until(found)
 
     def stop(self, number=signal.SIGTERM, status=0):
-        self.process.send_signal(number)
+        self.process.send_signal(signal.CTRL_BREAK_EVENT if IS_WINDOWS else number)
         assert self.process.wait(PATIENCE_S) == status, self.log
         self._reader.join()
 
@@ -132,6 +135,8 @@ class Gateway(Program):
         return re.findall(r"monitor at (http://[^\s\"]+)/", self.log)[-1]
 
     def reload(self, **settings):
+        if IS_WINDOWS:
+            pytest.skip("needs SIGHUP")
         write_config(self.config, log={"format": "json"}, **settings)
         self.process.send_signal(signal.SIGHUP)
         return self.expect("reloaded|stays in force")[0] == "reloaded"
@@ -141,6 +146,10 @@ class Gateway(Program):
         super().stop(number)
         assert "Traceback" not in self.log, self.log
         return json.loads(self.lines[-1])["status"]
+
+    def __exit__(self, *exception):
+        super().__exit__(*exception)
+        print(self.log)  # pytest shows it when the test has failed.
 
 
 class Inbox(contextlib.AbstractContextManager):
@@ -156,13 +165,15 @@ class Inbox(contextlib.AbstractContextManager):
         self.address = f"[{host}]:{self.port}" if ":" in host else f"{host}:{self.port}"
         self.sock.settimeout(0.05)
         self._queue, self._open = queue.Queue(), True
+        self.senders = set()
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
 
     def _read(self):
         while self._open:
             with contextlib.suppress(TimeoutError):
-                data = self.sock.recv(65536)
+                data, sender = self.sock.recvfrom(65536)
+                self.senders.add(sender[:2])
                 self._queue.put((time.monotonic(), data))
 
     def take_timed(self, count):
@@ -170,6 +181,13 @@ class Inbox(contextlib.AbstractContextManager):
 
     def take(self, count):
         return [data for _, data in self.take_timed(count)]
+
+    def next_within(self, seconds):
+        with contextlib.suppress(queue.Empty):
+            return self._queue.get(timeout=seconds)[1]
+
+    def so_far(self):
+        return self.take(self._queue.qsize())
 
     def rest(self, quiet_s=0.3):
         """All that comes until the line falls quiet, up to a bound in case it never does."""

@@ -132,7 +132,7 @@ class Recorder:
         if self._results:
             self.settle()
         if self._queued_bytes > MOST_QUEUED_BYTES:
-            detail = "datagrams were forwarded but not recorded"
+            detail = "datagrams come faster than the disk takes them"
             self.counters.lose("disk_too_slow", len(datagrams), detail)
             return
         size = _OVERHEAD_BYTES * len(datagrams)

@@ -5,12 +5,10 @@ import errno
 import time
 
 from gateway.dis.datagrams import Datagram
-from gateway.endpoints.udp import sockets, syscalls
+from gateway.endpoints.udp import syscalls, systems
 from gateway.endpoints.udp.destination import Destination
 from gateway.endpoints.udp.listener import Listener
 
-# More than an 8 MiB buffer can hold, so that closing ends even under a flood.
-_MOST_FINAL_READS = 256
 # Up to this many datagrams go quicker one by one.
 _FEW = 2
 # A datagram that seems to have waited longer than this prompts a look at the wall clock.
@@ -21,9 +19,12 @@ _NOT_SEGMENTABLE = (errno.EINVAL, errno.EIO, errno.EMSGSIZE, errno.ENOPROTOOPT, 
 
 
 class BatchedListener(Listener):
+    _reader_for: object = None
+
     def adjust(self, buffer_bytes: int, wants_receivers: bool) -> None:
         super().adjust(buffer_bytes, wants_receivers)
-        if self.is_open:
+        if self.is_open and self._reader_for != (self.sock, wants_receivers):
+            self._reader_for = self.sock, wants_receivers
             self._reader = syscalls.Reader(self.sock, wants_receivers)
             self._utc_offset = self._clock.offset()
 
@@ -33,7 +34,7 @@ class BatchedListener(Listener):
         try:
             datagrams = self._reader.read(self._clock.last_offset)
         except OSError as error:
-            self.counters.warn("receive_failed", 1, sockets.describe(error))
+            self.counters.warn("receive_failed", 1, systems.describe(error))
             return []
         now = time.monotonic()
         if datagrams and not now - _PROMPT_S < datagrams[0][1] <= datagrams[-1][1] <= now:
@@ -59,14 +60,11 @@ class BatchedListener(Listener):
         if self.is_open:
             asyncio.get_running_loop().add_reader(self.sock, self._on_readable)
 
-    async def close(self) -> None:
-        if self.is_open and asyncio.get_running_loop().remove_reader(self.sock):
-            for _ in range(_MOST_FINAL_READS):
-                if not (datagrams := self.read()):
-                    break
-                self.deliver(datagrams)
-        self.count_drops()
-        self.sock.close()
+    def _read_unwatched(self) -> list[Datagram]:
+        return self.read()
+
+    async def _stop_and_drain(self) -> list[Datagram]:
+        return self.drain() if asyncio.get_running_loop().remove_reader(self.sock) else []
 
 
 class BatchedDestination(Destination):
@@ -83,7 +81,7 @@ class BatchedDestination(Destination):
             return super()._write(payloads, first)
         if self._writer is None:
             segmented = self.may_segment and syscalls.can_segment(self.sock)
-            self._writer = syscalls.Writer(self.sock, None, segmented)
+            self._writer = syscalls.Writer(self.sock, self._target, segmented)
         try:
             return self._writer.write(payloads[first : first + syscalls.BATCH])
         except OSError as error:

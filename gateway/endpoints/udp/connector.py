@@ -6,51 +6,82 @@ and `send`.
 """
 
 import asyncio
-import time
+from collections import Counter
 from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
 from gateway.config.values import Address
-from gateway.dis.datagrams import Datagram
+from gateway.dis.datagrams import Datagram, PackedAddress
 from gateway.endpoints.seam import Connector, E, Wiring
 from gateway.endpoints.udp.destination import Destination
 from gateway.endpoints.udp.listener import Listener
+from gateway.endpoints.udp.returns import Return, blocked_returns, without_returning
 from gateway.endpoints.udp.transport import Transport
+
+Heard = Counter[tuple[bytes, PackedAddress]]
 
 
 def _on_udp(connectors: Iterable[Connector[Any]]) -> list["UdpConnector[Any]"]:
     return [each for each in connectors if isinstance(each, UdpConnector)]
 
 
+def _may_wait(wiring: Wiring[Any]) -> bool:
+    """A reload is refused a new interface that is missing, lest a slip end traffic that flows."""
+    in_use = [each.wiring.endpoint.interface for each in wiring.host.running.values()]
+    is_known = wiring.endpoint.interface is not None and wiring.endpoint.interface in in_use
+    return not in_use or is_known
+
+
+def _without(datagrams: list[Datagram], heard: Heard) -> list[Datagram]:
+    kept = []
+    for datagram in datagrams:
+        if heard[datagram[0], datagram[2]]:
+            heard[datagram[0], datagram[2]] -= 1
+        else:
+            kept.append(datagram)
+    return kept
+
+
 class UdpConnector(Connector[E]):
     def __init__(self, wiring: Wiring[E]) -> None:
         super().__init__(wiring)
-        end, host = wiring.endpoint, wiring.host
-        transport = Transport(wiring.settings.transport, wiring.settings.segmentation)
+        end, host, settings = wiring.endpoint, wiring.host, wiring.settings
+        transport = Transport(settings.transport, settings.segmentation, _may_wait(wiring))
         self.listener: Listener | None = None
         self.destinations: list[Destination] = []
         # Each socket, by all that it depends on; and those that are this connector's to close.
         self._sockets: dict[Hashable, Any] = {}
         self._owned: set[Listener | Destination] = set()
-        self._patience_s = 1.0
-        running = {
-            k: s for each in _on_udp(host.running.values()) for k, s in each._sockets.items()
-        }
+        self._is_retired = False  # By a reload.
+        self._returns: dict[Address, Return] = {}
+        # In a reload an old socket and a new one on its port both hear broadcasts for a moment.
+        # The old connector notes what it hears then, and the new one leaves that out.
+        self._last_heard: Heard | None = None
+        self._forerunners: list[UdpConnector[Any]] = []
+        others = _on_udp(host.running.values())
+        running = {key: each for other in others for key, each in other._sockets.items()}
         if wiring.receives and end.listen is not None:
-            key: Hashable = (
-                transport.name,
-                end.listen,
-                end.interface,
-                end.listen.port or wiring.name,
-            )
+            port = end.listen.port
+            key: Hashable = transport.name, end.listen, end.interface, port or wiring.name
             self.listener = running.get(key) or transport.listener(end, self.counters, host.clock)
             self._sockets[key] = self.listener
-        for address in dict.fromkeys(end.send) if wiring.sends else ():
-            key = transport.name, transport.segmented, wiring.name, address, end.interface, end.ttl
-            self._sockets[key] = running.get(key) or transport.sender(
-                address, end, self.counters, host.own_addresses
-            )
-            self.destinations.append(self._sockets[key])
+            for other in others if key not in running else ():
+                if other.listener is not None and other.address.port == port:
+                    other._last_heard = Heard()
+                    self._forerunners.append(other)
+        try:
+            for address in dict.fromkeys(end.send) if wiring.sends else ():
+                options = end.interface, end.ttl, end.source_port, transport.segmented
+                key = transport.name, wiring.name, address, options
+                self._sockets[key] = running.get(key) or transport.sender(
+                    address, end, self.counters, host.echoes
+                )
+                self.destinations.append(self._sockets[key])
+        except BaseException:
+            # Left open, it would take unicast datagrams from the configuration that stays.
+            if self.listener is not None and self.listener not in running.values():
+                self.listener.sock.close()
+            raise
         self._owned = set(self._sockets.values()) - set(running.values())
 
     @property
@@ -60,7 +91,7 @@ class UdpConnector(Connector[E]):
 
     def fits(self, wiring: Wiring[E]) -> bool:
         old, new = (
-            (each.transport, each.segmentation, each.record is None)
+            (each.transport, each.segmentation, each.record is None, blocked_returns(each))
             for each in (self.wiring.settings, wiring.settings)
         )
         return old == new and super().fits(wiring)
@@ -69,15 +100,39 @@ class UdpConnector(Connector[E]):
         self._owned = set(self._sockets.values())
         for each in self._owned:
             each.counters = self.counters
+        for destination in self.destinations:
+            destination.endpoint = self.wiring.endpoint
+        self._follow_host()
         if self.listener is not None:
-            is_recorded = self.wiring.settings.record is not None
-            self.listener.adjust(self.wiring.endpoint.receive_buffer, is_recorded)
             self.listener.deliver = self._on_datagrams
+            self._take_over(self.listener)
             self.listener.watch()
 
+    def _take_over(self, listener: Listener) -> None:
+        heard = Heard()
+        for other in self._forerunners:
+            if other.listener is not None and not other.listener.is_open:
+                heard.update(other._last_heard)
+        self._forerunners.clear()
+        if heard:
+            waiting = _without(listener.drain(), heard)
+            asyncio.get_running_loop().call_soon(self._on_datagrams, waiting)
+
+    def _follow_host(self) -> None:
+        """Looks again at what depends on the host's interfaces and routes."""
+        name, settings = self.wiring.name, self.wiring.settings
+        returns = blocked_returns(settings)
+        self._returns = {each.address: each for each in returns if each.destination == name}
+        if self.listener is not None:
+            wants_receivers = bool(settings.record) or any(each.source == name for each in returns)
+            self.listener.adjust(self.wiring.endpoint.receive_buffer, wants_receivers)
+        for destination in self.destinations:
+            destination.follow_path()
+
     def _without_echoes(self, datagrams: list[Datagram]) -> list[Datagram]:
-        own = self.wiring.host.own_addresses
-        foreign = [datagram for datagram in datagrams if datagram[2] not in own]
+        if self._last_heard is not None:
+            self._last_heard.update([(payload, sender) for payload, _, sender in datagrams])
+        foreign = self.wiring.host.echoes.removed_from(datagrams)
         if len(foreign) < len(datagrams):
             self.counters.counts["own_echoes"] += len(datagrams) - len(foreign)
         return foreign
@@ -96,25 +151,36 @@ class UdpConnector(Connector[E]):
 
     def send(self, datagrams: Collection[Datagram]) -> None:
         for destination in self.destinations:
-            destination.send(datagrams)
+            if self._returns and (way := self._returns.get(destination.address)):
+                destination.send(self._onward(datagrams, way))
+            else:
+                destination.send(datagrams)
+
+    def _onward(self, datagrams: Collection[Datagram], way: Return) -> list[Datagram]:
+        onward = without_returning(datagrams, way)
+        if held := len(datagrams) - len(onward):
+            detail = f"what {way.source} hears from {way.lan} is not broadcast there again"
+            self.counters.inform("not_sent_back", held, detail)
+        return onward
 
     async def tend(self) -> None:
-        own, now = self.wiring.host.own_addresses, time.monotonic()
-        for address in [address for address, until in own.items() if until < now]:
-            del own[address]
         if self.listener in self._owned:
+            self._last_heard = None
             await self.listener.tend()
+        if not self._is_retired:
+            self._follow_host()
 
     def status(self) -> dict[str, Any]:
+        waiting = [each.address for each in self._sockets.values() if each.is_waiting]
         return {
             "listen": str(self.listener.address) if self.listener else None,
             "send": [str(destination.address) for destination in self.destinations],
+            "waiting": list(map(str, waiting)),
         }
 
     async def stop_receiving(self, successors: Collection[Connector[Any]]) -> None:
         self._owned -= {each for heir in _on_udp(successors) for each in heir._sockets.values()}
-        if successors:  # An address that a reload removes gets nothing more, even from a queue.
-            self._patience_s = 0.0
+        self._is_retired = bool(successors)
         await self._close_listener()
 
     async def _close_listener(self) -> None:
@@ -125,7 +191,9 @@ class UdpConnector(Connector[E]):
     async def close(self) -> None:
         await self._close_listener()
         owned = [each for each in self.destinations if each in self._owned]
-        await asyncio.gather(*[each.close(self._patience_s) for each in owned])
+        # An address that a reload removes gets nothing more, even from a queue.
+        patience_s = 0.0 if self._is_retired else 1.0
+        await asyncio.gather(*[each.close(patience_s) for each in owned])
 
 
 CONNECTOR = UdpConnector

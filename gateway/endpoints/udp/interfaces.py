@@ -1,41 +1,74 @@
-"""Finds a network interface by its name or by one of its addresses."""
+"""This host's network interfaces, as they are at the moment."""
 
-import ipaddress
+import errno
+import functools
+import time
+from ipaddress import IPv4Interface, IPv4Network
 from typing import NamedTuple
 
 import ifaddr
+
+ALL_HOSTS = "255.255.255.255"
+# Listing them is slow, and every endpoint asks at the same moment.
+_FRESH_S = 0.05
 
 
 class Interface(NamedTuple):
     name: str
     number: int
-    ipv4: tuple[ipaddress.IPv4Interface, ...]
+    ipv4: tuple[IPv4Interface, ...]
+    # All that it may be called, in lower case: its names and its addresses.
+    aliases: frozenset[str]
+
+    @property
+    def lans(self) -> list[IPv4Network]:
+        """Its subnets that have a broadcast address."""
+        networks = [ip.network for ip in self.ipv4 if not ip.is_loopback]
+        return [network for network in networks if network.prefixlen < 31]
 
 
-def _all() -> list[tuple[Interface, set[str]]]:
-    """Each interface, with everything that it may be called."""
+class MissingInterface(OSError):
+    def __init__(self, detail: str) -> None:
+        super().__init__(errno.ENODEV, detail)
+
+
+@functools.lru_cache(1)
+def _listed(moment: float) -> tuple[Interface, ...]:
     found = []
     for adapter in ifaddr.get_adapters(include_unconfigured=True):
-        ipv4 = [f"{ip.ip}/{ip.network_prefix}" for ip in adapter.ips if ip.is_IPv4]
-        addresses = {ip.ip if isinstance(ip.ip, str) else ip.ip[0] for ip in adapter.ips}
+        ipv4 = [IPv4Interface(f"{ip.ip}/{ip.network_prefix}") for ip in adapter.ips if ip.is_IPv4]
+        addresses = [ip.ip if isinstance(ip.ip, str) else ip.ip[0] for ip in adapter.ips]
+        # On Windows the adapter's name is a GUID, and people know it by that of its addresses.
+        names = [*(ip.nice_name for ip in adapter.ips), adapter.nice_name, adapter.name]
+        aliases = frozenset(map(str.lower, names + addresses))
         # An alias such as eth0:1 is an address of eth0.
-        name = adapter.name.split(":")[0]
-        interface = Interface(name, adapter.index or 0, tuple(map(ipaddress.IPv4Interface, ipv4)))
-        found.append((interface, {adapter.name, adapter.nice_name, *addresses}))
-    return found
+        found.append(Interface(names[0].split(":")[0], adapter.index or 0, tuple(ipv4), aliases))
+    return tuple(found)
+
+
+def all_interfaces() -> tuple[Interface, ...]:
+    return _listed(time.monotonic() // _FRESH_S)
+
+
+def interface_called(alias: str) -> Interface | None:
+    return next((each for each in all_interfaces() if alias.lower() in each.aliases), None)
 
 
 def find_interface(wanted: str) -> Interface:
-    """Raises OSError, since an interface may be only absent for now."""
-    interfaces = _all()
-    for interface, names in interfaces:
-        if wanted.lower() in {name.lower() for name in names}:
+    """One that is called by an IPv4 address has only that address."""
+    if (interface := interface_called(wanted)) is None:
+        present = ", ".join(dict.fromkeys(each.name for each in all_interfaces()))
+        raise MissingInterface(f"this host has no interface '{wanted}'; it has {present}")
+    named = tuple(ip for ip in interface.ipv4 if str(ip.ip) == wanted)
+    return interface._replace(ipv4=named or interface.ipv4)
+
+
+def interface_broadcasting_to(host: str) -> Interface | None:
+    for interface in all_interfaces():
+        if host in [str(lan.broadcast_address) for lan in interface.lans]:
             return interface
-    present = ", ".join(dict.fromkeys(interface.name for interface, _ in interfaces))
-    raise OSError(f"this host has no interface '{wanted}'; it has {present}")
+    return None
 
 
 def is_broadcast(host: str) -> bool:
-    networks = [ip.network for interface, _ in _all() for ip in interface.ipv4]
-    subnets = [str(network.broadcast_address) for network in networks if network.prefixlen < 31]
-    return host in ("255.255.255.255", *subnets)
+    return host in (ALL_HOSTS, "127.255.255.255") or interface_broadcasting_to(host) is not None

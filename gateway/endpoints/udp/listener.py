@@ -1,57 +1,97 @@
 """The life of a listening socket, whichever transport reads it."""
 
+import contextlib
+import socket
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
 from gateway.config.endpoint import Endpoint
 from gateway.config.values import Address
-from gateway.dis.datagrams import Datagram
+from gateway.dis.datagrams import Datagram, address_from_text
+from gateway.dis.flows import flow
 from gateway.endpoints.seam import WallClock
-from gateway.endpoints.udp import sockets
+from gateway.endpoints.udp import sockets, systems
 from gateway.endpoints.udp.interfaces import find_interface
+from gateway.endpoints.udp.paths import find_path
 from gateway.engine.counters import Counters
 from gateway.errors import RunError
 from gateway.logs import log
 
+# More than an 8 MiB buffer holds, so that emptying it ends even under a flood.
+_MOST_DRAINED = 1 << 16
+
 
 class Listener(ABC):
-    """Calls `deliver` with lists of one or more datagrams, timed on `time.monotonic()`."""
+    """Calls `deliver` with lists of one or more datagrams, timed on `time.monotonic()`.
 
-    def __init__(self, endpoint: Endpoint, counters: Counters, clock: WallClock) -> None:
+    With `may_wait`, an interface or address that is missing is no error: `tend` looks out for it.
+    """
+
+    def __init__(
+        self, endpoint: Endpoint, counters: Counters, clock: WallClock, may_wait: bool
+    ) -> None:
         assert endpoint.listen is not None
-        self.counters, self._clock = counters, clock
-        self._address, self._interface = endpoint.listen, endpoint.interface
+        self.counters, self._clock, self._endpoint = counters, clock, endpoint
+        self.address = endpoint.listen
         self.deliver: Callable[[Any], object] = lambda datagrams: None
-        self._wants_receivers, self._buffer_bytes = False, 0
+        self.wants_receivers, self._buffer_bytes = False, endpoint.receive_buffer
+        self._attachment: object = None
+        self.is_waiting = False
+        with socket.socket(type=socket.SOCK_DGRAM) as self.sock:
+            pass  # A closed socket stands for none.
         try:
-            contested = self._open()
+            self._resolved = sockets.resolved(self.address)
+            self._open()
         except OSError as error:
-            where = f"{counters.place}: cannot listen on {self._address}"
-            raise RunError(f"{where}: {sockets.describe(error)}") from None
-        if contested:
-            message = "%s: another program has %s too; broadcasts reach both, unicast only one"
-            log.warning(message, counters.place, self.address)
-        self.adjust(endpoint.receive_buffer, wants_receivers=False)
+            if not (may_wait and systems.is_absence(error)):
+                where = f"{counters.place}: cannot listen on {self.address}"
+                raise RunError(f"{where}: {systems.describe(error)}") from None
+            self._say_waiting(error)
 
-    def _open(self) -> bool:
-        self._number = find_interface(self._interface).number if self._interface else 0
-        self.sock, contested = sockets.open_listener(self._address, self._interface)
-        self.address = Address(self._address.host, self.sock.getsockname()[1])
-        self._drops = 0
-        return contested
+    def _say_waiting(self, error: OSError) -> None:
+        self.is_waiting = True
+        detail = f"waiting to listen on {self.address}: {systems.describe(error)}"
+        self.counters.warn("interface_gone", 1, detail)
+
+    def _find_attachment(self) -> object:
+        """What of the host the socket depends on. When this changes, the socket goes deaf."""
+        if name := self._endpoint.interface:
+            interface = find_interface(name)
+            return interface.number, interface.ipv4 if systems.IS_WINDOWS else ()
+        if sockets.is_group(self._resolved.host):  # It is joined where the route to it leads.
+            with contextlib.suppress(OSError):
+                return find_path(self._resolved, self._endpoint).source
+        return self._attachment
+
+    def _open(self) -> None:
+        self._attachment = self._find_attachment()
+        self.sock, is_contested = sockets.open_listener(self._resolved, self._endpoint.interface)
+        self._own = address_from_text(*self.sock.getsockname()[:2])
+        self.address, self._drops = Address(self.address.host, self._own[2]), 0
+        self.is_waiting = False
+        if is_contested:
+            message = "%s: another program has %s too; broadcasts reach both, unicast only one"
+            log.warning(message, self.counters.place, self.address)
+        self._size_buffer()
+        self.adjust(self._buffer_bytes, self.wants_receivers)
+
+    def _size_buffer(self) -> None:
+        wanted = self._buffer_bytes
+        if (granted := sockets.set_receive_buffer(self.sock, wanted)) < wanted:
+            sizes = f"got a receive buffer of {granted:,} bytes, not {wanted:,}"
+            log.warning("%s: %s; %s", self.counters.place, sizes, sockets.buffer_advice())
 
     def adjust(self, buffer_bytes: int, wants_receivers: bool) -> None:
-        self._wants_receivers = wants_receivers
-        if self.is_open and buffer_bytes != self._buffer_bytes:
-            self._buffer_bytes = buffer_bytes
-            if (granted := sockets.set_receive_buffer(self.sock, buffer_bytes)) < buffer_bytes:
-                message = "%s: got a receive buffer of %s bytes, not %s; raise net.core.rmem_max"
-                log.warning(message, self.counters.place, f"{granted:,}", f"{buffer_bytes:,}")
+        is_resized = buffer_bytes != self._buffer_bytes
+        self._buffer_bytes, self.wants_receivers = buffer_bytes, wants_receivers
+        if self.is_open and is_resized:
+            self._size_buffer()
 
     @property
     def is_open(self) -> bool:
-        """Not so between two tries at an interface that has come back."""
+        """Not so while it waits for its interface or address."""
         return self.sock.fileno() >= 0
 
     def count_drops(self) -> None:
@@ -64,25 +104,42 @@ class Listener(ABC):
         self._drops = drops
 
     async def tend(self) -> None:
-        """Once a second: counts drops, and follows an interface that was removed and came back."""
+        """Once a second: counts drops, and follows an interface that goes, comes or changes."""
         self.count_drops()
         try:
-            if self._interface is None or find_interface(self._interface).number == self._number:
+            if self.is_open and self._find_attachment() == self._attachment:
                 return
             await self.close()
             self._open()
         except OSError as error:
-            self._number = -1
-            self.counters.warn("interface_gone", 1, sockets.describe(error))
+            await self.close()
+            self._say_waiting(error)
             return
-        size, self._buffer_bytes = self._buffer_bytes, 0
-        self.adjust(size, self._wants_receivers)
         self.watch()
-        log.info("%s: interface %s is back", self.counters.place, self._interface)
+        back = f"interface {name} is back; " if (name := self._endpoint.interface) else ""
+        log.info("%s: %snow listening on %s", self.counters.place, back, self.address)
+
+    def _datagram(self, payload: bytes, peer: Any) -> Datagram:
+        sender = address_from_text(*peer[:2])
+        if self.wants_receivers:
+            sender = flow(sender, self._own)
+        return payload, time.monotonic(), sender
 
     def read(self) -> list[Datagram]:
-        """Whatever is waiting now, where the transport can tell."""
+        """Some of what is waiting now, where the transport can tell."""
         return []
+
+    def _read_unwatched(self) -> list[Datagram]:
+        with contextlib.suppress(OSError):
+            return [self._datagram(*self.sock.recvfrom(65536))]
+        return []
+
+    def drain(self) -> list[Datagram]:
+        """All that is waiting. Only for before `watch`, or when closing."""
+        datagrams: list[Datagram] = []
+        while len(datagrams) < _MOST_DRAINED and (more := self._read_unwatched()):
+            datagrams += more
+        return datagrams
 
     async def start(self) -> None:
         self.watch()
@@ -92,5 +149,13 @@ class Listener(ABC):
         """Begins to deliver, if it has not yet."""
 
     @abstractmethod
+    async def _stop_and_drain(self) -> list[Datagram]: ...
+
     async def close(self) -> None:
         """Delivers what is already waiting first."""
+        if self.is_open:
+            self.count_drops()
+            datagrams = await self._stop_and_drain()
+            self.sock.close()
+            if datagrams:
+                self.deliver(datagrams)

@@ -1,19 +1,17 @@
 """Listening on every platform, with asyncio-dgram."""
 
 import asyncio
-import time
 from typing import Any
 
 import asyncio_dgram
 
-from gateway.dis.datagrams import Datagram, address_from_text
-from gateway.dis.flows import flow
-from gateway.endpoints.udp import sockets
+from gateway.dis.datagrams import Datagram
+from gateway.endpoints.udp import systems
 from gateway.endpoints.udp.listener import Listener
 
 # asyncio-dgram's own queue has no limit, so it is emptied at once into a batch of at most this.
 BATCH = 256
-_CLOSING_S = 1.0
+_MOST_CLOSING_PAUSES = 50
 
 
 class PortableListener(Listener):
@@ -27,19 +25,17 @@ class PortableListener(Listener):
             self._task = asyncio.create_task(self._receive())
 
     async def _receive(self) -> None:
-        own = address_from_text(*self.sock.getsockname()[:2])
         self._stream = await asyncio_dgram.from_socket(self.sock)
         while True:
             try:
                 payload, peer = await self._stream.recv()
             except OSError as error:
-                self.counters.warn("receive_failed", 1, sockets.describe(error))
+                self.counters.warn("receive_failed", 1, systems.describe(error))
                 continue
+            except asyncio_dgram.TransportClosed:
+                return
             self._heard += 1
-            sender = address_from_text(*peer[:2])
-            if self._wants_receivers:
-                sender = flow(sender, own)
-            self._waiting.append((payload, time.monotonic(), sender))
+            self._waiting.append(self._datagram(payload, peer))
             if len(self._waiting) == 1:
                 self._flush_when_quiet(-1)
             elif len(self._waiting) == BATCH:
@@ -58,17 +54,20 @@ class PortableListener(Listener):
             datagrams, self._waiting = self._waiting, []
             self.deliver(datagrams)
 
-    async def close(self) -> None:
-        if self._task is not None:
-            heard, give_up = -1, time.monotonic() + _CLOSING_S
-            while heard != self._heard and time.monotonic() < give_up:
-                heard = self._heard
-                await asyncio.sleep(0.01)
-            self._task.cancel()
-            self._flush()
-            self.count_drops()
-        if self._stream is not None:
-            self._stream.close()
-            await asyncio.sleep(0)  # The stream closes the socket in the loop's next turn.
+    async def _stop_and_drain(self) -> list[Datagram]:
+        if self._task is None:
+            return []
+        while self._stream is None and not self._task.done():
+            await asyncio.sleep(0)
+        # On Windows a read is always under way, and closing discards what it has just taken.
+        for _ in range(_MOST_CLOSING_PAUSES):
+            heard = self._heard
+            await asyncio.sleep(0.001)
+            if heard == self._heard:
+                break
+        self._stream.close()
+        rest = self.drain()  # The stream closes the socket in the loop's next turn.
+        await self._task
         self._task = self._stream = None
-        self.sock.close()
+        self._flush()
+        return rest

@@ -2,11 +2,11 @@
 
 from gateway.config.endpoint import Endpoint
 from gateway.config.values import Address
-from gateway.dis.datagrams import PackedAddress
 from gateway.endpoints.seam import WallClock
 from gateway.endpoints.udp import syscalls
 from gateway.endpoints.udp.batched import BatchedDestination, BatchedListener
 from gateway.endpoints.udp.destination import Destination
+from gateway.endpoints.udp.echoes import Echoes
 from gateway.endpoints.udp.listener import Listener
 from gateway.endpoints.udp.portable import PortableListener
 from gateway.engine.counters import Counters
@@ -14,26 +14,29 @@ from gateway.errors import InputError
 
 
 class Transport:
-    def __init__(self, choice: str = "auto", segmented: bool = True) -> None:
+    def __init__(
+        self, choice: str = "auto", segmented: bool = True, may_wait: bool = False
+    ) -> None:
+        """With `may_wait`, its sockets wait for an interface that is missing."""
         if choice == "batched" and not syscalls.IS_AVAILABLE:
             raise InputError("transport: batched needs 64-bit Linux; use auto or portable")
         self.name = "batched" if choice != "portable" and syscalls.IS_AVAILABLE else "portable"
-        self.segmented = segmented
+        self.segmented, self._may_wait = segmented, may_wait
 
     def listener(self, endpoint: Endpoint, counters: Counters, clock: WallClock) -> Listener:
         kind = BatchedListener if self.name == "batched" else PortableListener
-        return kind(endpoint, counters, clock)
+        return kind(endpoint, counters, clock, self._may_wait)
 
     def sender(
         self,
         address: Address,
         endpoint: Endpoint,
         counters: Counters,
-        own_addresses: dict[PackedAddress, float] | None = None,
+        echoes: Echoes | None = None,
     ) -> Destination:
-        own_addresses = {} if own_addresses is None else own_addresses
+        echoes = echoes or Echoes()
         if self.name == "portable":
-            return Destination(address, endpoint, counters, own_addresses)
-        destination = BatchedDestination(address, endpoint, counters, own_addresses)
+            return Destination(address, endpoint, counters, echoes, self._may_wait)
+        destination = BatchedDestination(address, endpoint, counters, echoes, self._may_wait)
         destination.may_segment = self.segmented
         return destination
