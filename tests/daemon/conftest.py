@@ -4,6 +4,6 @@ from tests.support.lan import Lans
 
 
 @pytest.fixture
-def lans(tmp_path):
-    with Lans(tmp_path) as made:
+def lans():
+    with Lans() as made:
         yield made

@@ -7,8 +7,10 @@ import socket
 import struct
 import subprocess
 import sys
+import tempfile
 import uuid
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -75,9 +77,8 @@ class Host:
 class Lans(contextlib.ExitStack):
     """LAN a is 10.1.0.0/24, b 10.2.0.0/24 and c 10.3.0.0/24. Host n has address n on each."""
 
-    def __init__(self, folder):
+    def __init__(self):
         super().__init__()
-        self.folder = folder
         self._name = f"dis-{uuid.uuid4().hex[:8]}"
         try:
             if sys.platform != "linux" or os.geteuid() != 0:
@@ -85,6 +86,7 @@ class Lans(contextlib.ExitStack):
             self._switch = self._namespace("switch")
         except (OSError, subprocess.CalledProcessError):
             pytest.skip("needs Linux, iproute2 and the privilege to make network namespaces")
+        self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
         for lan in NUMBER_OF_LAN:
             self._switch.run(f"ip link add {lan}-switch up type bridge mcast_snooping 0")
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from gateway.capture.read import packets, pcap
+from gateway.capture.read import layers, packets, pcap
 from gateway.dis.buffers import Bytes, Ints
 from gateway.dis.datagrams import (
     IPV4_MAPPED,
@@ -38,11 +38,11 @@ def _ipv4_headers(sender: PackedAddress, receiver: PackedAddress, size: int) -> 
     ends = [_STAND_IN if end == NO_ADDRESS else end for end in (sender, receiver)]
     if size > _LARGEST_IPV4_PAYLOAD or any(e[0] or e[1] >> 32 << 32 != IPV4_MAPPED for e in ends):
         return None
-    ip = struct.pack(">HH4xBB", 0x4500, size + 28, 64, packets.UDP)
+    ip = struct.pack(">HH4xBB", 0x4500, size + 28, 64, layers.UDP)
     hosts = struct.pack(">II", *(end[1] & 0xFFFFFFFF for end in ends))
     checksum = _checksum(ip + hosts) % 0xFFFF
     udp = struct.pack(">HHH2x", ends[0][2], ends[1][2], size + 8)
-    return struct.pack(">12xH", packets.IPV4) + ip + checksum.to_bytes(2) + hosts + udp
+    return struct.pack(">12xH", layers.IPV4) + ip + checksum.to_bytes(2) + hosts + udp
 
 
 def _ipv6_headers(sender: PackedAddress, receiver: PackedAddress, payload: bytes) -> bytes:
@@ -50,8 +50,8 @@ def _ipv6_headers(sender: PackedAddress, receiver: PackedAddress, payload: bytes
     payload = payload[:_LARGEST_IPV6_PAYLOAD]
     hosts = struct.pack(">4q", *sender[:2], *receiver[:2])
     udp = struct.pack(">HHH", sender[2], receiver[2], len(payload) + 8)
-    checksum = _checksum(hosts + struct.pack(">HH", packets.UDP, len(payload) + 8) + udp + payload)
-    ip = struct.pack(">12xHIHBB", packets.IPV6, 6 << 28, len(payload) + 8, packets.UDP, 64)
+    checksum = _checksum(hosts + struct.pack(">HH", layers.UDP, len(payload) + 8) + udp + payload)
+    ip = struct.pack(">12xHIHBB", layers.IPV6, 6 << 28, len(payload) + 8, layers.UDP, 64)
     return ip + hosts + udp + checksum.to_bytes(2)
 
 
