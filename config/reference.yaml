@@ -33,6 +33,7 @@ endpoints:
   exercise:
     send: 127.0.0.1:3000             # no default; one address or a list
     # ttl: 1
+    # source_port: 3000              # if it is the listen port, from that socket
     bundle: keep                     # off | a size in bytes
   # wan:                             # a link to other sites; see docs/site-links.md
   #   protocol: nats
