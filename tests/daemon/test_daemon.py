@@ -233,7 +233,6 @@ def test_a_port_that_is_taken_gets_one_clear_line(tmp_path, transport):
             transport=transport,
             **relay("127.0.0.1:9", {"listen": holder.address}),
         )
-        assert (
-            run("run", config, status=1).stderr
-            == f"error: endpoint a: cannot listen on {holder.address}: Address already in use\n"
-        )
+        (line,) = run("run", config, status=1).stderr.splitlines()
+    place = f"error: endpoint a: cannot listen on {holder.address}"
+    assert line.startswith(f"{place}: Address already in use")

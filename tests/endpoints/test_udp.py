@@ -76,7 +76,8 @@ def test_a_replay_sends_its_last_datagrams(tmp_path, speed):
 def test_macos_ties_a_socket_to_an_interface_by_its_number(monkeypatch, family, option):
     monkeypatch.setattr(systems, "IS_LINUX", False)
     monkeypatch.setattr(systems, "IS_MACOS", True)
-    assert systems.tie_to_interface(sock := Mock(family=family), "en1", 7)
+    sock = Mock(family=family)
+    assert systems.tie_to_interface(sock, "en1", 7)
     sock.setsockopt.assert_called_once_with(*option, 7)
 
 

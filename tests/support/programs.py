@@ -9,10 +9,12 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 import urllib.error
 import urllib.request
+import uuid
 from pathlib import Path
 
 import pytest
@@ -65,10 +67,10 @@ def wait_until(condition):
 
 class Program(contextlib.AbstractContextManager):
     def __init__(self, *arguments, prefix=(), **options):
-        command = [*prefix, *GATEWAY, *map(str, arguments)]
+        self._break = Path(tempfile.gettempdir(), f"break-{uuid.uuid4().hex}")
+        breakable = [sys.executable, "-m", "tests.support.breakable", self._break]
+        command = [*prefix, *(breakable if IS_WINDOWS else GATEWAY), *map(str, arguments)]
         options = {"stdout": subprocess.PIPE, "stdin": subprocess.DEVNULL} | options
-        if IS_WINDOWS:  # Ctrl-Break, its only signal, goes to a whole group.
-            options["creationflags"] = subprocess.CREATE_NEW_PROCESS_GROUP
         self.process = subprocess.Popen(
             command, stderr=subprocess.PIPE, text=True, cwd=ROOT, **options
         )
@@ -98,7 +100,10 @@ class Program(contextlib.AbstractContextManager):
         return wait_until(found)
 
     def stop(self, number=signal.SIGTERM, status=0):
-        self.process.send_signal(signal.CTRL_BREAK_EVENT if IS_WINDOWS else number)
+        if IS_WINDOWS:
+            self._break.touch()
+        else:
+            self.process.send_signal(number)
         assert self.process.wait(PATIENCE_S) == status, self.log
         self._reader.join()
 
