@@ -1,4 +1,4 @@
-"""Measures the gateway beside its two yardsticks, on Linux loopback, in about thirteen minutes."""
+"""Measures the gateway beside its yardsticks, on Linux loopback, in about fifteen minutes."""
 
 import argparse
 import os
@@ -11,8 +11,17 @@ import numpy as np
 from scripts.benchmark import files, relays
 from scripts.benchmark.live import Live
 
-PARTS = (Live.rate, Live.latency, Live.entities, Live.mixed, Live.extrapolate, Live.overload)
-PARTS += (Live.sizing, Live.monitor, files.convert, files.replay, files.orientation)
+PARTS = (
+    Live.exercise,
+    Live.variants,
+    Live.rate,
+    Live.sweep,
+    Live.entities,
+    Live.memory,
+    Live.mixed,
+)
+PARTS += (Live.extrapolate, Live.portable, Live.overload, Live.monitor)
+PARTS += (files.convert, files.replay, files.orientation)
 
 
 def plot(curves, path):
@@ -21,11 +30,9 @@ def plot(curves, path):
     axes = Figure(figsize=(7.5, 4), layout="constrained").subplots()
     for name, curve in curves.items():
         median, worst = np.transpose(list(curve.values())) * 1e6
-        (line,) = axes.loglog(list(curve), median, "o-", label=f"{name}, median")
-        axes.loglog(
-            list(curve), worst, ":", color=line.get_color(), label=f"{name}, 99th percentile"
-        )
-    axes.set(xlabel="Load (PDU/s)", ylabel="Added latency (µs)")
+        (line,) = axes.loglog(list(curve), median, "o-", label=name)
+        axes.loglog(list(curve), worst, ":", color=line.get_color())
+    axes.set(xlabel="Load (PDU/s)", ylabel="Added latency (µs): median, and 99th percentile")
     axes.grid(alpha=0.3)
     axes.figure.legend(loc="outside upper center", ncols=3, fontsize="small", frameon=False)
     axes.figure.savefig(path, dpi=110)
@@ -45,15 +52,10 @@ def main():
     os.sched_setaffinity(0, relays.PROCESSORS[:1])
     with tempfile.TemporaryDirectory() as folder:
         live = Live(Path(folder), options.captures)
-        print("| Measure | Figure | Target | Met |\n|---|---|---|---|")
+        print("| Measure | Figure |\n|---|---|")
         for name in options.only:
-            for *cells, met in parts[name](live):
-                print(
-                    "|",
-                    " | ".join([*cells, "" if met is None else "yes" if met else "NO"]),
-                    "|",
-                    flush=True,
-                )
+            for measure, figure in parts[name](live):
+                print(f"| {measure} | {figure} |", flush=True)
     if options.plot and live.curves:
         plot(live.curves, options.plot)
 

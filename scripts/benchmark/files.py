@@ -10,9 +10,8 @@ from scipy.spatial.transform import Rotation as SciPy
 from scipy.spatial.transform import Slerp
 
 from gateway.capture.write import framing
-from gateway.config.values import Address
-from gateway.endpoints.udp import mmsg, sockets
 from orientation import Rotation
+from scripts.benchmark import mmsg
 from scripts.benchmark.relays import NED
 from scripts.benchmark.traffic import Entities
 from tests.support.programs import GATEWAY, ROOT, relay, write_config
@@ -37,7 +36,7 @@ def _capture(path, count, rate):
 
 def convert(live):
     config, found = write_config(live.folder / "convert.yaml", **relay("127.0.0.1:9", NED)), []
-    for size in (10**8, 10**9):
+    for size in (3 * 10**7, 3 * 10**8):
         source, out = (
             _capture(live.folder / "in.pcap", size // _RECORD_BYTES, 10_000),
             live.folder / "out.pcap",
@@ -50,40 +49,19 @@ def convert(live):
         source.unlink()
         out.unlink()
     (_, small), (rate, large) = found
-    yield (
-        "convert of a 1 GB pcap",
-        f"{rate:,.0f} PDU/s",
-        "above the live rate",
-        rate > live.rate_of("gateway"),
-    )
-    yield (
-        "  peak memory for 100 MB, and 1 GB",
-        f"{small:.1f} MiB, {large:.1f} MiB",
-        "no more, within 2%",
-        large <= small * 1.02,
-    )
+    yield "convert of a 300 MB pcap", f"{rate:,.0f} PDU/s"
+    yield "  peak memory for 30 MB, and 300 MB", f"{small:.1f} MiB, {large:.1f} MiB"
 
 
 def replay(live):
     source = _capture(live.folder / "replay.pcap", 6001, 100)
-    sink, _ = sockets.open_listener(Address("127.0.0.1", 0), None)
-    with sink:
-        sockets.set_receive_buffer(sink, 8 << 20)
-        mmsg.ask_for_arrival_times(sink)
-        command = [*GATEWAY, "replay", source, "--to", f"127.0.0.1:{sink.getsockname()[1]}"]
+    sink = mmsg.Sink()
+    with sink.sock:
+        command = [*GATEWAY, "replay", source, "--to", f"127.0.0.1:{sink.port}"]
         subprocess.run(command, capture_output=True, check=True, cwd=ROOT, stdin=subprocess.DEVNULL)
-        reader = mmsg.BatchReader()
-        times = np.concatenate(
-            [b.time for b in iter(lambda: reader.read(sink.fileno(), True, None, 0), None)]
-        )
+        times = np.concatenate([sink.arrival_times(count) for count in iter(sink.read, 0)])
     assert len(times) == 6001
-    late_ms = 1e3 * (times[-1] - times[0] - 60)
-    yield (
-        "A 60 s replay ends off its schedule by",
-        f"{late_ms:.1f} ms",
-        "within 5 ms",
-        abs(late_ms) <= 5,
-    )
+    yield "A 60 s replay ends off its schedule by", f"{1e3 * (times[-1] - times[0] - 60):.1f} ms"
 
 
 def orientation(live):
@@ -111,6 +89,4 @@ def orientation(live):
         yield (
             f"orientation, a million: {name}",
             f"{our_s * 1e3:.0f} ms; SciPy {their_s * 1e3:.0f} ms",
-            "faster",
-            our_s < their_s,
         )

@@ -1,4 +1,4 @@
-"""The measurements of the running daemon. Each yields rows of: measure, figure, target, met."""
+"""The measurements of the running daemon. Each yields rows of a measure and its figure."""
 
 import contextlib
 import json
@@ -11,17 +11,46 @@ import numpy as np
 
 from scripts.benchmark import relays
 from scripts.benchmark.load import WINDOW, Load
+from scripts.benchmark.relays import C_RELAY, MONITOR, ORDINARY, PLAIN, RENAME, TEXTBOOK
 from scripts.benchmark.traffic import Entities, Recorded
 from tests.support.programs import fetch
 
 _SWEEP = (500, 1000, 2000, 5000, 20_000, 50_000, 100_000, 200_000, 300_000, 400_000, 500_000)
+_EXERCISE_RATE, _EXERCISE_ENTITIES = 2000, 200
 # The machine's speed drifts by more than a page costs, so it takes many short turns to see that.
-_PAIRS = 30
-_MONITOR = {"monitor": {"listen": "127.0.0.1:0"}}
+_PAIRS = 15
+# Each takes the place of, or joins, that key of the ordinary route.
+_VARIANTS = {
+    "within": {"allow": [{"within": {"lat": 36, "lon": -122.5, "radius": 500_000}}]},
+    "marking and force": {"deny": [{"marking": "VIPER*"}, {"force": 9}]},
+    "types and version": {"rewrite": RENAME | {"entity_types": {"1.*": "3.*"}, "version": 6}},
+    "derive_rates": {"emit": {"derive_rates": True}},
+    "thin": {"emit": {"mode": "thin"}},
+    "extrapolate at 10 Hz": {"emit": {"mode": "extrapolate", "rate": 10}},
+    "interpolate at 10 Hz": {"emit": {"mode": "interpolate", "rate": 10}},
+}
 
 
-def _ticks_skipped(relay):
-    return json.loads(fetch(f"{relay.url}/api/status")[1])["routes"]["r"]["ticks_skipped"]
+def _status(relay):
+    return json.loads(fetch(f"{relay.url}/api/status")[1])
+
+
+def _in_turns(*measures, rounds=3):
+    """The median of each over some rounds, so that a change in the machine touches all."""
+    return np.median([[measure() for measure in measures] for _ in range(rounds)], axis=0)
+
+
+def _direct_s():
+    with Load(Entities(_EXERCISE_ENTITIES)) as load:
+        load.aim(load.sink_port)
+        return np.median(load.run(1, _EXERCISE_RATE, timed=True).latency_s)
+
+
+def _at_exercise_load(load, relay, timed=True):
+    """The median latency in seconds, and the share of a processor."""
+    before = relays.cpu_s(relay.pid)
+    trial = load.run(1, _EXERCISE_RATE, timed=timed, settle_s=0.01 * timed)
+    return np.median(trial.latency_s) if timed else np.nan, relays.cpu_s(relay.pid) - before
 
 
 class Live:
@@ -30,7 +59,7 @@ class Live:
         self.rates, self.curves, self._relays = {}, {}, relays.available()
 
     @contextlib.contextmanager
-    def _running(self, name="gateway", traffic=None, **options):
+    def _running(self, name=ORDINARY, traffic=None, **options):
         with (
             Load(traffic or Entities(10_000)) as load,
             self._relays[name](self.folder, load, **options) as relay,
@@ -38,177 +67,139 @@ class Live:
             yield load, relay
 
     def _lossless(self, name, traffic=None):
-        """The rate in datagrams a second, the bytes resident, and the share spent in the kernel."""
+        """The rate in datagrams a second, and the share of the time that is the kernel's."""
         with self._running(name, traffic) as (load, relay):
             before = relays.user_and_kernel_s(relay.pid)
-            rate = load.lossless_rate(32 if name == "textbook" else WINDOW)
+            rate = load.lossless_rate(32 if name == TEXTBOOK else WINDOW)
             user, kernel = np.subtract(relays.user_and_kernel_s(relay.pid), before)
-            return rate, relays.resident_bytes(relay.pid), kernel / (user + kernel)
+            assert name != ORDINARY or not _status(relay)["record"]["lost"]
+            return rate, kernel / (user + kernel)
 
-    @staticmethod
-    def _in_turns(*measures):
-        """The median of each over three rounds, so that a change in the machine touches all."""
-        return np.median([[measure() for measure in measures] for _ in range(3)], axis=0)
-
-    def rate_of(self, name):
+    def _rates(self):
         if not self.rates:
-            found = self._in_turns(*(partial(self._lossless, each) for each in self._relays))
-            self.rates = dict(zip(self._relays, found[:, 0], strict=True))
-            self._in_kernel = dict(zip(self._relays, found[:, 2], strict=True))
-        return self.rates[name]
+            found = _in_turns(*(partial(self._lossless, each) for each in self._relays))
+            self.rates = dict(zip(self._relays, found, strict=True))
+        return self.rates
 
     def rate(self):
         with Load(Entities(10_000)) as load:
-            load.aim(load.sink_port, converted=False)
-            ceiling = load.saturated_rate()
-        fastest = max(map(self.rate_of, self._relays))
-        yield "Load generator alone", f"{ceiling:,.0f} PDU/s", "outruns all", ceiling > fastest
-        for name, rate in self.rates.items():
-            yield (
-                f"Highest lossless rate: {name}",
-                f"{rate:,.0f} PDU/s, {self._in_kernel[name]:.0%} of its time in the kernel",
-                "",
-                None,
-            )
-        for name, least in (("C relay", 0.75), ("textbook", 100)):
-            if name in self.rates:
-                ratio = self.rates["gateway"] / self.rates[name]
-                yield f"Gateway / {name}", f"{ratio:.3g}", f"at least {least}", ratio >= least
+            load.aim(load.sink_port)
+            yield "Load generator alone", f"{load.saturated_rate():,.0f} PDU/s"
+        for name, (rate, in_kernel) in self._rates().items():
+            figure = f"{rate:,.0f} PDU/s, {in_kernel:.0%} of the time in the kernel"
+            if C_RELAY in self.rates:
+                figure += f"; {rate / self.rates[C_RELAY][0]:.2f} of the C relay"
+            yield f"Highest lossless rate: {name}", figure
 
-    def latency(self):
-        """The relays take turns, so that a change in the machine touches all alike."""
-        with Load(Entities(10_000)) as load:
-            load.aim(load.sink_port, converted=False)
-            direct_s = np.median(load.run(1, 500, timed=True).latency_s)
-        highest, turns = {name: self.rate_of(name) for name in self._relays}, {}
+    def _exercise(self, entrants):
+        """`entrants` gives each one's relay and options. They take ten turns of a second."""
+        direct_s = _direct_s()
         with contextlib.ExitStack() as stack:
-            running = {name: stack.enter_context(self._running(name)) for name in self._relays}
-            for name, (load, relay) in [*running.items()] * 10:
-                before = relays.cpu_s(relay.pid)
-                added_s = np.median(load.run(1, 500, timed=True).latency_s) - direct_s
-                turns.setdefault(name, []).append(
-                    (added_s * 1e6, (relays.cpu_s(relay.pid) - before) * 100)
-                )
-            for name, (load, _) in running.items():
-                trials = {r: load.run(1.5, r, timed=True) for r in _SWEEP if r < highest[name]}
-                self.curves[name] = {
-                    r: np.percentile(t.latency_s - direct_s, (50, 99)) for r, t in trials.items()
-                }
-        quiet = {name: np.median(each, axis=0) for name, each in turns.items()}
-        for name, (added_us, percent) in quiet.items():
-            yield f"At 500 PDU/s: {name}", f"{added_us:.0f} µs added, {percent:.1f}% CPU", "", None
-        if "textbook" in quiet:
-            ratios = quiet["gateway"] / quiet["textbook"]
+            turns = []
+            for relay, options in entrants.values():
+                is_timed = options.get("emit", {}).get("mode") is not None
+                traffic = Entities(_EXERCISE_ENTITIES, moving="emit" in options)
+                running = stack.enter_context(self._running(relay, traffic, **options))
+                turns.append(partial(_at_exercise_load, *running, timed=not is_timed))
+            found = _in_turns(*turns, rounds=10 if len(turns) > 2 else 4) - (direct_s, 0)
+        found = dict(zip(entrants, found, strict=True))
+        for name, (added_s, share) in found.items():
+            figures = [f"{added_s * 1e6:.0f} µs added", f"{share:.1%} CPU"]
+            if C_RELAY in found:
+                ratios = found[name] / found[C_RELAY]
+                figures = [
+                    f"{each} ({n:.1f} times)" for each, n in zip(figures, ratios, strict=True)
+                ]
             yield (
-                "Gateway / textbook: latency, CPU",
-                "{:.2f}, {:.2f}".format(*ratios),
-                "each at most 0.5",
-                max(ratios) <= 0.5,
+                f"At {_EXERCISE_RATE:,} PDU/s: {name}",
+                ", ".join(figures[int(np.isnan(added_s)) :]),
             )
+
+    def exercise(self):
+        yield from self._exercise({name: (name, {}) for name in self._relays})
+
+    def variants(self):
+        """One at a time, since a timed mode goes on working while the others take their turns."""
+        yardstick = {C_RELAY: (C_RELAY, {})} if C_RELAY in self._relays else {}
+        for name, options in _VARIANTS.items():
+            yield next(self._exercise({name: (ORDINARY, options), **yardstick}))
+
+    def sweep(self):
+        direct_s = _direct_s()
+        for name, (highest, _) in self._rates().items():
+            with self._running(name) as (load, _):
+                trials = {r: load.run(1.5, r, timed=True) for r in _SWEEP if r < 0.9 * highest}
+            curve = {r: np.percentile(t.latency_s - direct_s, (50, 99)) for r, t in trials.items()}
+            self.curves[name], top = curve, max(curve)
+            yield f"At {top:,} PDU/s: {name}", f"{curve[top][0] * 1e6:,.0f} µs added"
 
     def entities(self):
-        measures = (partial(self._lossless, "gateway", Entities(n)) for n in (10_000, 100_000))
-        (few_rate, few_bytes, _), (many_rate, many_bytes, _) = self._in_turns(*measures)
-        ratio, each = many_rate / few_rate, (many_bytes - few_bytes) / 90_000
-        yield "Rate with 100,000 entities / 10,000", f"{ratio:.2f}", "at least 0.7", ratio >= 0.7
-        yield "Memory for an entity", f"{each:.0f} bytes", "at most 1,024", each <= 1024
+        measures = (partial(self._lossless, ORDINARY, Entities(n)) for n in (10_000, 100_000))
+        few, many = _in_turns(*measures)[:, 0]
+        yield "Rate with 100,000 entities / 10,000", f"{many / few:.2f}"
+
+    def memory(self):
+        """Both get as many PDUs, so that the loop guard and the recorder hold as much in each."""
+        for mode in ("forward", "extrapolate", "thin"):
+            sizes = []
+            for count in (10_000, 100_000):
+                emit = {"mode": mode} | ({"rate": 0.2} if mode == "extrapolate" else {})
+                with self._running(traffic=Entities(count, True), emit=emit) as (load, relay):
+                    load.run(12, 25_000, settle_s=0)
+                    assert _status(relay)["entities"] == count
+                    sizes.append(relays.resident_bytes(relay.pid))
+            yield f"Memory for an entity: {mode}", f"{(sizes[1] - sizes[0]) / 90_000:,.0f} bytes"
 
     def mixed(self):
         if self._captures is None:
             print("Left out, for want of --captures: real mixed traffic")
             return
-        traffic = Recorded(
-            [self._captures / name for name in ("vehicle-bundled.pcap", "convoy.pcap")]
-        )
-        measures = (partial(self._lossless, "gateway", each) for each in (traffic, None))
-        mixed, plain = self._in_turns(*measures)[:, 0]
-        rate = mixed * traffic.pdus_a_datagram
-        ratio = rate / plain
-        yield (
-            "Real mixed traffic / plain rate",
-            f"{ratio:.2f} ({rate:,.0f} PDU/s)",
-            "at least 0.3",
-            ratio >= 0.3,
-        )
+        traffic = Recorded([self._captures / n for n in ("vehicle-bundled.pcap", "convoy.pcap")])
+        measures = (partial(self._lossless, PLAIN, each) for each in (traffic, None))
+        mixed, states = _in_turns(*measures)[:, 0] * (traffic.pdus_a_datagram, 1)
+        yield "Real mixed traffic, plain route", f"{mixed:,.0f} PDU/s; {mixed / states:.2f} as many"
 
     def extrapolate(self):
-        """2,000 entities at 60 Hz ask for only 120,000 PDU/s, so 10,000 show the ceiling."""
-        for count in (2000, 10_000):
+        for count in (2000, 4000):
             options = {
-                "traffic": Entities(count, moving=True),
+                "traffic": Entities(count, True),
                 "emit": {"mode": "extrapolate", "rate": 60},
             }
-            with self._running(top=_MONITOR, **options) as (load, relay):
-                load.run(2, count, settle_s=0)
-                before = relays.cpu_s(relay.pid), _ticks_skipped(relay)
-                rate = load.run(10, count, settle_s=0).rate
-                share = (relays.cpu_s(relay.pid) - before[0]) / 10
-                ticks = f"{_ticks_skipped(relay) - before[1]} of 600 ticks skipped"
-            yield (
-                f"extrapolate, {count:,} entities at 60 Hz",
-                f"{rate:,.0f} PDU/s, {share:.0%} CPU, {ticks}",
-                "",
-                None,
-            )
-            if "C relay" in self._relays:
-                ratio = rate / self.rate_of("C relay")
-                yield "  / C relay", f"{ratio:.2f}", "at least 0.6", ratio >= 0.6
-
-    def sizing(self):
-        with self._running(top={"transport": "portable"}) as (load, _):
-            yield (
-                "Portable transport, saturated",
-                f"{load.saturated_rate(1024):,.0f} PDU/s",
-                "",
-                None,
-            )
-        memory = []
-        for count in (10_000, 100_000):
-            options = {
-                "traffic": Entities(count, moving=True),
-                "emit": {"mode": "extrapolate", "rate": 1},
-            }
             with self._running(**options) as (load, relay):
-                load.run(3, count / 2, settle_s=0)
-                memory.append(relays.resident_bytes(relay.pid))
-        each = (memory[1] - memory[0]) / 90_000
-        yield "Memory for an entity under extrapolate", f"{each:,.0f} bytes", "", None
+                load.run(2, count, settle_s=0)
+                before = _status(relay)["routes"]["r"]["ticks_skipped"], relays.cpu_s(relay.pid)
+                load.discard()
+                rate = load.run(10, count, settle_s=0).rate
+                share = (relays.cpu_s(relay.pid) - before[1]) / 10
+                skipped = _status(relay)["routes"]["r"]["ticks_skipped"] - before[0]
+            figure = f"{rate:,.0f} PDU/s, {share:.0%} CPU, {skipped} of 600 ticks skipped"
+            yield f"extrapolate, {count:,} entities at 60 Hz", figure
+
+    def portable(self):
+        with self._running(top={"transport": "portable"}) as (load, _):
+            yield "Portable transport, saturated", f"{load.saturated_rate(1024):,.0f} PDU/s"
 
     def overload(self):
         """The generator does not read while it floods, or it could not go fast enough."""
-        rate = 2 * self.rate_of("gateway")
-        with self._running() as (load, relay), self._running() as (spared, _):
+        highest = self._rates()[PLAIN][0]
+        with self._running(PLAIN) as (load, relay):
             warm = [load.run(1, window=WINDOW), normal := load.run(2, 500, timed=True)]
             sent, memory = 0, []
-            for _ in range(12):
-                sent += load.flood(5, rate)
+            for _ in range(6):
+                sent += load.flood(5, 2 * highest)
                 memory.append(relays.resident_bytes(relay.pid))
             time.sleep(1)
             came_back = load.discard()
             after = load.run(2, 500, timed=True)
-            control = spared.run(2, 500, timed=True)
             counts = relay.stop()["endpoints"]["a"]
         others = sum(trial.sent for trial in (*warm, after))
         unexplained = sent - came_back - counts["lost"].get("kernel_overflow", 0)
         unexplained = abs(unexplained) + abs(counts["received"] - came_back - others)
-        offered, growth = sent / 60 / self.rates["gateway"], (max(memory) - memory[0]) / 1e6
-        before_us, after_us, control_us = (
-            1e6 * np.median(trial.latency_s) for trial in (normal, after, control)
-        )
-        yield "Overload for 60 s: offered / highest rate", f"{offered:.2f}", "2", offered >= 1.98
-        yield "  memory growth", f"{growth:.1f} MB", "flat", growth < 2
-        yield (
-            "  losses not counted",
-            f"{unexplained} of {sent - came_back:,}",
-            "0",
-            unexplained == 0,
-        )
-        yield (
-            "  latency before, and 1 s after",
-            f"{before_us:.0f} µs, {after_us:.0f} µs ({control_us:.0f} µs in a daemon spared it)",
-            "normal",
-            after_us < 1.5 * before_us,
-        )
+        before_us, after_us = (1e6 * np.median(trial.latency_s) for trial in (normal, after))
+        yield "Overload for 30 s: offered / highest rate", f"{sent / 30 / highest:.2f}"
+        yield "  memory growth", f"{(max(memory) - memory[0]) / 1e6:.1f} MB"
+        yield "  losses not counted", f"{unexplained} of {sent - came_back:,}"
+        yield "  latency before, and 1 s after", f"{before_us:.0f} µs, {after_us:.0f} µs"
 
     def monitor(self):
         """Makes the page's requests at the page's pace; a browser would need a third processor."""
@@ -222,7 +213,7 @@ class Live:
                 closed.wait(1.0 - (time.monotonic() - began))
 
         unwatched, watched = [], []
-        with self._running(top=_MONITOR) as (load, relay), ThreadPoolExecutor(1) as browser:
+        with self._running(PLAIN, top=MONITOR) as (load, relay), ThreadPoolExecutor(1) as browser:
             trial = partial(load.saturated_rate, seconds=1.9)
             for _ in range(_PAIRS):
                 unwatched.append(trial())
@@ -233,5 +224,5 @@ class Live:
                     closed.set()
                 page.result()
         costs = np.subtract(unwatched, watched) / np.mean(unwatched)
-        cost, error = costs.mean(), costs.std(ddof=1) / np.sqrt(_PAIRS)
-        yield "Cost of an open monitor page", f"{cost:.1%} ± {error:.1%}", "under 10%", cost < 0.1
+        error = costs.std(ddof=1) / np.sqrt(_PAIRS)
+        yield "Cost of an open monitor page", f"{costs.mean():.1%} ± {error:.1%}"

@@ -1,22 +1,19 @@
 """The load generator and its receiver, in one busy loop on one processor."""
 
 import contextlib
+import socket
 import time
 from dataclasses import dataclass
 
 import numpy as np
 
-from gateway.config.endpoint import Endpoint
-from gateway.config.values import Address
-from gateway.dis.buffers import U32, read_ints
-from gateway.endpoints.udp import mmsg, sockets
+from scripts.benchmark import mmsg
 
 # A relay keeps up if its backlog is gone this soon after the load ends.
 KEEPS_UP_S = 0.05
 # Datagrams in flight that keep a relay busy, and that its receive buffer can hold.
 WINDOW = 8192
 _BURST_S, _MOST_VERIFIED = 0.0002, 50
-_reader = mmsg.BatchReader()
 
 
 @dataclass
@@ -34,40 +31,31 @@ class Trial:
 
 class Load(contextlib.AbstractContextManager):
     def __init__(self, traffic):
-        self.traffic, self.converted = traffic, False
-        self._sink, _ = sockets.open_listener(Address("127.0.0.1", 0), None)
-        sockets.set_receive_buffer(self._sink, 64 << 20)
-        mmsg.ask_for_arrival_times(self._sink)
-        self.sink_port, self._source, self._serial = self._sink.getsockname()[1], None, 0
+        self.traffic, self.changes = traffic, ()
+        self._sink, self._source = mmsg.Sink(), socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self.sink_port, self._serial = self._sink.port, 0
 
-    def aim(self, port, converted):
-        if self._source:
-            self._source.close()
-        self._source, self.converted = (
-            sockets.open_sender(Address("127.0.0.1", port), Endpoint()),
-            converted,
-        )
+    def aim(self, port, changes=()):
+        """`changes` are what must have been done to a PDU when it comes back."""
+        self._source.connect(("127.0.0.1", port))
+        self.changes = changes
 
     def __exit__(self, *exception):
-        self._sink.close()
-        if self._source:
-            self._source.close()
+        self._sink.sock.close()
+        self._source.close()
 
     def _send(self, count):
-        messages, at = mmsg.Messages(self.traffic.batch(self._serial, count), segmented=True), 0
+        messages = mmsg.Messages(self.traffic.batch(self._serial, count))
         began = time.time()
-        while at < len(messages):
-            with contextlib.suppress(BlockingIOError):
-                at += messages.send(self._source.fileno(), at)
+        messages.send(self._source)
         self._serial += count
         return began
 
     def _read(self, trial, sample):
-        if (batch := _reader.read(self._sink.fileno(), True, None, 0.0)) is not None:
-            if len(sample) < _MOST_VERIFIED and trial.received % 7 == 0:
-                sample += batch.take(slice(-1, None)).payloads()
-            trial.received += len(batch)
-        return batch
+        if (count := self._sink.read()) and len(sample) < _MOST_VERIFIED:
+            sample.append(self._sink.payload(count - 1))
+        trial.received += count
+        return count
 
     def run(self, seconds, rate=None, window=None, timed=False, settle_s=0.1):
         """At a set rate, or as fast as a window of unanswered datagrams allows."""
@@ -86,40 +74,44 @@ class Load(contextlib.AbstractContextManager):
                 else window + trial.received - trial.sent
             )
             if now < began + seconds and due >= least:
-                sends.append((self._send(count := min(due, 1024)), count))
+                sends.append((self._send(count := min(due, mmsg.BATCH)), count))
                 trial.sent, quiet_since = trial.sent + count, now
-            while (batch := self._read(trial, sample)) is not None:
+            while count := self._read(trial, sample):
                 quiet_since = now
                 if timed:
-                    arrivals.append((read_ints(batch.data, batch.start + 140, U32), batch.time))
-                if len(batch) < mmsg.BATCH:
+                    serials = self._sink.slots[:count, 140:144].copy().view(">u4")[:, 0]
+                    arrivals.append((serials, self._sink.arrival_times(count)))
+                if count < mmsg.BATCH:
                     break
             if now < began + seconds + (KEEPS_UP_S if rate else 0):
                 trial.in_time = trial.received
         trial.seconds = seconds
         for payload in sample:
-            self.traffic.verify(payload, self.converted)
+            self.traffic.verify(payload, self.changes)
         assert sample, "nothing came back"
         if timed:
             serial, arrived = map(np.concatenate, zip(*arrivals, strict=True))
-            trial.latency_s = arrived - np.repeat(*zip(*sends, strict=True))[serial - first]
+            trial.latency_s = (
+                arrived - np.repeat(*zip(*sends, strict=True))[serial.astype(int) - first]
+            )
         return trial
 
     def flood(self, seconds, rate):
         """Sends the same datagrams again and again, and reads nothing. Returns how many."""
-        messages = mmsg.Messages(self.traffic.batch(0, 1024), segmented=True)
+        messages = mmsg.Messages(self.traffic.batch(0, mmsg.BATCH))
         began, sent = time.perf_counter(), 0
         while (elapsed := time.perf_counter() - began) < seconds:
             if sent < rate * elapsed:
-                sent += int(messages.bounds[messages.send(self._source.fileno(), 0)])
+                messages.send(self._source)
+                sent += mmsg.BATCH
         return sent
 
     def discard(self):
         """How many datagrams reached the receiver since it was last read, kept or not."""
         trial = Trial()
-        while self._read(trial, []) is not None:
+        while self._read(trial, []):
             pass
-        return trial.received + sockets.kernel_drops(self._sink)
+        return trial.received + self._sink.drops()
 
     def saturated_rate(self, window=WINDOW, seconds=1.5):
         return self.run(seconds, window=window).rate

@@ -6,12 +6,17 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
+from functools import partial
 from pathlib import Path
 
 from tests.support.programs import ROOT, Gateway, free_port, relay
 
 PROCESSORS = sorted(os.sched_getaffinity(0))
 NED = {"frame": {"attitude": "ned"}}
+RENAME = {"ids": {"1:1": "11:1"}}
+MONITOR = {"monitor": {"listen": "127.0.0.1:0"}}
+ORDINARY, PLAIN, C_RELAY, TEXTBOOK = "ordinary route", "plain route", "C relay", "textbook relay"
 
 
 def cpu_s(pid):
@@ -31,51 +36,64 @@ def resident_bytes(pid):
 
 
 @contextlib.contextmanager
-def gateway(folder, load, source=NED, top=None, **route):
+def plain(folder, load, source=NED, top=None, **route):
+    """A frame, and nothing else unless it is asked for."""
     settings = relay(f"127.0.0.1:{load.sink_port}", source, **route) | (top or {})
     with Gateway(folder, **settings) as daemon:
-        os.sched_setaffinity(daemon.process.pid, PROCESSORS[-1:])
-        load.aim(daemon.address()[1], converted=True)
+        for thread in Path(f"/proc/{daemon.process.pid}/task").iterdir():
+            os.sched_setaffinity(int(thread.name), PROCESSORS[-1:])
+        load.aim(daemon.address()[1], ("frame", *route.get("rewrite", ())))
         daemon.pid = daemon.process.pid
         yield daemon
 
 
 @contextlib.contextmanager
-def _yardstick(command, load, converted):
+def ordinary(folder, load, top=None, **route):
+    """A frame, a filter and an ID rewrite, with the recorder and the monitor on."""
+    route = {"allow": [{"exercise": 1, "entity_type": "1.2.*"}], "rewrite": RENAME} | route
+    with tempfile.TemporaryDirectory(dir=folder) as recordings:
+        extras = {"record": {"path": f"{recordings}/all.pcapng"}, **MONITOR}
+        with plain(folder, load, top=extras | (top or {}), **route) as daemon:
+            yield daemon
+
+
+@contextlib.contextmanager
+def _yardstick(command, load, changes=(), options=()):
     port = free_port()
-    with subprocess.Popen(
-        [*command, str(port), str(load.sink_port)], stderr=subprocess.PIPE, cwd=ROOT
-    ) as process:
+    arguments = [*command, str(port), str(load.sink_port), *options]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, cwd=ROOT) as process:
         try:
             assert process.stderr.readline() == b"ready\n"
             os.sched_setaffinity(process.pid, PROCESSORS[-1:])
-            load.aim(port, converted)
+            load.aim(port, changes)
             yield process
         finally:
             process.kill()
 
 
-def c_relay(folder, load):
+def c_relay(folder, load, options=()):
     program = folder / "relay"
     if not program.exists():
-        subprocess.run(
-            ["cc", "-O2", "-o", program, Path(__file__).with_name("relay.c")], check=True
-        )
-    return _yardstick([program], load, converted=False)
+        source = Path(__file__).with_name("relay.c")
+        subprocess.run(["cc", "-O2", "-o", program, source], check=True)
+    return _yardstick([program], load, options=options)
 
 
 def textbook(folder, load):
-    return _yardstick([sys.executable, "-m", "scripts.benchmark.textbook"], load, converted=True)
+    return _yardstick([sys.executable, "-m", "scripts.benchmark.textbook"], load, ["frame"])
 
 
 def available():
-    found = {"gateway": gateway}
-    for name, start, has, lack in (
-        ("C relay", c_relay, shutil.which("cc"), "there is no C compiler"),
-        ("textbook", textbook, importlib.util.find_spec("opendis"), "opendis is not installed"),
-    ):
-        if has:
-            found[name] = start
-        else:
-            print(f"Left out, because {lack}: {name}")
+    found = {ORDINARY: ordinary, PLAIN: plain}
+    if shutil.which("cc"):
+        found |= {
+            C_RELAY: c_relay,
+            "C relay with UDP_SEGMENT": partial(c_relay, options=["segment"]),
+        }
+    else:
+        print("Left out, because there is no C compiler: the C relays")
+    if importlib.util.find_spec("opendis"):
+        found[TEXTBOOK] = textbook
+    else:
+        print("Left out, because opendis is not installed: the textbook relay")
     return found
