@@ -4,14 +4,17 @@ import struct
 from typing import Literal, NamedTuple
 
 from gateway.dis import fields, layout, timestamps
+from gateway.dis.pdu_types import PDU_TYPES
+from gateway.dis.table.entities import is_explosion
 
 _START, _STOP, _REMOVE = (13, 53), (14, 54), (12, 52)
 ORDER_TYPES = frozenset((*_START, *_STOP, *_REMOVE, layout.DETONATION))
-_RECEIVER, _MUNITION, _CLOCK_AT, _REASON = 18, 24, 24, 32
+_RECEIVER, _CLOCK_AT, _REASON = (
+    PDU_TYPES[_STOP[0]][name].at for name in ("receivingEntityID", "realWorldTime", "reason")
+)
+_MUNITION = PDU_TYPES[layout.DETONATION]["explodingEntityID"].at
 _CLOCK = struct.Struct(">iI")
 _TERMINATION = 2
-# In DIS 7 the munition's field may instead name whatever exploded, such as a truck's fuel.
-_DETONATION_TYPE, _OTHER_EXPLOSION = 0x30, 0x20
 _FIELD_MASKS = (0xFFFF << 32, 0xFFFF << 16, 0xFFFF)
 WHOLE_KEY = (1 << 56) - 1
 
@@ -34,9 +37,8 @@ def _mask_of(key: int, *, zero_is_all: bool) -> int:
 
 def _spent_munition(detonation: bytes) -> Order | None:
     munition = fields.key_of(detonation, _MUNITION)
-    is_other = detonation[layout.STATUS] & _DETONATION_TYPE == _OTHER_EXPLOSION
     # Some senders fill the field with the firer, for want of a munition entity.
-    if (is_other and detonation[layout.VERSION] >= 7) or munition == fields.key_of(detonation):
+    if is_explosion(detonation) or munition == fields.key_of(detonation):
         return None
     return Order("end", munition)
 

@@ -8,10 +8,12 @@ from collections.abc import Iterator
 from gateway.dis import fields, layout
 from gateway.dis.layout import RECORD_BYTES, RECORD_COUNT, STATE_BYTES, UPDATE_BYTES
 from gateway.dis.other_parameters import refresh_attitude_copy
+from gateway.dis.table.entities import ARTICULATED_PART
 
 ARTICULATED, ATTACHED, SEPARATION, TYPE_CHANGE, ASSOCIATION = range(5)
 _MOST_RECORDS = 255
-_PART, _SINGLE, _VALUE = struct.Struct(">BxHIf"), struct.Struct(">f"), 8
+_PART, _SINGLE = struct.Struct(">BxHIf"), struct.Struct(">f")
+_VALUE = ARTICULATED_PART["parameterValue"].at
 # The low five bits of a part's type. Odd ones are values, and the next even one is its rate.
 _METRIC, _LAST_RATE, _FIRST_ANGLE = 31, 16, 11
 # The bytes that tell a record from others of its type: the part, the station, or the other entity.

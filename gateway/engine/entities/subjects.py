@@ -13,7 +13,7 @@ MOST_RADIOS = 65_536
 # A transmitter that stands still may be this slow to repeat itself: 2.4 heartbeats of 60 s.
 _FORGOTTEN_S = 144.0
 # Enough of a Transmitter to hold its ID and its place.
-_DESCRIBING_BYTES = 104
+_DESCRIBING_BYTES = PDU_TYPES[layout.TRANSMITTER].size
 _FROM_AN_ENTITY = {kind for kind, entry in PDU_TYPES.items() if entry.speaks_for == "entity"}
 _NUMBER_AT = {kind: entry.radio_number for kind, entry in PDU_TYPES.items() if entry.radio_number}
 

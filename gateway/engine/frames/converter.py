@@ -13,6 +13,7 @@ from gateway.config.frame import STANDARD, Convention
 from gateway.config.route import Relocate
 from gateway.dis import layout
 from gateway.dis.buffers import Array, Bytes
+from gateway.dis.motion import BODY_AXES
 from gateway.dis.nested import GEOMETRY_LOCATORS
 from gateway.dis.other_parameters import export_attitude_copy, refresh_attitude_copy
 from gateway.dis.pdu_types import PDU_TYPES, UNKNOWN, Geometry, type_name
@@ -24,9 +25,10 @@ from orientation.kernels.ops import FLOATS, Vec
 
 # From this many Entity States on, arrays are quicker than floats.
 _MANY = 28
-_IN_BODY_AXES = tuple(6 <= algorithm <= 9 for algorithm in range(256))
+_IN_BODY_AXES = tuple(algorithm in BODY_AXES for algorithm in range(256))
 _ROWS_IN_BODY_AXES = np.array(_IN_BODY_AXES)
-_ANTENNA, _ANTENNA_ON_ENTITY = 32, 56
+_ANTENNA = PDU_TYPES[layout.TRANSMITTER]["antennaLocation"].at
+_ANTENNA_ON_ENTITY = PDU_TYPES[layout.TRANSMITTER]["relativeAntennaLocation"].at
 # How far an entity's report may be from where its antenna says that it is.
 _ANTENNA_SLACK_M = 10.0
 
@@ -44,13 +46,13 @@ class Converter:
         self._has_frame = convention is None or _has_frame(convention)
         self._readings = convention if convention and _has_readings(convention) else None
         self._plans = {
-            kind: Plan(transform, kind, entry.geometry)
+            kind: Plan(transform, entry.geometry)
             for kind, entry in PDU_TYPES.items()
             if entry.geometry is not None
         }
         geometry = PDU_TYPES[layout.ENTITY_STATE].geometry
         assert geometry is not None
-        self._state_plan = Plan(transform, layout.ENTITY_STATE, geometry, layout.ANGULAR_VELOCITY)
+        self._state_plan = Plan(transform, geometry, layout.ANGULAR_VELOCITY)
 
     def convert(self, pdu: bytes, subject: bytes | None = None) -> bytes:
         """`subject` is the last Entity State of the entity that sends the PDU, if that is known.
@@ -165,7 +167,7 @@ class Converter:
                 place = _place_of(geometry, standard) or _position_of(subject)
                 if self._transform.needs_horizon and geometry.position is None and not place:
                     return False
-                Plan(self._transform, kind, geometry).patch(out, False, place)
+                Plan(self._transform, geometry).patch(out, False, place)
         except struct.error:
             return False
         return True

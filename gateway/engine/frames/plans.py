@@ -19,9 +19,6 @@ DOUBLES, SINGLES = struct.Struct(">3d"), struct.Struct(">3f")
 _NO_NUMBERS = (math.nan, math.nan, math.nan)
 _LARGEST_SINGLE = float(np.finfo(np.float32).max)
 
-# What each of `Geometry.vectors` is, by PDU type, where it is not velocity and then acceleration.
-_VECTORS_OF_TYPE = {24: ("acceleration",), 66: ("velocity", "direction")}
-
 
 def _changing(*fields: tuple[int | None, Step | None]) -> list[tuple[int, Step]]:
     return [(at, step) for at, step in fields if at is not None and step is not None]
@@ -29,15 +26,14 @@ def _changing(*fields: tuple[int | None, Step | None]) -> list[tuple[int, Step]]
 
 class Plan:
     def __init__(
-        self, transform: Transform, kind: int, geometry: Geometry, spin_at: int | None = None
+        self, transform: Transform, geometry: Geometry, spin_at: int | None = None
     ) -> None:
         self.position_at, self.algorithm_at = geometry.position, geometry.algorithm
         self.end = max(geometry.end, (geometry.algorithm or 0) + 1)
         self._move = transform.position
         self._needs_horizon = transform.needs_horizon
         self._enters_standard = transform.enters_standard
-        names = _VECTORS_OF_TYPE.get(kind, ("velocity", "acceleration"))
-        vectors = list(zip(geometry.vectors, names, strict=False))
+        vectors = list(zip(geometry.vectors, geometry.vector_kinds, strict=False))
         self._turns = _changing((geometry.orientation, transform.angles), (spin_at, transform.spin))
         self._world = _changing(*[(at, transform.world.get(name)) for at, name in vectors])
         self._body = _changing(*[(at, transform.body.get(name)) for at, name in vectors])

@@ -8,23 +8,18 @@ import struct
 
 from gateway.config.frame import Convention
 from gateway.dis import layout
+from gateway.dis.motion import rate_at
 from orientation.kernels import vector
-from orientation.kernels.ops import Vec
 
 _SINGLES = struct.Struct(">3f")
-# A rate beyond this, or not a number, is garbage and is read as zero.
-_LARGEST_RATE = 1e9
-
-
-def _rate(state: bytearray, at: int) -> Vec:
-    x, y, z = (v if abs(v) < _LARGEST_RATE else 0.0 for v in _SINGLES.unpack_from(state, at))
-    return x, y, z
 
 
 def _add_centripetal(state: bytearray, readings: Convention, sign: float) -> None:
     algorithm = state[layout.ALGORITHM]
     if readings.derivative and (algorithm == 8 or (algorithm == 9 and readings.body_turn)):
-        turning = vector.cross(_rate(state, layout.ANGULAR_VELOCITY), _rate(state, layout.VELOCITY))
+        turning = vector.cross(
+            rate_at(state, layout.ANGULAR_VELOCITY), rate_at(state, layout.VELOCITY)
+        )
         given = _SINGLES.unpack_from(state, layout.ACCELERATION)
         _SINGLES.pack_into(state, layout.ACCELERATION, *vector.add_scaled(given, turning, sign))
 

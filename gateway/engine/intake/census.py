@@ -3,12 +3,13 @@
 from collections import defaultdict, deque
 
 from gateway.dis.datagrams import PackedAddress
-from gateway.dis.layout import PDU_TYPE
+from gateway.dis.layout import DETONATION, PDU_TYPE
+from gateway.dis.pdu_types import PDU_TYPES
 from gateway.engine.pdu import Pdu
 
 MOST_SENDERS, MOST_EVENTS = 256, 200
 # The fixed part of a Detonation, which is longer than a Fire.
-_EVENT_BYTES = 104
+_EVENT_BYTES = PDU_TYPES[DETONATION].size
 
 
 class Census:
