@@ -16,6 +16,7 @@ from aiohttp import web
 from gateway.config.settings import Monitor as MonitorSettings
 from gateway.config.tiles import image_type
 from gateway.config.values import Address
+from gateway.endpoints.udp.systems import describe
 from gateway.engine.core import Engine
 from gateway.errors import InputError, RunError
 from gateway.logs import log
@@ -105,8 +106,9 @@ class Monitor:
             await web.TCPSite(self._runner, listen.host, listen.port).start()
         except OSError as error:
             await self._runner.cleanup()
-            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
-            raise RunError(f"monitor: cannot listen on {listen}: {cause}") from None
+            if error.errno and error.errno > 0:  # asyncio's own words repeat the address.
+                error.strerror = os.strerror(error.errno)
+            raise RunError(f"monitor: cannot listen on {listen}: {describe(error)}") from None
         self.url = f"http://{Address(listen.host, self._runner.addresses[0][1])}/"
         log.info("monitor at %s", self.url)
         if not _is_loopback(listen.host):

@@ -22,7 +22,8 @@ export function showDoctor(doctor) {
   const faults = found.filter(({ severity }) => severity === "fault");
   const others = found.filter(({ severity }) => severity !== "fault");
   byId("faults").hidden = !faults.length;
-  byId("faults").replaceChildren(...faults.map(findingRow));
+  const title = `The doctor finds ${faults.length} ${faults.length === 1 ? "fault" : "faults"}`;
+  byId("faults").replaceChildren(element("h2", "", title), ...faults.map(findingRow));
   const instead = faults.length ? "Its faults are at the top of the page." : "Waiting for enough traffic to judge.";
   byId("findings").replaceChildren(...(others.length ? others.map(findingRow) : [element("p", "quiet", doctor.error ?? instead)]));
 }

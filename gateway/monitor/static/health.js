@@ -15,9 +15,13 @@ function drawRates(canvas, rates) {
   });
 }
 
+function aboutEndpoint({ protocol, flight, clients } = {}) {
+  return ["endpoint", protocol, flight, clients && `${clients.length} watching`].filter(Boolean).join(", ");
+}
+
 function showRates({ status, rates }) {
   const rows = [
-    ...Object.entries(rates.endpoints).map(([name, series]) => [name, `endpoint, ${status.endpoints[name]?.protocol}`, series]),
+    ...Object.entries(rates.endpoints).map(([name, series]) => [name, aboutEndpoint(status.endpoints[name]), series]),
     ...Object.entries(rates.routes).map(([name, series]) => [name, `route, ${status.routes[name]?.mode}`, series]),
   ];
   byId("rates").replaceChildren(...rows.map(([name, kind, series]) => {
@@ -61,6 +65,8 @@ export function showHealth(health) {
     fact("Entities", count(status.entities)), fact("In", `${count(total(0))}/s`), fact("Out", `${count(total(1))}/s`),
     fact("Dropped", count(dropped), dropped ? "bad" : ""),
     ...linksOf(status).map(([name, { state }]) => fact(`Link ${name}`, state, state)),
+    ...Object.entries(status.endpoints).filter(([, { waiting }]) => waiting?.length)
+      .map(([name, { waiting }]) => fact(name, `no network for ${waiting.join(", ")}`, "bad")),
   );
   showEmpty(health);
   showRates(health);
