@@ -44,25 +44,10 @@ def read_vectors(data: Bytes, at: Ints, dtype: np.dtype[Any]) -> Floats:
     return vectors
 
 
-def write_vectors(
-    data: Bytes, at: Ints, dtype: np.dtype[Any], vectors: Floats, only: Mask | None = None
-) -> None:
-    if only is not None and not every(only):
-        at, vectors = at[only], vectors[:, only]
-    target = blocks(data, 3 * dtype.itemsize)
-    target[at] = vectors.T.astype(dtype, order="C").view(target.dtype)[:, 0]
-
-
 def starts_of(lengths: Ints) -> Ints:
     """Where each span starts when they are laid end to end."""
     starts: Ints = lengths.cumsum() - lengths
     return starts
-
-
-def expand(counts: Ints) -> tuple[Ints, Ints]:
-    """For every item of several lists: which list it is in, and its place there."""
-    owner = np.arange(len(counts)).repeat(counts)
-    return owner, np.arange(len(owner)) - starts_of(counts)[owner]
 
 
 def copy_spans(target: Bytes, to: Ints, source: Bytes, start: Ints, length: Ints) -> None:

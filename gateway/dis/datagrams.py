@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gateway.dis.buffers import Bytes, Floats, Ints, Mask, gather_spans, ints, starts_of
+from gateway.dis.buffers import Bytes, Floats, Ints, gather_spans, ints, starts_of
 
 # An address is three integers: the halves of the IPv6 (or IPv4-mapped) address, and the port.
 # All zeros means unknown.
@@ -109,12 +109,6 @@ class Datagrams:
     def at_times(self, time: Floats) -> "Datagrams":
         return Datagrams(self.data, self.start, self.length, time, self.sender, self.receiver)
 
-    def sent_by(self, addresses: Iterable[PackedAddress]) -> Mask:
-        mask = np.zeros(len(self), np.bool_)
-        for address in addresses:
-            mask |= (self.sender == address).all(axis=1)
-        return mask
-
     def payloads(self) -> list[bytes]:
         if not len(self):
             return []
@@ -137,14 +131,3 @@ def concatenate(batches: Sequence[Datagrams]) -> Datagrams:
         np.concatenate([batch.sender for batch in batches]),
         np.concatenate([b.sender * 0 if b.receiver is None else b.receiver for b in batches]),
     )
-
-
-def in_subnets(
-    addresses: Ints, subnets: Sequence[ipaddress.IPv4Network | ipaddress.IPv6Network]
-) -> Mask:
-    inside = np.zeros(len(addresses), np.bool_)
-    for subnet in subnets:
-        base = address_from_packed(subnet.network_address.packed, 0)
-        mask = address_from_packed(subnet.netmask.packed.rjust(16, b"\xff"), 0)
-        inside |= (addresses & mask == base).all(axis=1)
-    return inside

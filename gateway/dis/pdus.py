@@ -17,7 +17,6 @@ from gateway.dis.buffers import (
     read_ints,
     window,
 )
-from gateway.dis.datagrams import address_text
 
 _ID_MASK = (1 << 48) - 1
 
@@ -78,6 +77,3 @@ class Pdus:
     def pdu(self, row: int) -> bytes:
         start = self.start[row]
         return self.data[start : start + self.length[row]].tobytes()
-
-    def sender_text(self, row: int) -> str:
-        return address_text(self.senders[self.datagram[row]])

@@ -23,7 +23,7 @@ MOVES, ACCELERATES = type_mask(*motion.MOVING), type_mask(*motion.ACCELERATING)
 ROTATES, IN_BODY_AXES = type_mask(*motion.ROTATING), type_mask(*motion.BODY_AXES)
 
 POSITION, ATTITUDE, VELOCITY = slice(0, 3), slice(3, 7), slice(7, 10)
-ACCELERATION, SPIN, TURN, RATES = slice(10, 13), slice(13, 16), slice(16, 19), slice(7, 19)
+ACCELERATION, SPIN, RATES = slice(10, 13), slice(13, 16), slice(7, 19)
 
 
 def read_rates(states: Pdus, offset: int, used: Mask) -> Floats:

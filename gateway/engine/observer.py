@@ -30,11 +30,10 @@ class Observer:
         self, notify: Notify, endpoint: Endpoint | None = None, *, timed: bool = False
     ) -> None:
         """With `timed`, each entity's `fix` says when its last report was valid."""
-        limits = Entities()
         self.counters = Counters("input", ENDPOINT_COUNTS, notify)
-        self._source = Source(self.counters, lambda: len(self.table) < limits.limit)
+        self._source = Source(self.counters, lambda: len(self.table) < self.table.limits.limit)
         self.table = self._source.table
-        self._source.configure(endpoint or Endpoint(), limits, is_timed=timed)
+        self._source.configure(endpoint or Endpoint(), Entities(), is_timed=timed)
         self._ended: dict[int, None] = {}  # Keys, in order.
 
     def _note(self, events: Events) -> None:

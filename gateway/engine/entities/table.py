@@ -49,7 +49,7 @@ class EntityTable:
     ) -> None:
         """`timestamps_of` gives the setting for a site and application."""
         self._has_room, self._timestamps_of = has_room, timestamps_of
-        self._counters, self._limits = counters, Entities()
+        self._counters, self.limits = counters, Entities()
         self._heard: OrderedDict[int, Entity] = OrderedDict()
         self._resting: OrderedDict[int, Entity] = OrderedDict()  # Silent, but allowed to be.
         self._ended: OrderedDict[int, Entity] = OrderedDict()
@@ -58,7 +58,7 @@ class EntityTable:
         self.deadline = math.inf  # No later than the next thing that `age` has to do.
 
     def configure(self, limits: Entities) -> None:
-        self._limits = limits
+        self.limits = limits
         self._set_deadline()
 
     def __len__(self) -> int:
@@ -111,13 +111,13 @@ class EntityTable:
         except KeyError:
             self._resting.pop(entity.key, None)
             self._heard[entity.key] = entity
-            self.deadline = min(self.deadline, time + self._limits.timeout)
+            self.deadline = min(self.deadline, time + self.limits.timeout)
 
     def _end(self, entity: Entity, time: float) -> None:
         self._heard.pop(entity.key, None)
         self._resting.pop(entity.key, None)
         entity.ended_at, entity.hold, self._ended[entity.key] = time, None, entity
-        if len(self._ended) > self._limits.limit:
+        if len(self._ended) > self.limits.limit:
             self._ended.popitem(last=False)
         self.deadline = min(self.deadline, time + _REMEMBERED_S)
 
@@ -166,8 +166,8 @@ class EntityTable:
 
     def _dues(self) -> tuple[float, float, float, float]:
         """When the first of the heard, the resting, the ended and the orders needs attention."""
-        timeout_s = self._limits.timeout
-        patience_s = max(self._limits.stationary_timeout, timeout_s)
+        timeout_s = self.limits.timeout
+        patience_s = max(self.limits.stationary_timeout, timeout_s)
         heard, resting, ended = (
             next(iter(entities.values()), None)
             for entities in (self._heard, self._resting, self._ended)
@@ -188,7 +188,7 @@ class EntityTable:
             heard_due, resting_due, ended_due, _ = dues
             if soonest == heard_due:
                 key, entity = self._heard.popitem(last=False)
-                if life.may_stay_silent(entity, self._limits.timeout):
+                if life.may_stay_silent(entity, self.limits.timeout):
                     self._resting[key] = entity
                 else:
                     yield self._time_out(entity, now)
