@@ -98,7 +98,7 @@ def algorithm_of(state: bytes | bytearray) -> int:
     return STATIC if state[layout.FLAGS] & layout.FROZEN else state[layout.ALGORITHM]
 
 
-def rate_at(state: bytes, at: int) -> Vec:
+def rate_at(state: bytes | bytearray, at: int) -> Vec:
     x, y, z = rate = fields.vector_at(state, at)
     if math.hypot(x, y, z) < LARGEST_RATE:
         return rate

@@ -88,7 +88,7 @@ class ActiveRoute:
 
     def _screen_attribute(self, pdu: Pdu, attribute: Pdu) -> Pdu:
         """It goes with the PDU that it extends, unless it is denied itself."""
-        if self._filter is not None and self._filter.denies(attribute.data):
+        if self._filter is not None and self._filter.denies(attribute.data, attribute.data):
             self._counts["filtered"] += 1
         elif not self._lacks_form(attribute):
             return pdu
@@ -102,18 +102,19 @@ class ActiveRoute:
             # Neither an old report nor a rule against Updates says anything about the entity.
             is_wanted = self.wants(entity)
             passes = passes and (is_wanted or news is not STALE)
-        sent: Pdu | None = None
         if not passes:
             counts["filtered"] += pdu.count
-        elif not (self._formless and self._lacks_form(pdu)) and not (
-            entity is None and self._repeats(pdu)
-        ):
+        elif entity is not None or not (self._lacks_form(pdu) or self._repeats(pdu)):
+            count = 1
             if pdu.attribute is not None:
                 pdu = self._screen_attribute(pdu, pdu.attribute)
+                count = pdu.count
             sent = self._emit(pdu, entity) if entity is not None and is_wanted else pdu
-            counts["absorbed" if sent is None else "forwarded"] += 2 if pdu.attribute else 1
-        if sent is not None:
-            self.outbox.append(sent)
+            if sent is None:
+                counts["absorbed"] += count
+            else:
+                counts["forwarded"] += count
+                self.outbox.append(sent)
         if entity is None or news is STALE or (is_wanted and news is not DEACTIVATED):
             return False
         return entity.key in self.carried

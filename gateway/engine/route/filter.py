@@ -22,6 +22,7 @@ from orientation.kernels.ops import FLOATS, Vec
 Condition = Callable[[bytes, bytes], bool]
 
 _MEAN_RADIUS_M = 6_371_008.8
+_MOST_VERDICTS = 1 << 17
 _HAS_ID = {kind for kind in PDU_TYPES if HAS_SUBJECT[kind]}
 _FORCE_AT = {kind: entry.force for kind, entry in PDU_TYPES.items() if entry.force}
 _TYPE_AT = {kind: entry.own_type for kind, entry in PDU_TYPES.items() if entry.own_type}
@@ -34,24 +35,33 @@ _POSITION_AT = {
 
 
 def matches(patterns: Sequence[Pattern], packed: int) -> bool:
-    for pattern in patterns:  # noqa: SIM110  (A generator would cost more than the test.)
-        if packed & pattern.mask == pattern.value:
-            return True
-    return False
+    return any(packed & pattern.mask == pattern.value for pattern in patterns)
+
+
+def _matcher(patterns: Sequence[Pattern]) -> Callable[[bytes], bool]:
+    @functools.lru_cache(maxsize=_MOST_VERDICTS)
+    def fits(field: bytes) -> bool:
+        return matches(patterns, int.from_bytes(field))
+
+    return fits
 
 
 def _has_id(patterns: Sequence[Pattern]) -> Condition:
+    fits = _matcher(patterns)
+
     def holds(pdu: bytes, subject: bytes) -> bool:
         has_one = pdu[PDU_TYPE] in _HAS_ID and len(pdu) >= fields.ID_END
-        return has_one and matches(patterns, int.from_bytes(pdu[layout.ENTITY_ID : fields.ID_END]))
+        return has_one and fits(pdu[layout.ENTITY_ID : fields.ID_END])
 
     return holds
 
 
 def _has_type(patterns: Sequence[Pattern]) -> Condition:
+    fits = _matcher(patterns)
+
     def holds(pdu: bytes, subject: bytes) -> bool:
-        at = _TYPE_AT.get(subject[PDU_TYPE], len(subject))
-        return at + 8 <= len(subject) and matches(patterns, int.from_bytes(subject[at : at + 8]))
+        at = _TYPE_AT.get(subject[PDU_TYPE])
+        return at is not None and at + 8 <= len(subject) and fits(subject[at : at + 8])
 
     return holds
 
@@ -68,7 +78,7 @@ def _has_marking(patterns: Sequence[str]) -> Condition:
     either = "|".join(fnmatch.translate(pattern.replace("[", "[[]")) for pattern in patterns)
     expression = re.compile(either, re.IGNORECASE)
 
-    @functools.lru_cache(maxsize=65536)
+    @functools.lru_cache(maxsize=_MOST_VERDICTS)
     def fits(field: bytes) -> bool:
         return bool(field and expression.match(marking_text(field[0], field[1:]).strip()))
 
@@ -123,25 +133,32 @@ def _conditions(rule: Rule) -> list[Condition]:
     return found
 
 
-def _any_holds(rules: list[list[Condition]], pdu: bytes, subject: bytes) -> bool:
-    for conditions in rules:
-        for condition in conditions:
-            if not condition(pdu, subject):
-                break
-        else:
-            return True
-    return False
+def _either(first: Condition, second: Condition) -> Condition:
+    return lambda pdu, subject: first(pdu, subject) or second(pdu, subject)
+
+
+def _both(first: Condition, second: Condition) -> Condition:
+    return lambda pdu, subject: first(pdu, subject) and second(pdu, subject)
+
+
+def _joined(join: Callable[[Condition, Condition], Condition], each: list[Condition]) -> Condition:
+    """In halves, so that a long list of rules makes no deep calls."""
+    if len(each) == 1:
+        return each[0]
+    half = len(each) // 2
+    return join(_joined(join, each[:half]), _joined(join, each[half:]))
+
+
+def _any_rule(rules: Sequence[Rule]) -> Condition:
+    each = [_joined(_both, _conditions(rule) or [lambda pdu, subject: True]) for rule in rules]
+    return _joined(_either, each or [lambda pdu, subject: False])
 
 
 class Filter:
     def __init__(self, allow: Sequence[Rule], deny: Sequence[Rule]) -> None:
-        self._allow, self._deny = list(map(_conditions, allow)), list(map(_conditions, deny))
-
-    def passes(self, pdu: bytes, subject: bytes) -> bool:
-        if self._allow and not _any_holds(self._allow, pdu, subject):
-            return False
-        return not (self._deny and _any_holds(self._deny, pdu, subject))
-
-    def denies(self, pdu: bytes) -> bool:
-        """For an Attribute PDU, which needs no `allow` rule to go with the PDU that it extends."""
-        return _any_holds(self._deny, pdu, pdu)
+        # An Attribute PDU needs no `allow` rule to go with the PDU that it extends.
+        self.denies = denies = _any_rule(deny)
+        needed = [_any_rule(allow)] if allow else []
+        if deny:
+            needed.append(lambda pdu, subject: not denies(pdu, subject))
+        self.passes = _joined(_both, needed)

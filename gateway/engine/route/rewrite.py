@@ -39,9 +39,10 @@ class Rewriter:
             self._steps.append(self._with_types)
         if rewrite.version is not None:
             self._steps.append(partial(translate, rewrite.version, counters))
+        # The result is shorter where DIS 6 has no place for a record.
+        self.apply = self._steps[0] if len(self._steps) == 1 else self._in_turn
 
-    def apply(self, pdu: bytes) -> bytes:
-        """The result is shorter where DIS 6 has no place for a record."""
+    def _in_turn(self, pdu: bytes) -> bytes:
         for step in self._steps:
             pdu = step(pdu)
         return pdu
