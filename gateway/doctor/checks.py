@@ -11,13 +11,13 @@ import numpy as np
 from gateway.dis.buffers import Floats, Ints, Mask
 from gateway.dis.reckoning import ACCELERATES, IN_BODY_AXES, MOVES, ROTATES
 from gateway.doctor.habits import MOVING_M_S, Track, dot, habits_of, shows_posture
-from gateway.doctor.reports import SenderReports, length_of, turn_rates
+from gateway.doctor.reports import SenderReports, length_of, turn_rates, unit
 
 _FEWEST_PAIRS = 3
 # How far a report's time may be from the instant that it describes.
 _STAMP_SLACK_S, _ARRIVAL_SLACK_S = 0.05, 0.12
-_NOSE_LIMIT, _TUMBLING = np.radians(20), np.radians(12)
-_SLOWEST_SPIN, _SLACK_RAD = np.radians(0.1), np.radians(1.5)
+_NOSE_LIMIT, _TUMBLING, _ROLLING_OVER = np.radians([20, 12, 55])
+_SLOWEST_SPIN, _FASTEST_SPIN, _SLACK_RAD = np.radians([0.1, 360, 1.5])
 _LONGEST_FOR_SPIN_S = 6.0
 
 
@@ -85,7 +85,12 @@ def _postures(reports: SenderReports, track: Track, attitude: Floats, spin: Chec
         return np.where(winged, roll, _angle(dot(belly, down)))
 
     tilt = np.degrees(np.minimum(lean(track.down), lean(track.felt_down)))
-    stands = shown & ~track.rolls_freely & np.isfinite(habit.tilt_limit_deg)
+    sideways_and_down = np.transpose([dot(right, track.felt_down), dot(belly, track.felt_down)])
+    rolls_over = winged & (_wander(key, unit(sideways_and_down)) > _ROLLING_OVER)
+    stands = shown & ~track.rolls_freely & ~rolls_over & np.isfinite(habit.tilt_limit_deg)
+    # Not by a few moments, such as a rocket's on its pad.
+    entity = np.unique(key, return_inverse=True)[1]
+    stands &= (np.bincount(entity, stands) > np.bincount(entity, shown) / 4)[entity]
     off = _angle(dot(nose, track.course))
     off = np.where(track.speed < habit.astern_m_s, np.minimum(off, np.pi - off), off)
     slow = stands & ~track.heads & (track.speed > 4 * MOVING_M_S)
@@ -114,7 +119,11 @@ def _laws(reports: SenderReports, track: Track, attitude: Floats) -> Checks:
 
     # Between two reports a rate may have been anywhere between its two values, or a little beyond.
     speed = np.maximum(length_of(track.chords), length_of(pairs.mean(velocity)))
-    error = length_of(pairs.mean(velocity) - track.chords)
+    missed, down = pairs.mean(velocity) - track.chords, track.down[pairs.first]
+    # Many simulators lay a ship on the waves without counting that as velocity.
+    error = length_of(
+        missed - down * (dot(missed, down) * track.habit.floats[pairs.first])[:, None]
+    )
     unseen = change(velocity) / 2 + pairs.mean(length_of(acceleration)).clip(max=50) * gap / 4
     strain = error / ((0.04 + slack) * speed + unseen + 0.5 + 0.5 / gap)
     moves = says(velocity, MOVES) & (speed > MOVING_M_S)
@@ -134,10 +143,12 @@ def _laws(reports: SenderReports, track: Track, attitude: Floats) -> Checks:
     rate = np.maximum(length_of(turned), length_of(pairs.mean(spin)))
     error = length_of(pairs.mean(spin) - turned)
     # A wobble as quick as the reports shows in the rates, but not in the attitudes.
-    wobble = np.minimum(length_of(pairs.mean(spin)), np.radians(8))
-    limit = (0.3 + slack) * rate + change(spin) + _SLACK_RAD / gap + wobble * (gap > 1.5) / 2
+    wobble = np.minimum(length_of(pairs.mean(spin)), np.radians(15))
+    limit = (0.3 + slack) * rate + change(spin) + _SLACK_RAD / gap + wobble * 0.7
     rows = says(spin, ROTATES) & (rate > _SLOWEST_SPIN) & (gap < _LONGEST_FOR_SPIN_S)
-    found[SPIN] = _by_entity(key, rows, error / limit, 100 * error / rate, _FEWEST_PAIRS)
+    # Past a quarter turn between reports, attitudes no longer show how it turned.
+    hidden = (length_of(pairs.mean(spin)) * gap > np.pi / 2) & (rate < _FASTEST_SPIN)
+    found[SPIN] = _by_entity(key, rows, error / limit * ~hidden, 100 * error / rate, _FEWEST_PAIRS)
     return found
 
 

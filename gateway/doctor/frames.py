@@ -2,7 +2,8 @@
 
 1. The traffic as sent is impossible, or fits far worse than it does with the fix.
 2. With the fix applied by a route's own code, every check passes with room to spare.
-3. Explanations that would show a receiver the same thing hold 85% of the belief.
+3. Explanations that would show a receiver the same thing hold 85% of the belief, and those
+   under which the fix would make things worse hold less than 1%.
 
 Short of that, the verdict says what was measured, and converts nothing.
 """
@@ -19,12 +20,13 @@ from gateway.doctor.checks import Checks, run_checks
 from gateway.doctor.findings import AT_THE_SENDER, Finding, Severity, figure, sender_fix
 from gateway.doctor.positions import ANYWHERE, Given
 from gateway.doctor.priors import Keys
-from gateway.doctor.rates import gravity
+from gateway.doctor.rates import acceleration_causes
 from gateway.doctor.reports import SenderReports, entity_names
 from gateway.doctor.search import Explanation, explanations
 
 FRAME_CODES = tuple(dict.fromkeys(code for code, _, _ in words.KEYS.values()))
 _SURE, _WORTH_LISTING, _MOST_CANDIDATES = 0.85, 0.03, 4
+_MOST_RISK = 0.01
 _ODD_STRAIN, _SPARE_STRAIN, _CLEARLY_BETTER = 0.5, 0.75, 4.0
 # Possible, but enough to look for a reading that does clearly better.
 _ODD_MEASURES = {checks.VELOCITY: 3.0, checks.SPIN: 12.0, checks.SEA_LEVEL: 200.0}
@@ -106,13 +108,15 @@ def _evidence(names: tuple[str, ...], before: Checks, after: Checks | None) -> d
 
 
 def _unexplained(found: Checks, explained: set[str]) -> list[Finding]:
-    """A few entities in odd postures may be up to something; a broken law is always a fault."""
+    """A few odd entities may be up to something, but none has a reason to jump."""
     findings: dict[str, Finding] = {}
     for name, (code, summary) in words.UNEXPLAINED.items():
         check = found[name]
         if name in explained or not len(check.failing):
             continue
-        is_fault = code == "dead_reckoning" or 2 * len(check.failing) >= len(check.key)
+        is_fault = name in (checks.VELOCITY, checks.JUMPS) or 2 * len(check.failing) >= len(
+            check.key
+        )
         severity: Severity = "fault" if is_fault else "undecided"
         evidence = {"entities": entity_names(check.failing)}
         finding = Finding(code, severity, summary, evidence, words.NO_CONVENTION)
@@ -128,6 +132,10 @@ def _doubts(found: Checks) -> list[Finding]:
     strains = np.concatenate([tilt.strain, found[checks.NOSE].strain])
     if not len(strains) or np.median(strains) > _ODD_STRAIN:
         summary = "This traffic neither confirms nor refutes that the angles are standard."
+    elif not len(tilt.key):
+        summary = "Noses point along the track, but nothing shows that the roll is right."
+    elif found[checks.NOSE].typical > _SIDEWAYS_DEG / 2:
+        summary = "Entities point well off their track, as they would in a strong wind or current."
     elif len(found[checks.NOSE].key):
         return []
     elif not len(slow.key):
@@ -259,10 +267,10 @@ class _Inquiry:
 
     def verdict(self) -> FrameVerdict:
         best, causes = self._best, self._causes()
-        named = self._cause_findings(causes) + (weight := gravity(self._mended))
+        named = self._cause_findings(causes) + (forces := acceleration_causes(self._mended))
         explained = {name for code in causes for name in words.CAUSES[code][0]}
         explained |= {checks.JUMPS, checks.ACCELERATION} if checks.VELOCITY in explained else set()
-        explained |= {checks.ACCELERATION} if weight else set()
+        explained |= {checks.ACCELERATION} if forces else set()
         if "position_radians" in causes:
             return FrameVerdict(named, STANDARD, None)
         if self._convention == STANDARD:
@@ -273,8 +281,8 @@ class _Inquiry:
         fits = best.knows_angles and is_set and self._is_consistent(explained)
         is_elsewhere = best.keys["position"] != "geocentric" or best.keys["lengths"] != "metres"
         if not self._is_clearly_better() or not (fits or is_elsewhere):
-            weight = gravity(self._reports)
-            return self._as_sent(weight, {checks.ACCELERATION} if weight else set())
+            forces = acceleration_causes(self._reports)
+            return self._as_sent(forces, {checks.ACCELERATION} if forces else set())
         if not fits:
             findings = [each for each in self._key_findings(False) if "position_" in each.code]
             if not findings:
@@ -285,7 +293,8 @@ class _Inquiry:
 
         # A frame leaves wrong angular velocity no worse than it was. Any other cause spoils it.
         mendable = all(code.startswith("angular_velocity") for code in best.causes)
-        decided = mendable and self._is_sure(best.acts_like)
+        risk = self._belief @ [each.is_harmed_by(best) for each in self._ranked]
+        decided = mendable and risk < _MOST_RISK and self._is_sure(best.acts_like)
         findings, lacking = self._key_findings(decided), _lacks(best.keys, self._given)
         rest = named + _unexplained(self._after, explained)
         if decided:
@@ -315,5 +324,5 @@ def judge_frame(reports: SenderReports, given: Given) -> FrameVerdict:
         return FrameVerdict([finding], STANDARD, None)
     as_sent = run_checks(reports)
     if not _odd(as_sent):
-        return FrameVerdict(gravity(reports) + _doubts(as_sent), STANDARD, {})
+        return FrameVerdict(acceleration_causes(reports) + _doubts(as_sent), STANDARD, {})
     return _Inquiry(reports, given, as_sent).verdict()

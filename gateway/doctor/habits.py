@@ -22,7 +22,7 @@ _DESTROYED = 3 << 3
 # Above this there is too little air to turn a nose into the wind, but a launch still
 # flies nose first.
 _THIN_AIR_M, _SPACE_M = 30_000.0, 120_000.0
-# On a path steeper than this there is no usual roll: launchers climb on their backs.
+# On a steeper path, as in thin air, there is no usual roll: launchers climb on their backs.
 _STEEP = np.sin(np.radians(25))
 _ANY = np.inf
 
@@ -120,7 +120,9 @@ class Track:
         )
         # Too fast to be going anywhere but where it points.
         self.heads: Mask = (self.speed > habit.sideways_m_s) & self.has_posture
-        is_steep = habit.flies & self.heads & (abs(self.climb) > _STEEP)
+        is_steep = (
+            habit.flies & self.heads & ((abs(self.climb) > _STEEP) | (self.height > _THIN_AIR_M))
+        )
         self.rolls_freely: Mask = is_steep | np.isinf(habit.roll_deg)
         self.drift = np.arcsin(np.minimum(habit.sideways_m_s / np.maximum(self.speed, 1e-9), 1))
 

@@ -74,7 +74,7 @@ class _Claim:
         change = length_of(sent[self.pairs.second] - sent[self.pairs.first]) / self.size
         steadiness = length_of(unit(self.mean).sum(axis=0)) / max(len(self.size), 1)
         self._weight = np.interp(steadiness, (0, 1), (_VARIED_WEIGHT, _STEADY_WEIGHT))
-        self._blur = _FINEST_SHARE + 0.1 * np.minimum(change, 3) ** 2
+        self.blur = _FINEST_SHARE + 0.1 * np.minimum(change, 3) ** 2
 
     def __bool__(self) -> bool:
         return len(self.size) > 0
@@ -86,7 +86,7 @@ class _Claim:
         along = products @ matrices.reshape(-1, 9).T * scale
         larger = np.maximum(size, seen)
         squares = ((size**2 + seen**2)[:, None] - 2 * along).clip(0) / (larger**2)[:, None]
-        floor = (self._blur + finest / larger)[:, None]
+        floor = (self.blur + finest / larger)[:, None]
         shares = (np.minimum(squares, 1) + floor**2) / (1 + floor**2)
         return _Fit(-self._weight / 2 * np.log(shares).mean(axis=0), squares)
 
@@ -139,7 +139,7 @@ class Rates:
         middle = float(np.median(logs))
         scatter, scale = float(np.median(abs(logs - middle))), float(np.exp(middle))
         self.ratio = 1 / scale
-        if abs(np.log(scale / metres)) < 0.04 + 2 * scatter:
+        if abs(np.log(scale / metres)) < 0.04 + 2 * scatter + 2 * np.median(claim.blur):
             return Reading(), metres
         if abs(np.log(scale / KNOT_M_S)) < 0.015 + min(scatter, 0.05):
             return Reading(-COMMON, {"speeds": "knots"}), KNOT_M_S

@@ -27,7 +27,7 @@ from orientation.kernels.ops import ARRAYS
 ANYWHERE, ANY_ZONES = Place(lat=45, lon=0), ("31N", "31S")
 _SPHERE_RADII_M = (6_371_000.0, 6_378_137.0)
 _UNDERGROUND_M, _WIDEST_LOCAL_M, _USUAL_LOCAL_M = 6.3e6, 3e6, 3e5
-_FEW, _MOST_FRAMES = 8, 20
+_FEW, _MOST_FRAMES = 8, 48
 _LENGTH_COSTS = {"metres": 0.0, "feet": COMMON, "centimetres": UNUSUAL}
 
 

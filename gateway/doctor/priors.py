@@ -31,19 +31,12 @@ HANDEDNESS = np.linalg.det(ORDER_MATRICES).round()
 NED_FROM_ENU = components_from_fields(("y", "x", "-z"))
 
 # Unreal Engine and Unity. Their mirror images obey physics just as well, but nobody uses those.
-_GAME_ENGINES: tuple[Keys, ...] = (
-    {
-        "position": "ned",
-        "position_fields": ("x", "y", "-z"),
-        "angle_fields": PSI_THETA_PHI,
-        "lengths": "centimetres",
-    },
-    {
-        "position": "enu",
-        "position_fields": ("x", "z", "y"),
-        "angle_fields": ("theta", "-psi", "-phi"),
-        "lengths": "metres",
-    },
+# With each goes what it gets back of the costs of its parts, to be as likely as a common mistake.
+_UNREAL = {"position": "ned", "position_fields": ("x", "y", "-z"), "lengths": "centimetres"}
+_UNITY = {"position": "enu", "position_fields": ("x", "z", "y"), "lengths": "metres"}
+_GAME_ENGINES: tuple[tuple[Keys, float], ...] = (
+    (_UNREAL | {"angle_fields": PSI_THETA_PHI}, 6.0),
+    (_UNITY | {"angle_fields": ("theta", "-psi", "-phi")}, 12.0),
 )
 
 
@@ -73,6 +66,5 @@ def attitude_axes_cost(position: Keys, axes: str) -> float:
 
 
 def familiarity(keys: Keys) -> float:
-    """What a game engine's frame gets back of the costs of its parts."""
     usual = {"attitude": "ned", "angles": "degrees", "body": "frd", "nose": 0}
-    return RARE * any((engine | usual).items() <= keys.items() for engine in _GAME_ENGINES)
+    return sum(back for frame, back in _GAME_ENGINES if (frame | usual).items() <= keys.items())

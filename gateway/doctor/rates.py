@@ -74,24 +74,47 @@ def absent_rates(reports: SenderReports) -> list[Finding]:
     return findings
 
 
-def gravity(reports: SenderReports) -> list[Finding]:
-    """An accelerometer's reading, or the like, in place of the change of velocity."""
+def acceleration_causes(reports: SenderReports) -> list[Finding]:
+    """Gravity or a wrong unit in the acceleration, where velocities are right to judge it by."""
     pairs, acceleration = reports.pairs_for_motion(), reports.in_world("acceleration")
+    position, velocity = reports.vectors("position"), reports.in_world("velocity")
     used = ACCELERATES[reports.states["algorithm"]] & acceleration.any(axis=1)
-    pairs = pairs.take(used[pairs.first] & used[pairs.second])
-    if len(pairs.gap) < _ENOUGH_PAIRS:
+    is_true = length_of(pairs.mean(velocity) - pairs.rate(position)) < (
+        0.2 * length_of(pairs.mean(velocity)) + 0.5
+    )
+    pairs = pairs.take(used[pairs.first] & used[pairs.second] & is_true)
+    if len(pairs.gap) < max(_ENOUGH_PAIRS, len(is_true) / 20) or is_true.mean() < 0.5:
         return []
-    excess = pairs.mean(acceleration) - pairs.rate(reports.in_world("velocity"))
-    up = unit(reports.vectors("position")[pairs.first])
-    upward = float(np.median(dot(excess, up)))
-    as_sent = np.median(length_of(excess))
-    corrected = np.median(length_of(excess - up * np.sign(upward) * GRAVITY_M_S2))
-    if abs(abs(upward) - GRAVITY_M_S2) > 1 or corrected > as_sent / 2:
+    claimed, gained, up = (
+        pairs.mean(acceleration),
+        pairs.rate(velocity),
+        unit(position[pairs.first]),
+    )
+
+    def fault(code: str, summary: str, meant: Floats, rows: Mask, left: float) -> list[Finding]:
+        before, after = (np.median(length_of(each - gained)[rows]) for each in (claimed, meant))
+        evidence = {"error_m_s2": {"as_sent": figure(before), "corrected": figure(after)}}
+        return (
+            [Finding(code, "fault", summary, evidence, AT_THE_SENDER)]
+            if after < left * before
+            else []
+        )
+
+    upward = float(np.median(dot(claimed - gained, up)))
+    if abs(abs(upward) - GRAVITY_M_S2) < 1:
+        effect = "rise" if upward > 0 else "sink"
+        summary = f"Acceleration has gravity in it, so entities {effect} between reports."
+        meant = claimed - up * np.sign(upward) * GRAVITY_M_S2
+        return fault("gravity_in_acceleration", summary, meant, pairs.gap > 0, 0.5)
+    # Further apart, reports miss what a swell or a gust does in between.
+    rows = (length_of(gained) > 0.2) & (pairs.gap < 2.5)
+    if rows.sum() < 2 * _ENOUGH_PAIRS:
         return []
-    effect = "rise" if upward > 0 else "sink"
-    summary = f"Acceleration has gravity in it, so entities {effect} between reports."
-    evidence = {"error_m_s2": {"as_sent": figure(as_sent), "corrected": figure(corrected)}}
-    return [Finding("gravity_in_acceleration", "fault", summary, evidence, AT_THE_SENDER)]
+    ratio = float(np.median(dot(claimed, gained)[rows] / dot(gained, gained)[rows]))
+    if 0.4 < ratio < 1.8 or abs(ratio) < 0.01:
+        return []
+    summary = f"Acceleration is {figure(ratio):g} times the rate at which velocity changes."
+    return fault("acceleration_scale", summary, claimed / ratio, rows, 0.1)
 
 
 def acceleration_reading(reports: SenderReports) -> list[Finding]:
@@ -100,8 +123,12 @@ def acceleration_reading(reports: SenderReports) -> list[Finding]:
     algorithm = reports.states["algorithm"][pairs.first]
     pairs = pairs.take(IN_BODY_AXES[algorithm] & ACCELERATES[algorithm])
     centripetal = pairs.mean(np.cross(reports.vectors("angular_velocity"), velocity))
-    rows = length_of(centripetal) > 0.2
-    if np.count_nonzero(rows) < 2:
+    # The term must stand out from what else the acceleration did between two reports.
+    unsteady = length_of(pairs.rate(reports.vectors("acceleration"))) * pairs.gap
+    turned = turn_rates(reports.attitudes(), pairs)
+    wobble = length_of(pairs.mean(reports.vectors("angular_velocity")) - turned)
+    rows = (length_of(centripetal) > 0.2 + unsteady) & (wobble < 0.3 * length_of(turned))
+    if np.count_nonzero(rows) < _ENOUGH_PAIRS:
         summary = "Algorithms 8 and 9 are in use, but no turn shows what the acceleration means."
         doubt = Finding("body_acceleration", "undecided", summary, {}, "Capture a steady turn.")
         return [doubt] if len(rows) else []
@@ -109,7 +136,7 @@ def acceleration_reading(reports: SenderReports) -> list[Finding]:
     as_total, as_derivative = (
         np.median(length_of(e)) for e in (excess - centripetal[rows], excess)
     )
-    if as_derivative > 0.4 * as_total:
+    if as_derivative > 0.25 * as_total:
         return []
     summary = "Under algorithms 8 and 9 the acceleration leaves out the centripetal term."
     evidence = {"error_m_s2": {"as_sent": figure(as_total), "corrected": figure(as_derivative)}}

@@ -18,13 +18,19 @@ from gateway.doctor.priors import HOPELESS, Keys
 from gateway.doctor.reports import SenderReports, length_of
 
 _MOST_REPORTS, _MOST_ENTITIES, _RUN = 128, 16, 4
-_MOST_PLACINGS, _MOST_POSINGS = 14, 32
+_MOST_PLACINGS, _MOST_POSINGS = 48, 32
 # Two explanations that differ by less than these show a receiver the same thing.
 _SAME_M, _SAME_RAD = 5.0, np.radians(3)
 
 
+def _radians_apart(one: Floats, other: Floats) -> float:
+    cosines = ((one * other).sum(axis=(1, 2)) - 1) / 2
+    return float(np.arccos(cosines.clip(-1, 1)).mean())
+
+
 class Explanation(NamedTuple):
     score: float
+    sent: SenderReports
     placing: Placing
     posing: Posing
     knows_angles: bool
@@ -48,9 +54,17 @@ class Explanation(NamedTuple):
         return bool(apart.mean() < _SAME_M) and self.placing.cause == other.placing.cause
 
     def poses_like(self, other: "Explanation") -> bool:
-        trace = (self.posing.world_from_body * other.posing.world_from_body).sum(axis=(1, 2))
-        alike = trace.mean() > 1 + 2 * np.cos(_SAME_RAD)
-        return bool(alike) and self.knows_angles == other.knows_angles
+        apart = _radians_apart(self.posing.world_from_body, other.posing.world_from_body)
+        return apart < _SAME_RAD and self.knows_angles == other.knows_angles
+
+    def is_harmed_by(self, fix: "Explanation") -> bool:
+        """If this is the truth, whether `fix` takes a receiver further from it."""
+        position, attitude = self.placing.track.position, self.posing.world_from_body
+        placed = self.sent.vectors("position"), fix.placing.track.position
+        off_m = [length_of(each - position).mean() for each in placed]
+        posed = self.sent.attitudes(), fix.posing.world_from_body
+        off_rad = [_radians_apart(each, attitude) * self.knows_angles for each in posed]
+        return bool(off_m[1] > off_m[0] + _SAME_M or off_rad[1] > off_rad[0] + _SAME_RAD)
 
     def acts_like(self, other: "Explanation") -> bool:
         meanings = [(each.world.meaning, each.body.meaning) for each in (self, other)]
@@ -111,7 +125,9 @@ def explanations(reports: SenderReports, given: Given) -> tuple[list[Explanation
         for world in rates.world_readings(posing):
             for body in bodies:
                 total = float(np.nan_to_num(score + world.score + body.score, nan=-1e6))
-                found.append(Explanation(total, placing, posing, knows_angles, rates, world, body))
+                found.append(
+                    Explanation(total, reports, placing, posing, knows_angles, rates, world, body)
+                )
     found.sort(key=lambda each: -each.score)
     found = [each for each in found if each.score > found[0].score - HOPELESS]
     belief = np.exp([each.score - found[0].score for each in found])

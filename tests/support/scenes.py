@@ -82,17 +82,13 @@ def _over_threshold(course, algorithm):
     return np.array(rows)
 
 
-def scene(seed, models=MODELS, algorithms=(4, 4, 4, 4, 2, 3, 5, 8)):
-    """A name and its traffic. Odd and even seeds share no flight."""
-    rng = np.random.default_rng([16, seed])
-    grouping, model = rng.choice(["one", "like", "mixed"]), rng.choice(models)
-    chosen = {"one": [model], "like": [model] * 6, "mixed": rng.choice(models, 5)}[grouping]
+def sampled(models, rng, algorithm, step, scatter=3.0, half=0):
+    """Reports every `step` instants, or at the thresholds if that is 0, over a poor network."""
     lat, lon = np.degrees(np.arcsin(rng.uniform(-1, 1))) * 0.99, rng.uniform(-180, 180)
-    algorithm, step = rng.choice(algorithms), rng.choice([0, 0, 0, 4, 10, 20, 40, 100])
-    heading, scatter = rng.uniform(0, 7), rng.choice([0, 3]) if grouping == "like" else 3
-    jitter_s, loss, parts = rng.choice([0, 0.02, 0.08]), rng.choice([0, 0.05, 0.15]), []
-    for entity, name in enumerate(chosen, 1):
-        number = 2 * int(rng.integers(3)) + seed % 2
+    heading, jitter_s = rng.uniform(0, 7), rng.choice([0, 0.02, 0.08])
+    loss, parts = rng.choice([0, 0.05, 0.15]), []
+    for entity, name in enumerate(models, 1):
+        number = 2 * int(rng.integers(3)) + half
         course = _MADE[name](rng) if name in _MADE else flown.flight(str(name), number)
         place = np.array([lat, lon]) + rng.uniform(-0.03, 0.03, 2)
         course = course.moved(*place, heading + scatter * rng.normal())
@@ -110,11 +106,24 @@ def scene(seed, models=MODELS, algorithms=(4, 4, 4, 4, 2, 3, 5, 8)):
         spin = course.spin[rows] * (algorithm in (3, 4, 8))
         parts.append((*times, *labels, course.position[rows], to_angles(attitude), *rates, spin))
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+    return Traffic(*(column[columns[0].argsort()] for column in columns))
+
+
+def scene(seed, models=MODELS):
+    """A name and its traffic. Odd and even seeds share no flight."""
+    rng = np.random.default_rng([16, seed])
+    grouping, model = rng.choice(["one", "like", "mixed"]), rng.choice(models)
+    chosen = {"one": [model], "like": [model] * 6, "mixed": rng.choice(models, 5)}[grouping]
+    algorithm, step = (
+        rng.choice([4, 4, 4, 4, 2, 3, 5, 8]),
+        rng.choice([0, 0, 0, 4, 10, 20, 40, 100]),
+    )
+    scatter = rng.choice([0, 3]) if grouping == "like" else 3
     pace = f"{RATE_HZ / step:g} Hz" if step else "thresholds"
     name = (
         f"{seed}: {grouping} {model if grouping != 'mixed' else ''}, algorithm {algorithm}, {pace}"
     )
-    return name, Traffic(*(column[columns[0].argsort()] for column in columns))
+    return name, sampled(chosen, rng, algorithm, step, scatter, seed % 2)
 
 
 def surroundings(traffic):
@@ -244,6 +253,7 @@ NAMED = {
     "spherical_earth": _on_a_sphere,
     "position_radians": _in_radians,
     "velocity_scale": lambda t: t._replace(velocity=t.velocity * 3.6),
+    "acceleration_scale": lambda t: t._replace(acceleration=t.acceleration / 0.3048),
     "angular_velocity_units": lambda t: t._replace(spin=np.degrees(t.spin)),
     "angular_velocity_world_axes": lambda t: t._replace(spin=t.attitude.apply(t.spin)),
 }
@@ -260,7 +270,6 @@ UNLISTED = {
     "inertial velocity": lambda t: t._replace(
         velocity=t.velocity + np.cross([0, 0, 7.292e-5], t.position)
     ),
-    "acceleration in feet": lambda t: t._replace(acceleration=t.acceleration / 0.3048),
     "noisy positions": lambda t: t._replace(
         position=t.position + np.random.default_rng(1).normal(size=t.position.shape) * 40
     ),
