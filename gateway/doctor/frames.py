@@ -3,7 +3,7 @@
 1. The traffic as sent is impossible, or fits far worse than it does with the fix.
 2. With the fix applied by a route's own code, every check passes with room to spare.
 3. Explanations that would show a receiver the same thing hold 85% of the belief, and those
-   under which the fix would make things worse hold less than 1%.
+   under which the fix would make things worse hold less than 3%.
 
 Short of that, the verdict says what was measured, and converts nothing.
 """
@@ -26,7 +26,7 @@ from gateway.doctor.search import Explanation, explanations
 
 FRAME_CODES = tuple(dict.fromkeys(code for code, _, _ in words.KEYS.values()))
 _SURE, _WORTH_LISTING, _MOST_CANDIDATES = 0.85, 0.03, 4
-_MOST_RISK = 0.01
+_MOST_RISK = 0.03
 _ODD_STRAIN, _SPARE_STRAIN, _CLEARLY_BETTER = 0.5, 0.75, 4.0
 # Possible, but enough to look for a reading that does clearly better.
 _ODD_MEASURES = {checks.VELOCITY: 3.0, checks.SPIN: 12.0, checks.SEA_LEVEL: 200.0}

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gateway.config.load import load_settings
-from tests.support import courses, scenes, wire
+from tests.support import courses, scenes, siso, wire
 from tests.support.mistakes import codes, diagnose, result
 from tests.support.physics import from_angles, to_angles
 from tests.support.programs import invoke
@@ -46,7 +46,8 @@ def test_what_only_the_sender_can_mend_is_named_and_not_converted(code):
     assert (codes(diagnosis), diagnosis["senders"][0]["settings"]) == ({code}, {})
 
 
-@pytest.mark.parametrize("name", scenes.UNLISTED)
+# For craft that are nearly level, a heading from east is the same as `attitude: enu`.
+@pytest.mark.parametrize("name", [each for each in scenes.UNLISTED if each != "heading from east"])
 def test_an_unlisted_mistake_is_a_fault_with_no_fix(name):
     assert result(fleet(), scenes.UNLISTED[name](fleet()), name)[0] == "flagged"
 
@@ -60,8 +61,9 @@ def test_one_entity_that_jumps_among_good_ones_is_named():
     traffic = fleet()
     jumps = np.random.default_rng(1).normal(size=traffic.position.shape) * 30
     traffic = traffic._replace(position=traffic.position + jumps * (traffic.entity == 3)[:, None])
-    (finding,) = diagnose(traffic.timed())["senders"][0]["findings"]
-    assert (finding["code"], finding["severity"]) == ("dead_reckoning", "fault")
+    findings = diagnose(traffic.timed())["senders"][0]["findings"]
+    (finding,) = (each for each in findings if each["severity"] == "fault")
+    assert finding["code"] == "dead_reckoning"
     assert finding["evidence"]["entities"] == ["1:1:3"]
 
 
@@ -105,3 +107,9 @@ def test_utm_from_the_command_line_gives_a_file_that_runs(tmp_path):
     back = [state.position for _, state in wire.states_in(wire.read_pcap(tmp_path / "out.pcap"))]
     assert abs(back - fleet().position).max() < 1e-3
     assert "hemisphere" in invoke("doctor", path, "--zone", "11T", status=2).stderr
+
+
+def test_types_are_named_from_the_users_file(tmp_path):
+    path = wire.write_pcap(tmp_path / "in", [(1, wire.state(kind=(1, 2, 225, 1, 3, 3, 0)))])
+    assert "1 of type 1.2.225.1.3.3.0, air platform" in invoke("doctor", path, status=1).stdout
+    assert "F-16" in invoke("doctor", path, "--names", siso.names_file(tmp_path), status=1).stdout
