@@ -76,6 +76,7 @@ def measure(folder, display, rate, seconds):
     link = {"tls": {"ca": str(folder / "ca.pem")}, "max_age": 1}
     to = f"127.0.0.1:{display.getsockname()[1]}"
     with (
+        contextlib.redirect_stdout(None),  # The gateways print their logs as they end.
         Broker(folder, tls={"cert_file": str(hub), "key_file": str(hub)}) as broker,
         Gateway(folder, **site_settings("north", broker.url, to, **link)) as north,
         Gateway(folder, **site_settings("south", broker.url, to, **link)) as south,
