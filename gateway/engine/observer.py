@@ -57,13 +57,11 @@ class Observer:
                 yield pdu
 
     def sightings(self, datagrams: Iterable[Datagram]) -> list[Sighting]:
-        """Every report of a known entity, but for late ones of an entity that has ended."""
+        """Every report of a known entity."""
         return [
             Sighting(entity.key, pdu.subject, pdu.time, pdu.news is DEACTIVATED)
             for pdu in self.see(datagrams)
-            if (entity := pdu.entity) is not None
-            and pdu.subject is not None
-            and not (pdu.news is STALE and entity.ended_at is not None)
+            if (entity := pdu.entity) is not None and pdu.subject is not None
         ]
 
     def expire(self, now: float) -> list[int]:

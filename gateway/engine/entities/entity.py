@@ -56,6 +56,7 @@ class Entity:
     received: bytes | None = None  # The latest report as it came; only for the monitor.
     hold: Hold | None = None
     ended_at: float | None = None
+    was_removed: bool = False  # By someone else's PDU, which its own last reports may cross.
     # The arrival and the stamp of a stale report, if no fresh one has come since.
     straggler: tuple[float, int] | None = None
     # Only where a route dead-reckons it, or it has been held.

@@ -16,6 +16,7 @@ _LATEST_S = 5.0
 _STEADY_S = 0.5
 # Reports may cross a Stop for this long, before their sender has acted on it.
 _CROSSING_S = 1.0
+_PARTING_S = 0.05
 _ROUNDING_M, _THRESHOLD_M = 1e-3, 1.0
 
 
@@ -55,6 +56,11 @@ def crossed_its_end(entity: Entity, ended_at: float, stamp: int) -> bool:
     """Whether a report was made after the last, but before someone else ended the entity."""
     by_stamp: float = timestamps.seconds_between(entity.stamp, stamp)
     return 10 * _SAME_INSTANT_S < by_stamp < ended_at - entity.seen - _SAME_INSTANT_S
+
+
+def is_parting(entity: Entity, time: float) -> bool:
+    """Simulators follow a munition's Detonation with its last place, and then its deactivation."""
+    return entity.ended_at is not None and time - entity.ended_at < _PARTING_S
 
 
 def _claims_speed(state: bytes) -> bool:

@@ -73,6 +73,8 @@ class EntityTable:
         return self._heard.get(key) or self._resting.get(key) or self._ended.get(key)
 
     def _is_stale(self, entity: Entity, state: bytes, stamp: int, time: float) -> bool:
+        if entity.was_removed and life.is_parting(entity, time):
+            return True
         if self._timestamps_of(fields.application_of(entity.key)) == "arrival":
             return False
         if life.is_late(entity, state, stamp, time):
@@ -151,6 +153,7 @@ class EntityTable:
             fix = entity.latest_fix()
             if order.action == "end":
                 self._end(entity, now)
+                entity.was_removed = True
                 yield entity, REMOVED
             elif order.action == "hold" and entity.hold is None:
                 entity.hold, entity.fix = Hold(now), fix._replace(held_at=now)

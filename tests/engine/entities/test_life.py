@@ -189,3 +189,18 @@ def test_an_attribute_goes_out_only_with_its_coupled_pdu_and_is_not_lost(mode):
     assert {(data[2], data[10], len(data)) for data in sent} == {(1, 8, 176), (1, 0, 144)}
     assert [data[144:] for data in sent if data[10]] == attributes
     rig.assert_accounted()
+
+
+def test_attributes_are_not_lost_while_later_reports_wait_out_the_delay():
+    attributes = [wire.filled(72, 32, {20: bytes([n])}) for n in range(10)]
+    reports = straight(np.arange(10) * 0.21, status=8)
+    timed = [(t, state + each) for (t, state), each in zip(reports, attributes, strict=True)]
+    sent = rig_of("interpolate").play(timed, extra=2)
+    assert [data[144:] for _, data in sent if data[10]] == attributes
+
+
+@pytest.mark.parametrize("mode", TIMED)
+def test_a_munitions_last_reports_right_after_its_detonation_do_not_revive_it(mode):
+    last = [*straight([2.001]), *straight([2.002], appearance=wire.DEACTIVATED)]
+    sent = rig_of(mode).play([*straight([0, 1]), (2, orders.detonation()), *last], extra=30)
+    assert ends(sent) == [sent[-1][0]]

@@ -31,17 +31,16 @@ class FixedRate(Emitter):
         self._slices: deque[list[Track]] = deque()
         self._spacing_s = 0.0
 
-    def _add(self, key: int, leg: Leg, due: float, now: float, is_reported: bool) -> Track:
+    def _add(self, key: int, leg: Leg, due: float, now: float, is_reported: bool) -> None:
         # A report may have waited in a socket while a tick went by.
         leg.due, now = due if self._delay_s else -math.inf, max(now, self._last_tick_at)
         if (track := self._tracks.get(key)) is None:
-            track = self._tracks[key] = Track(leg, leg)
+            self._tracks[key] = Track(leg, leg)
         else:
             self._paths.extend(track, leg, now, is_reported)
         if self.deadline == math.inf:
             self._origin, self._tick = due if self._delay_s else now, 0
             self.deadline = self._origin + self._period_s
-        return track
 
     def _stamp_after_ticks(self, key: int, stamp: int) -> int:
         """A receiver would ignore a deactivation that is stamped before the last state it got."""
@@ -57,11 +56,10 @@ class FixedRate(Emitter):
         stamp = self._stamp_after_ticks(entity.key, leg.stamp) if is_last else leg.stamp
         # First and last PDUs leave by the delay line, and no tick may fall outside them.
         start = report.time if is_first else min(leg.time, report.time) if is_last else leg.time
-        track = self._add(entity.key, leg, start + self._delay_s, report.time, is_reported=True)
+        leg.attribute = None if is_first or is_last else report.attribute
+        self._add(entity.key, leg, start + self._delay_s, report.time, is_reported=True)
         if is_first or is_last:
-            track.attribute = None
             return report.restating(fields.with_stamp(leg.state, stamp))
-        track.attribute = report.attribute or track.attribute
         return None
 
     def restate(self, entity: Entity, now: float) -> None:
@@ -115,7 +113,7 @@ class FixedRate(Emitter):
         tracks = [track for track in tracks if self._paths.is_in_view(track, now)]
         made = Pdu.all_made(self._paths.states_of(tracks, now), now)
         for at, track in enumerate(tracks):
-            if track.attribute is not None and track.current is track.newest:
+            if track.attribute is not None:
                 made[at], track.attribute = made[at].changed(made[at].data, track.attribute), None
         return made
 

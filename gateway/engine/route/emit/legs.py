@@ -28,6 +28,7 @@ from gateway.dis.motion import (
 from gateway.dis.other_parameters import refresh_attitude_copy
 from gateway.dis.reckoning import write_motions
 from gateway.engine.entities.entity import Fix
+from gateway.engine.pdu import Pdu
 from gateway.engine.route.emit import bodies, corrections
 from orientation.kernels.ops import ARRAYS, FLOATS
 
@@ -52,7 +53,10 @@ _NO_BEND = packed(corrections.NO_BEND)
 
 
 class Leg:
-    __slots__ = ("bend", "due", "flight", "next", "pace", "parts", "row", "stamp", "state", "time")
+    __slots__ = (
+        *("attribute", "bend", "due", "flight", "next", "pace", "parts", "row", "stamp", "state"),
+        "time",
+    )
 
     def __init__(self, state: bytes, time: float, stamp: int, models: Sequence[bodies.Model]):
         self.state, self.time, self.stamp = state, time, stamp
@@ -61,6 +65,7 @@ class Leg:
             self.flight, motion = bodies.launch(models, state, motion)
         self.row = _MOTION.pack(*motion.flat())
         self.parts = () if fields.is_frozen(state) else parts.moving_parts(state)
+        self.attribute: Pdu | None = None  # One that was coupled with the report.
         # Under a delay: when it is first shown, the leg after it, and the bend that leads there.
         self.due = -math.inf
         self.next: Leg | None = None

@@ -37,7 +37,7 @@ class Track:
     jump: bytes = b""
     jump_ends: float = -math.inf
     error: bytes = packed(ZERO)  # The turn by which dead reckoning missed the last report.
-    attribute: Pdu | None = None  # One that came with a report, and goes out with the next state.
+    attribute: Pdu | None = None  # Of a leg that has come into view. The next state takes it.
 
     @property
     def is_over(self) -> bool:
@@ -57,6 +57,8 @@ class Tracks:
         """Moves on to the leg that is due."""
         while (following := track.current.next) is not None and following.due <= now:
             track.current, self._waiting = following, self._waiting - 1
+            has_ended = fields.is_deactivated(following.state)
+            track.attribute = None if has_ended else following.attribute or track.attribute
         return track.current.due <= now and not fields.is_deactivated(track.current.state)
 
     def _is_jumping(self, track: Track, now: float) -> bool:
