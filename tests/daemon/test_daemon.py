@@ -13,6 +13,7 @@ import pytest
 from tests.support import wire
 from tests.support.physics import angle, from_angles, world_from_ned
 from tests.support.programs import (
+    IS_WINDOWS,
     Gateway,
     Inbox,
     free_port,
@@ -32,16 +33,18 @@ pytestmark = pytest.mark.parametrize(
 def test_datagrams_of_every_size_cross_whole_and_in_order(tmp_path, transport):
     sizes = [36] * 150 + [1400] * 60 + [1404] * 3 + [40, 36, 8192, 65504]
     traffic = [wire.signal(number, size) for number, size in enumerate(sizes)]
+    # On Windows asyncio discards an empty datagram unseen.
+    junk = [b"junk"] if IS_WINDOWS else [b"junk", b""]
     with (
         Inbox() as one,
         Inbox() as two,
         Gateway(tmp_path, transport=transport, **relay([one.address, two.address])) as gateway,
     ):
-        send(gateway.address(), [b"junk", b"", *traffic])
+        send(gateway.address(), junk + traffic)
         assert one.take(len(traffic)) == two.take(len(traffic)) == traffic
         status = gateway.stop(signal.SIGINT)
     assert status["transport"] == transport
-    assert status["endpoints"]["a"]["dropped"] == {"not_dis": 2}
+    assert status["endpoints"]["a"]["dropped"] == {"not_dis": len(junk)}
     assert "(from 127.0.0.1:" in gateway.log
 
 
