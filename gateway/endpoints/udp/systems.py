@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import errno
+import os
 import socket
 import sys
 
@@ -18,23 +19,37 @@ _IP_MTU, _IPV6_MTU = (73, 72) if IS_WINDOWS else (14, 24)
 
 # Winsock's own words for these are long, in the system's language, or missing.
 _WINSOCK_WORDS = {
+    64: "Connection reset by peer",
+    1225: "Connection refused",
     10013: "Address already in use, or reserved by Windows",
     10040: "Message too long",
     10048: "Address already in use",
     10049: "Cannot assign requested address",
     10050: "Network is down",
     10051: "Network is unreachable",
-    10054: "Connection refused",
+    10054: "Connection reset by peer",
     10055: "No buffer space available",
+    10061: "Connection refused",
     10065: "No route to host",
     11001: "Name or service not known",
 }
 _ABSENCES = errno.ENODEV, errno.EADDRNOTAVAIL, errno.ENETDOWN, errno.ENETUNREACH, errno.EHOSTUNREACH
 
 
-def describe(error: OSError) -> str:
+def _winsock_words(error: OSError) -> str | None:
     code = getattr(error, "winerror", None) or error.errno or 0
-    return _WINSOCK_WORDS.get(code) or error.strerror or str(error)
+    return _WINSOCK_WORDS.get(code) if IS_WINDOWS else None
+
+
+def describe(error: OSError) -> str:
+    return _winsock_words(error) or error.strerror or str(error)
+
+
+def describe_briefly(error: OSError) -> str:
+    """By its number, for an error to whose words a library has added the address."""
+    if not error.errno or isinstance(error, socket.gaierror):
+        return describe(error)
+    return _winsock_words(error) or os.strerror(error.errno)
 
 
 def is_absence(error: OSError) -> bool:
