@@ -9,7 +9,7 @@ from gateway.dis.datagrams import Datagram
 from gateway.dis.layout import PDU_TYPE
 from gateway.dis.orders import ORDER_TYPES, read_order
 from gateway.engine.counters import ENDPOINT_COUNTS, Counters, Notify
-from gateway.engine.entities.entity import DEACTIVATED, HOLD_CHANGED, STALE
+from gateway.engine.entities.entity import HOLD_CHANGED, STALE
 from gateway.engine.entities.table import Events
 from gateway.engine.intake.source import Source
 from gateway.engine.pdu import Pdu
@@ -22,7 +22,6 @@ class Sighting(NamedTuple):
     key: int
     state: bytes  # A whole Entity State PDU in the standard frame, with any Update merged in.
     time: float
-    is_last: bool
 
 
 class Observer:
@@ -59,7 +58,7 @@ class Observer:
     def sightings(self, datagrams: Iterable[Datagram]) -> list[Sighting]:
         """Every report of a known entity."""
         return [
-            Sighting(entity.key, pdu.subject, pdu.time, pdu.news is DEACTIVATED)
+            Sighting(entity.key, pdu.subject, pdu.time)
             for pdu in self.see(datagrams)
             if (entity := pdu.entity) is not None and pdu.subject is not None
         ]

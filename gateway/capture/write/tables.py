@@ -32,15 +32,14 @@ class Row(NamedTuple):
     speed: float | None
 
 
-def entity_rows(observer: Observer, batch: Datagrams) -> list[tuple[Row, int, bool]]:
-    """Each entity report, with its key and whether it is the entity's last."""
+def _rows(observer: Observer, batch: Datagrams) -> list[Row]:
     before = observer.counters.counts["accepted"]
     sightings = observer.sightings(batch)
     if others := observer.counters.counts["accepted"] - before - len(sightings):
         observer.counters.inform("not_in_table", others, "only entity states go into this format")
     if not sightings:
         return []
-    keys, states, times, last = zip(*sightings, strict=True)
+    keys, states, times = zip(*sightings, strict=True)
     fixed = np.frombuffer(b"".join(state[: layout.STATE_BYTES] for state in states), layout.STATE)
     with np.errstate(all="ignore"):
         vectors = [fixed[name].T.astype(float) for name in ("position", "orientation", "velocity")]
@@ -58,14 +57,14 @@ def entity_rows(observer: Observer, batch: Datagrams) -> list[tuple[Row, int, bo
         map(force_text, fixed["force"].tolist()),
         *numbers,
     ]
-    return list(zip(map(Row, *columns), keys, last, strict=True))
+    return list(map(Row, *columns))
 
 
 def _tables(batches: Iterable[Datagrams], notify: Notify) -> Iterator[list[Row]]:
     observer = Observer(notify)
     for batch in batches:
         observer.expire(batch.time[0])
-        yield [row for row, _, _ in entity_rows(observer, batch)]
+        yield _rows(observer, batch)
 
 
 def _never_a_formula(text: str) -> str:
