@@ -77,8 +77,13 @@ def _report(diagnosis: Diagnosis) -> Iterator[str]:
                 else ""
             )
             yield f"  Dead-reckoning error{when} (median / 95% / worst): {metres} m, {degrees} deg"
+        shown = None
         for finding in sender["findings"]:
-            yield from _finding(finding)
+            # Several keys of one frame may rest on the same figures.
+            yield from _finding(
+                finding | {"evidence": {}} if finding["evidence"] == shown else finding
+            )
+            shown = finding["evidence"]
         yield ""
     if diagnosis["findings"]:
         yield click.style("The traffic as a whole", bold=True)
@@ -98,7 +103,10 @@ def _write(path: Path, text: str, force: bool) -> None:
     try:
         parse_settings(text, runnable=True)
     except InputError as error:
-        log.warning("`convert` can use it, but `run` cannot yet: %s", error)
+        hint = " (--send fills it in)" * ("# send:" in text)
+        log.warning(
+            "before `run` can use it: %s%s", str(error).replace("configuration", str(path), 1), hint
+        )
 
 
 @click.command()

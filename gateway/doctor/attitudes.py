@@ -71,6 +71,7 @@ class Attitudes:
             for axes in AXES
         ]
         self._costs = field_costs[None, :, None] + np.array(body_costs)[:, None, :]
+        self._costs[AXES.index("geocentric"), 1 : len(ORDERS)] += priors.AGAINST_MUDDLED_STANDARD
         marks = (np.arange(_FEW) + 0.5) / _FEW * weights.sum()
         self._few = np.searchsorted(weights.cumsum(), marks).clip(max=len(sent) - 1)
 
@@ -81,6 +82,9 @@ class Attitudes:
     def _costs_with(self, placing: Placing) -> Floats:
         axes = [priors.attitude_axes_cost(placing.keys, axes) for axes in AXES]
         costs: Floats = self._costs + np.reshape(axes, (3, 1, 1))
+        for angle_order, back in priors.game_engines(placing.keys):
+            if (fields := ("degrees", ORDERS.index(angle_order))) in self._fields:
+                costs[AXES.index("ned"), self._fields.index(fields), 0] -= back
         return costs
 
     def rough_scores(self, placing: Placing) -> Floats:
@@ -102,7 +106,6 @@ class Attitudes:
         keys["body"], keys["nose"] = _BODIES[body]
         turned = world_from_axes(placing, AXES[axes]) @ self._axes_from_sent[fields]
         cost = self._costs_with(placing)[axes, fields, body]
-        cost -= priors.familiarity(placing.keys | keys)
         sent_from_frd = _SENT_FROM_FRD[body]
         return Posing(keys, cost, self._angles[fields], turned @ sent_from_frd, sent_from_frd)
 

@@ -28,7 +28,9 @@ def _types(reports: SenderReports, names: TypeNames) -> list[dict[str, Any]]:
     ]
 
 
-def _examine_sender(everything: SenderReports, given: Given, names: TypeNames) -> Diagnosis:
+def _examine_sender(
+    everything: SenderReports, given: Given, names: TypeNames, senders: int
+) -> Diagnosis:
     backwards, everything = traffic.byte_order(everything)
     odd_places, reports = traffic.unplaced(everything)
     clock, trusts_stamps = timing.clock(everything)
@@ -49,7 +51,7 @@ def _examine_sender(everything: SenderReports, given: Given, names: TypeNames) -
     findings = [*verdict.findings, *reading, *rates.absent_rates(spaced)]
     findings += [*clock, *odd_places]
     findings += [*traffic.shared_ids(everything), *timing.heartbeats(everything)]
-    findings += timing.excess_updates(standard)
+    findings += timing.excess_updates(standard, senders)
     hosts = np.unique(everything.hosts, axis=0)[:10]
     return {
         "application": everything.application,
@@ -72,7 +74,10 @@ def examine(
     zone: str | None = None,
     names: TypeNames = NO_NAMES,
 ) -> Diagnosis:
-    senders = [_examine_sender(reports, Given(origin, zone), names) for reports in sample.senders()]
+    heard = sample.senders()
+    senders = [
+        _examine_sender(reports, Given(origin, zone), names, len(heard)) for reports in heard
+    ]
     general = [asdict(finding) for finding in traffic.wire_findings(sample)]
     every = [*general, *(finding for sender in senders for finding in sender["findings"])]
     return {

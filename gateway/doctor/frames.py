@@ -8,32 +8,34 @@
 Short of that, the verdict says what was measured, and converts nothing.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from gateway.config.frame import STANDARD, XYZ, Convention, Frame
+from gateway.config.frame import STANDARD, Convention, Frame
 from gateway.doctor import checks, words
 from gateway.doctor.checks import Checks, run_checks
-from gateway.doctor.findings import AT_THE_SENDER, Finding, Severity, figure, sender_fix
-from gateway.doctor.positions import ANYWHERE, Given
+from gateway.doctor.findings import AT_THE_SENDER, Finding, figure, sender_fix
+from gateway.doctor.keys import departures, lacks, settings_of
+from gateway.doctor.positions import Given
 from gateway.doctor.priors import Keys
 from gateway.doctor.rates import acceleration_causes
-from gateway.doctor.reports import SenderReports, entity_names
+from gateway.doctor.reports import SenderReports
 from gateway.doctor.search import Explanation, explanations
+from gateway.doctor.symptoms import (
+    ODD_MEASURES,
+    doubts,
+    evidence_of,
+    oddities,
+    unexplained_findings,
+)
 
 FRAME_CODES = tuple(dict.fromkeys(code for code, _, _ in words.KEYS.values()))
 _SURE, _WORTH_LISTING, _MOST_CANDIDATES = 0.85, 0.03, 4
-_MOST_RISK = 0.03
-_ODD_STRAIN, _SPARE_STRAIN, _CLEARLY_BETTER = 0.5, 0.75, 4.0
-# Possible, but enough to look for a reading that does clearly better.
-_ODD_MEASURES = {checks.VELOCITY: 3.0, checks.SPIN: 12.0, checks.SEA_LEVEL: 200.0}
+_MOST_RISK, _SPARE_STRAIN, _CLEARLY_BETTER = 0.03, 0.75, 4.0
 # The most mismatch that a cause may leave, and still be named.
 _LEFT_BY_VELOCITY, _LEFT_BY_SPIN = 0.1, 0.25
-_SIDEWAYS_DEG = 45.0
-_BLANKS = {"zone": "ZONE", "origin": {"lat": "LAT", "lon": "LON"}}
 
 
 @dataclass
@@ -51,130 +53,36 @@ class FrameVerdict:
         return self.settings is not None and not beyond and left <= set(FRAME_CODES)
 
 
-def _departures(keys: Keys) -> Keys:
-    """The keys that are not at their defaults."""
-    position = keys["position"]
-    usual_vectors = "ned" if position in ("geodetic", "utm") else position
-    shares_axes = keys.get("vectors", usual_vectors) == position
-    defaults = {name: each.default for name, each in Frame.model_fields.items()} | {
-        "body": "flu" if keys["attitude"] == "enu" else "frd",
-        "vectors": usual_vectors,
-        "vector_fields": keys["position_fields"] if shares_axes else XYZ,
-    }
-    return {key: keys[key] for key in words.KEYS if key in keys and keys[key] != defaults[key]}
-
-
-def _lacks(keys: Keys, given: Given) -> Keys:
-    """Blanks for what the user has yet to give."""
-    if keys["zone"] and not given.zone:
-        return {"zone": _BLANKS["zone"]}
-    return {"origin": _BLANKS["origin"]} if keys["origin"] is ANYWHERE else {}
-
-
-def has_blanks(settings: Keys) -> bool:
-    return any(settings.get(key) == blank for key, blank in _BLANKS.items())
-
-
-def _settings(keys: Keys, given: Given) -> Keys:
-    settings = {k: list(v) if isinstance(v, tuple) else v for k, v in _departures(keys).items()}
-    convention = Frame(**keys).convention()
-    if convention.zone:
-        settings["zone"] = convention.zone
-    if convention.origin:
-        settings["origin"] = convention.origin.model_dump()
-        settings |= {"tangent_at": "entity"} if convention.tangent_at_entity else {}
-    return settings | _lacks(keys, given)
-
-
-def _odd(found: Checks) -> list[str]:
-    return [
-        name
-        for name, check in found.items()
-        if (check.strain > _ODD_STRAIN).any() or check.typical > _ODD_MEASURES.get(name, np.inf)
-    ]
-
-
-def _evidence(names: tuple[str, ...], before: Checks, after: Checks | None) -> dict[str, Any]:
-    def typical(found: Checks, name: str) -> float | None:
-        return figure(found[name].typical) if len(found[name].key) else None
-
-    if after is None:
-        return {name: typical(before, name) for name in names if len(before[name].key)}
-    return {
-        name: {"as_sent": typical(before, name), "corrected": typical(after, name)}
-        for name in names
-        if typical(after, name) not in (None, typical(before, name))
-    }
-
-
-def _unexplained(found: Checks, explained: set[str]) -> list[Finding]:
-    """A few odd entities may be up to something, but none has a reason to jump."""
-    findings: dict[str, Finding] = {}
-    for name, (code, summary) in words.UNEXPLAINED.items():
-        check = found[name]
-        if name in explained or not len(check.failing):
-            continue
-        is_fault = name in (checks.VELOCITY, checks.JUMPS) or 2 * len(check.failing) >= len(
-            check.key
-        )
-        severity: Severity = "fault" if is_fault else "undecided"
-        evidence = {"entities": entity_names(check.failing)}
-        finding = Finding(code, severity, summary, evidence, words.NO_CONVENTION)
-        finding = findings.setdefault(code, finding)
-        finding.evidence[name] = figure(np.median(check.measure[check.strain > 1]))
-        finding.severity = "fault" if is_fault else finding.severity
-    return list(findings.values())
-
-
-def _doubts(found: Checks) -> list[Finding]:
-    """The standard stands. Says so where that is only for want of evidence against it."""
-    tilt, slow = found[checks.TILT], found[checks.SLOW_NOSE]
-    strains = np.concatenate([tilt.strain, found[checks.NOSE].strain])
-    if not len(strains) or np.median(strains) > _ODD_STRAIN:
-        summary = "This traffic neither confirms nor refutes that the angles are standard."
-    elif not len(tilt.key):
-        summary = "Noses point along the track, but nothing shows that the roll is right."
-    elif found[checks.NOSE].typical > _SIDEWAYS_DEG / 2:
-        summary = "Entities point well off their track, as they would in a strong wind or current."
-    elif len(found[checks.NOSE].key):
-        return []
-    elif not len(slow.key):
-        summary = "Entities stand level, but hardly move, so their headings are unchecked."
-    elif slow.typical > _SIDEWAYS_DEG:
-        summary = "Entities do not point where they go, but are slow enough to fly sideways."
-    else:
-        return []
-    evidence = _evidence((checks.TILT, checks.NOSE, checks.SLOW_NOSE), found, None)
-    return [Finding("frame_undecided", "undecided", summary, evidence, words.MOVE_IT)]
-
-
 class _Inquiry:
     """For traffic in which something is odd."""
 
     def __init__(self, reports: SenderReports, given: Given, as_sent: Checks) -> None:
         self._reports, self._given, self._before = reports, given, as_sent
-        self._ranked, self._belief = explanations(reports, given)
+        self._ranked, self._belief = explanations(
+            reports, given, in_place=oddities(as_sent) == [checks.SPIN]
+        )
         self._best = best = self._ranked[0]
         self._convention = Frame(**best.keys).convention()
         self._mended = reports.read_as(self._convention)
         self._after = as_sent if self._convention == STANDARD else run_checks(self._mended)
 
-    def _is_sure(self, holds: Callable[[Explanation], bool]) -> bool:
-        return bool(self._belief @ [holds(each) for each in self._ranked] >= _SURE)
+    def _is_sure(self, holds: Iterable[bool]) -> bool:
+        """Of something that holds or not under each explanation."""
+        return bool(self._belief @ list(holds) >= _SURE)
 
     def _causes(self) -> dict[str, float]:
         """Those that only the sender can mend, where they fit and something calls for them."""
         named = {}
         for code, left in self._best.causes.items():
             shown_by = words.CAUSES[code][0][-1]
-            before = self._after[shown_by]
+            check = self._after[shown_by]
             if shown_by == checks.HEIGHT:
-                needed = len(before.failing) > 0 or checks.SEA_LEVEL in _odd(self._after)
+                needed = len(check.failing) > 0 or checks.SEA_LEVEL in oddities(self._after)
             else:
-                better = before.typical > max(_ODD_MEASURES[shown_by], _CLEARLY_BETTER * 100 * left)
-                needed = better or len(before.failing) > 0 or code == "position_radians"
+                better = check.typical > max(ODD_MEASURES[shown_by], _CLEARLY_BETTER * 100 * left)
+                needed = better or len(check.failing) > 0 or code == "position_radians"
             fits = left < (_LEFT_BY_SPIN if shown_by == checks.SPIN else _LEFT_BY_VELOCITY)
-            if needed and fits and self._is_sure(lambda each, code=code: code in each.causes):  # type: ignore[misc]
+            if needed and fits and self._is_sure(code in each.causes for each in self._ranked):
                 named[code] = left
         return named
 
@@ -189,7 +97,7 @@ class _Inquiry:
         return True
 
     def _is_clearly_better(self) -> bool:
-        for name in _odd(self._before):
+        for name in oddities(self._before):
             before, after = self._before[name], self._after[name]
             if len(before.failing) > 2 * len(after.failing) + len(before.key) / 10:
                 return True
@@ -200,7 +108,7 @@ class _Inquiry:
     def _candidates(self) -> list[Explanation]:
         found: list[Explanation] = []
         for each, belief in zip(self._ranked, self._belief, strict=True):
-            usable = each.knows_angles and not each.causes and _departures(each.keys)
+            usable = each.knows_angles and not each.causes and departures(each.keys)
             if usable and belief > _WORTH_LISTING and not any(map(each.acts_like, found)):
                 found.append(each)
         return found[:_MOST_CANDIDATES]
@@ -208,23 +116,22 @@ class _Inquiry:
     def _key_findings(self, decided: bool) -> list[Finding]:
         """For each key that is surely wrong: its value, if that is sure too."""
         findings = []
-        for key, value in _departures(self._best.keys).items():
+        for key, value in departures(self._best.keys).items():
             code, shown_by, amiss = words.KEYS[key]
 
-            def departure(each: Explanation, key: str = key) -> Any:
-                about_angles = checks.TILT in words.KEYS[key][1] and key != "angles"
-                known = each.knows_angles or not about_angles
-                return _departures(each.keys).get(key) if known else None
-
-            if decided or self._is_sure(lambda each: departure(each) == value):  # noqa: B023
+            # An unknown convention takes no side on the angles, except on their unit.
+            about_angles = checks.TILT in shown_by and key != "angles"
+            values = [
+                departures(each.keys).get(key) if each.knows_angles or not about_angles else None
+                for each in self._ranked
+            ]
+            if decided or self._is_sure(each == value for each in values):
                 summary = words.key_in_words(key, self._best.keys)
-            elif key in ("position", "attitude") and self._is_sure(
-                lambda each: bool(departure(each))
-            ):
+            elif key in ("position", "attitude") and self._is_sure(map(bool, values)):
                 summary = f"{amiss}."
             else:
                 continue
-            evidence = _evidence(shown_by, self._before, self._after)
+            evidence = evidence_of(shown_by, self._before, self._after)
             findings.append(Finding(code, "fault", summary, evidence))
         return findings
 
@@ -233,7 +140,7 @@ class _Inquiry:
         for code, left in causes.items():
             shown_by, summary = words.CAUSES[code]
             found = self._before if code == self._best.placing.cause else self._after
-            evidence = _evidence(shown_by, found, None)
+            evidence = evidence_of(shown_by, found, None)
             corrected = {checks.HEIGHT: np.median(self._best.placing.track.height)}
             if (name := shown_by[0]) in evidence:
                 value = figure(corrected.get(name, 100 * left))
@@ -247,7 +154,7 @@ class _Inquiry:
         values = {
             key: sorted({str(each.keys[key]).replace("'", "") for each in candidates})
             for key in words.KEYS
-            if any(key in _departures(each.keys) for each in candidates)
+            if any(key in departures(each.keys) for each in candidates)
             and all(key in each.keys for each in candidates)
         }
         choices = [f"{key} {' or '.join(each)}" for key, each in values.items() if len(each) > 1]
@@ -257,13 +164,12 @@ class _Inquiry:
 
     def _as_sent(self, named: list[Finding], explained: set[str]) -> FrameVerdict:
         """No frame is called for, or none helps."""
-        unexplained = _unexplained(self._before, explained)
+        unexplained = unexplained_findings(self._before, explained)
         faults = [each.code for each in unexplained if each.severity == "fault"]
-        lost = {"spherical_earth", "unexplained_position", "unexplained_attitude"}
+        lost = {"position_frame", "spherical_earth", "unexplained_position", "unexplained_attitude"}
         if lost & {*faults, *(each.code for each in named)}:
             return FrameVerdict(named + unexplained, STANDARD, None)
-        doubts = [] if unexplained else _doubts(self._before)
-        return FrameVerdict(named + unexplained + doubts, STANDARD, {})
+        return FrameVerdict(named + (unexplained or doubts(self._before)), STANDARD, {})
 
     def verdict(self) -> FrameVerdict:
         best, causes = self._best, self._causes()
@@ -284,36 +190,44 @@ class _Inquiry:
             forces = acceleration_causes(self._reports)
             return self._as_sent(forces, {checks.ACCELERATION} if forces else set())
         if not fits:
-            findings = [each for each in self._key_findings(False) if "position_" in each.code]
-            if not findings:
+            findings = [
+                each for each in self._key_findings(decided=False) if "position_" in each.code
+            ]
+            if not findings or len(self._after[checks.VELOCITY].failing):
                 return self._as_sent([], set())
-            rest = _unexplained(self._after, set())
+            rest = unexplained_findings(self._after, set())
             findings[-1].remedy = "" if rest else f"The rest does not fit. {words.NO_CONVENTION}"
             return FrameVerdict(findings + rest, self._convention, None)
 
+        rest = named + unexplained_findings(self._after, explained)
         # A frame leaves wrong angular velocity no worse than it was. Any other cause spoils it.
         mendable = all(code.startswith("angular_velocity") for code in best.causes)
         risk = self._belief @ [each.is_harmed_by(best) for each in self._ranked]
-        decided = mendable and risk < _MOST_RISK and self._is_sure(best.acts_like)
-        findings, lacking = self._key_findings(decided), _lacks(best.keys, self._given)
-        rest = named + _unexplained(self._after, explained)
-        if decided:
-            settings = _settings(best.keys, self._given)
-            findings[-1].fix = sender_fix(self._reports.application, {"frame": settings})
-            findings[-1].remedy = words.assumptions(best.keys, lacking)
-            if not lacking:
-                return FrameVerdict(findings + rest, self._convention, settings)
+        if mendable and risk < _MOST_RISK and self._is_sure(map(best.acts_like, self._ranked)):
+            return self._fix(rest)
+        return self._no_fix(rest, asks_for_more=mendable or not named)
+
+    def _fix(self, rest: list[Finding]) -> FrameVerdict:
+        keys, findings = self._best.keys, self._key_findings(decided=True)
+        settings, lacking = settings_of(keys, self._given), lacks(keys, self._given)
+        findings[-1].fix = sender_fix(self._reports.application, {"frame": settings})
+        findings[-1].remedy = words.assumptions(keys, lacking)
+        if lacking:
             return FrameVerdict(findings + rest, self._convention, None, [settings])
-        candidates = self._candidates()
-        if not findings and not named:
-            findings = _unexplained(self._before, set())[:1]
-            evidence = _evidence(tuple(_odd(self._before)), self._before, self._after)
+        return FrameVerdict(findings + rest, self._convention, settings)
+
+    def _no_fix(self, rest: list[Finding], asks_for_more: bool) -> FrameVerdict:
+        """The best frame fits, but has rivals or leaves a fault that spoils it."""
+        findings, candidates = self._key_findings(decided=False), self._candidates()
+        if asks_for_more:
+            evidence = evidence_of(tuple(oddities(self._before)), self._before, self._after)
             summary = "Another frame fits these reports far better than the standard does."
+            findings = findings or unexplained_findings(self._before, set())[:1]
             findings = findings or [Finding("frame_undecided", "undecided", summary, evidence)]
-        if findings and (mendable or not named):
             findings[-1].remedy = self._open_questions(candidates)
-            findings[-1].remedy += f" {words.assumptions(best.keys, lacking)}" * bool(lacking)
-        listed = [_settings(each.keys, self._given) for each in candidates]
+            if lacking := lacks(self._best.keys, self._given):
+                findings[-1].remedy += f" {words.assumptions(self._best.keys, lacking)}"
+        listed = [settings_of(each.keys, self._given) for each in candidates]
         return FrameVerdict(findings + rest, self._convention, None, listed)
 
 
@@ -323,6 +237,6 @@ def judge_frame(reports: SenderReports, given: Given) -> FrameVerdict:
         finding = Finding("frame_undecided", "undecided", "No entity has a position to judge by.")
         return FrameVerdict([finding], STANDARD, None)
     as_sent = run_checks(reports)
-    if not _odd(as_sent):
-        return FrameVerdict(acceleration_causes(reports) + _doubts(as_sent), STANDARD, {})
+    if not oddities(as_sent):
+        return FrameVerdict(acceleration_causes(reports) + doubts(as_sent), STANDARD, {})
     return _Inquiry(reports, given, as_sent).verdict()

@@ -7,7 +7,7 @@ import numpy as np
 
 from gateway.config.frame import KNOT_M_S, METRES_PER, XYZ, Convention, Place
 from gateway.dis.buffers import Floats, Mask
-from gateway.doctor.habits import Habit, Track, habits_of, horizons
+from gateway.doctor.habits import Habit, Track, dot, habits_of, horizons
 from gateway.doctor.priors import (
     COMMON,
     HOPELESS,
@@ -118,11 +118,18 @@ def _shortlist(
         units = [(METRES_PER[keys["lengths"]], KNOT_M_S) for keys, _ in frames]
         off = abs(np.log((ratio[:, None] + 1e-12) / units)).min(axis=1)
         scores -= np.minimum(20 * off, RARE + off)
+    if frames[0][0] == plain and scores[0] > scores.max() - COMMON:
+        # Other geocentric fields are other places on the globe. Only standing upright there,
+        # or upside down, could speak for one of them.
+        belly = np.tile(reports.attitudes()[:, :, 2], (count, 1))
+        upright = abs(dot(belly, track.down)).reshape(count, -1).mean(axis=1) > 0.6
+        scores -= HOPELESS * ~(upright | (abs(reports.vectors("orientation")).max() > 7))
     best = (-scores).argsort(kind="stable")[:_MOST_FRAMES]
     return [frames[n] for n in best if scores[n] > scores[best[0]] - HOPELESS]
 
 
 def placings(reports: SenderReports, pairs: Pairs, given: Given) -> Iterator[Placing]:
+    """The first is the standard's."""
     sent, habit = reports.vectors("position"), habits_of(reports)
 
     def placed(keys: Keys, cost: float, fields: Floats = sent, cause: str = "") -> Placing:
@@ -131,12 +138,13 @@ def placings(reports: SenderReports, pairs: Pairs, given: Given) -> Iterator[Pla
 
     plain: Keys = {"position": "geocentric", "lengths": "metres", "position_fields": XYZ}
     plain |= {"origin": given.origin, "zone": None, "tangent_at": "entity"}
-    standard = placed(plain, 0.0)
+    yield (standard := placed(plain, 0.0))
     others = [
         placed(*each) for each in _shortlist(reports, pairs, plain, given) if each[0] != plain
     ]
     for placing in (standard, *others):
-        yield placing
+        if placing is not standard:
+            yield placing
         if given.origin and placing.keys["position_fields"] == XYZ:
             other = "entity" if placing.keys["tangent_at"] == "origin" else "origin"
             yield Placing(placing.keys | {"tangent_at": other}, placing.track, placing.score - 1)

@@ -16,6 +16,8 @@ from gateway.engine.frames.places import components_from_fields
 Keys = dict[str, Any]
 
 COMMON, UNUSUAL, RARE = 2.5, 4.0, 6.0
+# One who works out geocentric values has read the standard, and seldom muddles their fields.
+AGAINST_MUDDLED_STANDARD = 2.0
 # That the sender does something which is not searched for.
 UNKNOWN = 3.0
 # A reading so far behind the best is not worth the next stage of the search.
@@ -34,10 +36,7 @@ NED_FROM_ENU = components_from_fields(("y", "x", "-z"))
 # With each goes what it gets back of the costs of its parts, to be as likely as a common mistake.
 _UNREAL = {"position": "ned", "position_fields": ("x", "y", "-z"), "lengths": "centimetres"}
 _UNITY = {"position": "enu", "position_fields": ("x", "z", "y"), "lengths": "metres"}
-_GAME_ENGINES: tuple[tuple[Keys, float], ...] = (
-    (_UNREAL | {"angle_fields": PSI_THETA_PHI}, 6.0),
-    (_UNITY | {"angle_fields": ("theta", "-psi", "-phi")}, 12.0),
-)
+_GAME_ENGINES = ((_UNREAL, XYZ, 6.0), (_UNITY, ("y", "-x", "-z"), 12.0))
 
 
 def _order_cost(order: Fields) -> float:
@@ -58,13 +57,15 @@ def attitude_axes_cost(position: Keys, axes: str) -> float:
     kind = position["position"]
     if kind in ("geodetic", "utm"):
         return {"ned": 0.0, "enu": 1.0, "geocentric": COMMON}[axes]
+    if kind == "geocentric" and position["position_fields"] != XYZ:
+        return AGAINST_MUDDLED_STANDARD if axes == kind else RARE
     if axes == kind:
         return 0.0
-    if kind == "geocentric" and position["position_fields"] != XYZ:
-        return RARE
     return COMMON if "geocentric" in (kind, axes) else UNUSUAL
 
 
-def familiarity(keys: Keys) -> float:
-    usual = {"attitude": "ned", "angles": "degrees", "body": "frd", "nose": 0}
-    return sum(back for frame, back in _GAME_ENGINES if (frame | usual).items() <= keys.items())
+def game_engines(position: Keys) -> list[tuple[Fields, float]]:
+    """Those with these positions: the order of their heading, pitch and roll, and their refund."""
+    return [
+        (order, back) for keys, order, back in _GAME_ENGINES if keys.items() <= position.items()
+    ]

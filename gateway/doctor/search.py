@@ -4,6 +4,7 @@ Each stage keeps its best for the next. The result is whole explanations, each w
 belief. Among them is always that the angles follow no convention that is known here.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -90,8 +91,10 @@ def _telling(reports: SenderReports) -> SenderReports:
     return reports.take(np.unique(np.concatenate(rows)))
 
 
-def explanations(reports: SenderReports, given: Given) -> tuple[list[Explanation], Floats]:
-    """Best first, with their shares of belief."""
+def explanations(
+    reports: SenderReports, given: Given, *, in_place: bool
+) -> tuple[list[Explanation], Floats]:
+    """Best first, with their shares of belief. `in_place` takes the positions as they are."""
     pairs = reports.pairs_for_motion()
     if len(reports) > _MOST_REPORTS:
         everything, reports = reports, _telling(reports)
@@ -99,7 +102,7 @@ def explanations(reports: SenderReports, given: Given) -> tuple[list[Explanation
         # Not across the gaps between runs, which may be long enough to hide a turn.
         pairs = pairs.take(pairs.gap <= everything.pairs_for_motion().gap.max(initial=0))
     claims = Claims(reports, pairs)
-    placed = list(placings(reports, pairs, given))
+    placed = list(itertools.islice(placings(reports, pairs, given), 1 if in_place else None))
     lead = max(placing.score for placing in placed)
     rated = [(each, Rates(claims, each)) for each in placed if each.score > lead - HOPELESS]
     promised = [(placing.score + rates.promise(), placing, rates) for placing, rates in rated]
@@ -109,7 +112,8 @@ def explanations(reports: SenderReports, given: Given) -> tuple[list[Explanation
     weights = posture_weights(reports, promised[0][1].track)
     attitudes = Attitudes(reports.vectors("orientation"), weights)
     rough = np.array([promise + attitudes.rough_scores(each) for promise, each, _ in promised])
-    best = np.unravel_index((-rough).argsort(axis=None)[:_MOST_POSINGS], rough.shape)
+    hopeful = min(np.count_nonzero(rough > rough.max() - HOPELESS), _MOST_POSINGS)
+    best = np.unravel_index((-rough).argsort(axis=None)[:hopeful], rough.shape)
     tried = [(int(place), int(number), True) for place, number in zip(*best, strict=True)]
     tried += [(place, 0, False) for place in range(min(len(promised), 2))]
 

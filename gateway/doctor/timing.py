@@ -14,7 +14,7 @@ from gateway.engine.offline import OfflineRoute
 
 THIN = "emit: {mode: thin, derive_rates: true}"
 _THIN_ROUTE = "endpoints: {a: {}}\nroutes: [{name: thin, from: a, to: a, " + THIN + "}]"
-_THINNED_REPORTS, _THINNED_ENTITIES = 600, 3
+_THINNED_IN_ALL, _THINNED_OF_A_SENDER, _THINNED_OF_AN_ENTITY = 3000, (30, 600), 200
 _UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6}
 _SKEW_S = 0.5
 
@@ -97,14 +97,16 @@ def heartbeats(reports: SenderReports) -> list[Finding]:
     ]
 
 
-def excess_updates(reports: SenderReports) -> list[Finding]:
-    """Runs the real `thin` on the first reports of a few entities."""
+def excess_updates(reports: SenderReports, senders: int) -> list[Finding]:
+    """Runs the real `thin` on the first reports of a few entities: fewer, the more senders."""
     pairs = reports.pairs(shortest_s=0.0)
     if len(pairs.gap) < 20 or np.mean(pairs.gap) > 0.6:
         return []
-    few = reports.take(np.isin(reports.key, np.unique(reports.key)[:_THINNED_ENTITIES]))
+    count = int(np.clip(_THINNED_IN_ALL // senders, *_THINNED_OF_A_SENDER))
+    entities = max(count // _THINNED_OF_AN_ENTITY, 1)
+    few = reports.take(np.isin(reports.key, np.unique(reports.key)[:entities]))
     route = OfflineRoute(parse_settings(_THIN_ROUTE), "thin")
-    batch = pack_singly(few.pdus.take(few.arrival.argsort(kind="stable")[:_THINNED_REPORTS]))
+    batch = pack_singly(few.pdus.take(few.arrival.argsort(kind="stable")[:count]))
     # Only the fixed part of each report was kept.
     few.states["record_count"], few.states["length"] = 0, few.states.itemsize
     saving = 1 - sum(map(len, route.run([batch]))) / len(batch)

@@ -98,7 +98,9 @@ def key_in_words(key: str, keys: Keys) -> str:
         return f"Velocity and acceleration are along {_AXES[value]} axes, unlike the positions."
     if key == "body":
         return f"Body axes are {_BODIES[value]}, so entities appear upside down."
-    if key == "nose" or key.endswith("_fields"):
+    if key == "nose":
+        return f"The model's nose is {value} degrees to the right of its x axis."
+    if key.endswith("_fields"):
         layout = Frame(**keys).convention()
         with_it = convention_in_words(layout).split("; ")
         plain = layout._replace(**{key: type(layout)._field_defaults[key]})

@@ -17,7 +17,8 @@ from gateway.dis.flows import as_arrays
 from gateway.dis.identifiers import ADDRESS_FIELDS, parse_exact
 from gateway.doctor.examine import Diagnosis, examine
 from gateway.doctor.findings import evidence_lines
-from gateway.doctor.frames import FRAME_CODES, has_blanks
+from gateway.doctor.frames import FRAME_CODES
+from gateway.doctor.keys import has_blanks
 from gateway.doctor.sample import Sample
 
 MOST_BYTES, MOST_BATCHES, OLDEST_S = 4 << 20, 2000, 60.0
