@@ -91,13 +91,18 @@ def _postures(reports: SenderReports, track: Track, attitude: Floats, spin: Chec
     # Not by a few moments, such as a rocket's on its pad.
     entity = np.unique(key, return_inverse=True)[1]
     stands &= (np.bincount(entity, stands) > np.bincount(entity, shown) / 4)[entity]
+    # Two reports cannot show the turn that a bank belongs to.
+    tilt_limit = habit.tilt_limit_deg * np.where(habit.flies & ~track.shows_turn, 2, 1)
     off = _angle(dot(nose, track.course))
     off = np.where(track.speed < habit.astern_m_s, np.minimum(off, np.pi - off), off)
     slow = stands & ~track.heads & (track.speed > 4 * MOVING_M_S)
     return {
-        TILT: _by_entity(key, stands, tilt / habit.tilt_limit_deg, tilt),
+        TILT: _by_entity(key, stands, tilt / tilt_limit, tilt),
         NOSE: _by_entity(
-            key, shown & track.heads, off / (_NOSE_LIMIT + track.drift), np.degrees(off)
+            key,
+            shown & track.heads,
+            off / (_NOSE_LIMIT + track.drift + track.bend / 2),
+            np.degrees(off),
         ),
         SLOW_NOSE: _by_entity(key, slow, 0 * off, np.degrees(off)),
     }

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from gateway.config.frame import STANDARD, Place
+from gateway.config.frame import STANDARD, Convention, Place
 from gateway.dis.datagrams import address_text
 from gateway.dis.identifiers import type_text
 from gateway.doctor import rates, timing, traffic
 from gateway.doctor.frames import FrameVerdict, judge_frame
 from gateway.doctor.positions import Given
 from gateway.doctor.reports import SenderReports
-from gateway.doctor.sample import Sample
+from gateway.doctor.sample import MOST_SENDERS, Sample
 from gateway.formats.type_names import NO_NAMES, TypeNames
 
 Diagnosis = dict[str, Any]
@@ -87,3 +87,12 @@ def examine(
         "senders": senders,
         "findings": general,
     }
+
+
+@np.errstate(all="ignore")
+def faults_left(reports: SenderReports, convention: Convention) -> set[str]:
+    """The codes of the faults that a receiver would still get, with the reports read this way."""
+    findings = _examine_sender(reports.read_as(convention), Given(), NO_NAMES, MOST_SENDERS)[
+        "findings"
+    ]
+    return {finding["code"] for finding in findings if finding["severity"] == "fault"}

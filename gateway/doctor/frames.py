@@ -32,6 +32,7 @@ from gateway.doctor.symptoms import (
 )
 
 FRAME_CODES = tuple(dict.fromkeys(code for code, _, _ in words.KEYS.values()))
+FRAME_FAULTS = {*FRAME_CODES, "unexplained_position", "unexplained_attitude"}
 _SURE, _WORTH_LISTING, _MOST_CANDIDATES = 0.85, 0.03, 4
 _MOST_RISK, _SPARE_STRAIN, _CLEARLY_BETTER = 0.03, 0.75, 4.0
 # The most mismatch that a cause may leave, and still be named.

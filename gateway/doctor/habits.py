@@ -111,6 +111,9 @@ class Track:
         velocity = np.where(has_both, between, leaving + arriving)
         self.speed, self.course = length_of(velocity), unit(velocity)
         acceleration = has_both * 2 * (leaving - arriving) / span
+        self.shows_turn: Mask = has_both[:, 0]
+        # How far the path turned between the reports either side, in radians.
+        self.bend = np.arccos(dot(unit(leaving), unit(arriving)).clip(-1, 1)) * self.shows_turn
         # Where a plumb line on board would hang.
         self.felt_down = unit(self.down - habit.flies[:, None] * acceleration / GRAVITY_M_S2)
         self.climb = -dot(self.course, self.down)

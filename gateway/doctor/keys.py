@@ -5,8 +5,6 @@ from gateway.doctor import words
 from gateway.doctor.positions import ANYWHERE, Given
 from gateway.doctor.priors import Keys
 
-_BLANKS = {"zone": "ZONE", "origin": {"lat": "LAT", "lon": "LON"}}
-
 
 def departures(keys: Keys) -> Keys:
     """The keys that are not at their defaults."""
@@ -24,12 +22,8 @@ def departures(keys: Keys) -> Keys:
 def lacks(keys: Keys, given: Given) -> Keys:
     """Blanks for what the user has yet to give."""
     if keys["zone"] and not given.zone:
-        return {"zone": _BLANKS["zone"]}
-    return {"origin": _BLANKS["origin"]} if keys["origin"] is ANYWHERE else {}
-
-
-def has_blanks(settings: Keys) -> bool:
-    return any(settings.get(key) == blank for key, blank in _BLANKS.items())
+        return {"zone": "ZONE"}
+    return {"origin": {"lat": "LAT", "lon": "LON"}} if keys["origin"] is ANYWHERE else {}
 
 
 def settings_of(keys: Keys, given: Given) -> Keys:

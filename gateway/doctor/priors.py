@@ -17,7 +17,7 @@ Keys = dict[str, Any]
 
 COMMON, UNUSUAL, RARE = 2.5, 4.0, 6.0
 # One who works out geocentric values has read the standard, and seldom muddles their fields.
-AGAINST_MUDDLED_STANDARD = 2.0
+AGAINST_MUDDLED_STANDARD = 3.0
 # That the sender does something which is not searched for.
 UNKNOWN = 3.0
 # A reading so far behind the best is not worth the next stage of the search.

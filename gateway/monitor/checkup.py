@@ -11,14 +11,13 @@ from collections import deque
 from typing import Any
 
 from gateway.config.endpoint import Endpoint
-from gateway.config.frame import Frame
+from gateway.config.frame import STANDARD
 from gateway.dis.datagrams import Datagram, Datagrams
 from gateway.dis.flows import as_arrays
 from gateway.dis.identifiers import ADDRESS_FIELDS, parse_exact
-from gateway.doctor.examine import Diagnosis, examine
+from gateway.doctor.examine import Diagnosis, examine, faults_left
 from gateway.doctor.findings import evidence_lines
-from gateway.doctor.frames import FRAME_CODES
-from gateway.doctor.keys import has_blanks
+from gateway.doctor.frames import FRAME_FAULTS
 from gateway.doctor.sample import Sample
 
 MOST_BYTES, MOST_BATCHES, OLDEST_S = 4 << 20, 2000, 60.0
@@ -28,30 +27,22 @@ _DUTY = 0.02
 # So many are gathered between two turns of the event loop.
 _DATAGRAMS_A_TURN = 256
 
-# More than a short sample can tell.
-_NOT_COMPARED = {"origin", "tangent_at_entity", "sea_level", "derivative", "body_turn"}
-
 Recent = dict[str, tuple[Endpoint, list[Datagrams]]]
 
 
-def _mark_mended(diagnosis: Diagnosis, endpoint: Endpoint) -> None:
-    for sender in diagnosis["senders"]:
+def _mark_mended(diagnosis: Diagnosis, sample: Sample, endpoint: Endpoint) -> None:
+    """A fault is mended if it is gone from the traffic that the endpoint's frame makes of this."""
+    for sender, reports in zip(diagnosis["senders"], sample.senders(), strict=True):
         application = parse_exact(sender["application"], ADDRESS_FIELDS)
         declared = endpoint.convention(application if application in endpoint.senders else None)
-        # Where the traffic leaves several frames open, the user has chosen.
-        frames = [sender["frame"]] if sender["frame"] else sender["frame_candidates"]
-        found = [Frame(**each).convention() for each in frames if not has_blanks(each)]
-        compared = set(declared._fields) - _NOT_COMPARED
-        agrees = any(
-            all(getattr(declared, key) == getattr(each, key) for key in compared) for each in found
-        )
+        if declared == STANDARD:
+            continue
+        left = faults_left(reports, declared)
         for finding in sender["findings"]:
-            is_frame, is_reading = (
-                finding["code"] in FRAME_CODES,
-                finding["code"] == "body_acceleration",
-            )
-            if (is_frame and agrees) or (is_reading and declared.derivative):
-                finding["severity"], finding["fix"] = "mended", ""
+            # A frame is right or wrong as a whole.
+            codes = FRAME_FAULTS if finding["code"] in FRAME_FAULTS else {finding["code"]}
+            if finding["severity"] == "fault" and not codes & left:
+                finding |= {"severity": "mended", "fix": "", "remedy": ""}
 
 
 def _diagnose(recent: Recent) -> dict[str, Diagnosis]:
@@ -63,7 +54,7 @@ def _diagnose(recent: Recent) -> dict[str, Diagnosis]:
         frames = [endpoint.frame, *(own.frame for own in endpoint.senders.values() if own.frame)]
         origin = next((each.origin for each in frames if each.origin), None)
         diagnoses[name] = examine(sample, origin, next((f.zone for f in frames if f.zone), None))
-        _mark_mended(diagnoses[name], endpoint)
+        _mark_mended(diagnoses[name], sample, endpoint)
         for part in (diagnoses[name], *diagnoses[name]["senders"]):
             for finding in part["findings"]:
                 finding["evidence"] = evidence_lines(finding["evidence"])
