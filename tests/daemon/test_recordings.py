@@ -12,9 +12,11 @@ from tests.support.shared import shared
 
 def off_path_m(report, position):
     """How far a position is from the nearest point of a report's own dead reckoning."""
+    offset = report.position - position
+    acceleration = report.acceleration * (report.algorithm in (4, 5))
 
     def miss(t):
-        return report.position + report.velocity * t + report.acceleration * t * t / 2 - position
+        return offset + report.velocity * t + acceleration * t * t / 2
 
     return np.linalg.norm(least_squares(miss, 0.0).fun)
 
