@@ -20,6 +20,17 @@ from gateway.engine.counters import Counters
 E = TypeVar("E", bound=Endpoint)
 
 
+def _refine_monotonic_clock() -> None:
+    """On Windows before Python 3.13 it moves in steps of 15.6 ms, in which a looped copy seems as
+    old as its original. This is the clock that 3.13 uses; asyncio must have the same one."""
+    if time.get_clock_info("monotonic").resolution > 1e-3:
+        offset = time.monotonic() - time.perf_counter()
+        time.monotonic = lambda: time.perf_counter() + offset
+
+
+_refine_monotonic_clock()
+
+
 class WallClock:
     """Seconds since 1970 less `time.monotonic()`. It changes only when the wall clock steps."""
 

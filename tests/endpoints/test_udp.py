@@ -4,6 +4,7 @@ import asyncio
 import errno
 import socket
 import sys
+import time
 from types import SimpleNamespace
 from unittest.mock import Mock
 
@@ -79,6 +80,16 @@ def test_macos_ties_a_socket_to_an_interface_by_its_number(monkeypatch, family, 
     sock = Mock(family=family)
     assert systems.tie_to_interface(sock, "en1", 7)
     sock.setsockopt.assert_called_once_with(*option, 7)
+
+
+def test_arrival_times_are_finer_than_a_tick_of_windows():
+    steps = []
+    for _ in range(20):
+        before = time.monotonic()
+        while (after := time.monotonic()) == before:
+            pass
+        steps.append(after - before)
+    assert min(steps) < 1e-3
 
 
 def test_only_linux_is_advised_of_rmem_max():
