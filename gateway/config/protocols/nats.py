@@ -59,7 +59,8 @@ class Server:
 
 def require_package(name: str) -> None:
     if importlib.util.find_spec(name) is None:
-        raise InputError(f"the package {name} is missing: pip install 'dis-gateway[nats]'")
+        remedy = "pip install 'nats-py[nkeys]', which is the extra dis-gateway[nats]"
+        raise InputError(f"the package {name} is missing: {remedy}")
 
 
 def _subject(text: str) -> str:

@@ -195,5 +195,5 @@ def test_without_the_extra_the_error_says_what_to_install(tmp_path, monkeypatch)
     monkeypatch.setattr(
         importlib.util, "find_spec", lambda name: None if name == "nats" else find(name)
     )
-    assert "pip install 'dis-gateway[nats]'" in check(tmp_path)
-    assert "pip install 'dis-gateway[nats]'" in invoke("demo", "--sites", status=2).stderr
+    assert "pip install 'nats-py" in check(tmp_path)
+    assert "pip install 'nats-py" in invoke("demo", "--sites", status=2).stderr
