@@ -1,7 +1,7 @@
 """How often the doctor is right: python -m scripts.doctor_score [--tuning] [--scenes N] [--list]
 
-Even seeds are for tuning, and odd seeds for the figures in docs/doctor.md. Set DOCTOR_FLIGHTS to
-a folder to keep JSBSim's flights between runs.
+Seeds below 2,000 are for tuning. The figures in docs/doctor.md are from odd seeds above that.
+Set DOCTOR_FLIGHTS to a folder to keep JSBSim's flights between runs.
 """
 
 import argparse
@@ -11,6 +11,7 @@ import numpy as np
 
 from tests.support import mistakes, scenes
 
+FIRST_UNSEEN = 2001
 COLUMNS = "mended", "named", "flagged", "unsure", "silent", "wrong fix", "worse", "harmless"
 
 
@@ -39,7 +40,7 @@ def main():
     options = parser.parse_args()
     tally, alarms = defaultdict(Counter), 0
     for number in range(max(options.scenes, options.correct)):
-        name, traffic = scenes.scene(seed := 2 * number + (not options.tuning))
+        name, traffic = scenes.scene(seed := 2 * number + (0 if options.tuning else FIRST_UNSEEN))
         if faults := mistakes.codes(mistakes.diagnose(traffic.timed())):
             alarms += 1
             print(f"false fault: {name}: {faults}")

@@ -37,6 +37,7 @@ class Posing(NamedTuple):
     angles: Floats  # Yaw, pitch and roll in radians.
     world_from_body: Floats
     sent_from_frd: Floats
+    is_a_frame: bool  # Whether the keys say all that this reading does.
 
 
 def world_from_axes(placing: Placing, axes: str) -> Floats:
@@ -58,11 +59,18 @@ class Attitudes:
                 for unit, order in self._fields
             ]
         )
-        self._axes_from_sent = matrices_from_angles(self._angles)
+        # No frame expresses these, but a frame that only resembles one must not win in its place:
+        # the inverse rotation, and turns about x first with the fields either way round.
+        as_sent = self._angles[0]
+        inverses = matrices_from_angles(np.array([as_sent, -as_sent, -as_sent[:, ::-1]]))
+        self._axes_from_sent = np.concatenate(
+            [matrices_from_angles(self._angles), inverses.swapaxes(2, 3)]
+        )
         # Unity, for one, sends a pitch of -1 as 359.
         pitch = abs((self._angles[:, :, 1] + np.pi) % (2 * np.pi) - np.pi)
         field_costs = np.append(ORDER_COSTS, _SHRINKING * (1 if in_degrees else self._observations))
         field_costs += priors.UNUSUAL * ((pitch > _STEEPEST).mean(axis=1) > 0.05)
+        field_costs = np.append(field_costs, [priors.UNUSUAL + 1] * len(inverses))
         body_costs = [
             [
                 priors.UNUSUAL * ((body == "flu") != (axes == "enu")) + _OTHER_NOSE * (nose != 0)
@@ -100,14 +108,22 @@ class Attitudes:
     def posing(self, placing: Placing, number: int) -> Posing:
         """Number 0 takes the angles as they come, but for their likely unit."""
         axes, fields, body = map(int, np.unravel_index(number, self._costs.shape))
-        unit, order = self._fields[fields]
+        is_a_frame = fields < len(self._fields)
+        unit, order = self._fields[fields * is_a_frame]
         keys: Keys = {"attitude": AXES[axes], "angles": unit}
         keys["angle_fields"] = priors.as_angle_fields(ORDERS[order])
         keys["body"], keys["nose"] = _BODIES[body]
         turned = world_from_axes(placing, AXES[axes]) @ self._axes_from_sent[fields]
         cost = self._costs_with(placing)[axes, fields, body]
         sent_from_frd = _SENT_FROM_FRD[body]
-        return Posing(keys, cost, self._angles[fields], turned @ sent_from_frd, sent_from_frd)
+        return Posing(
+            keys,
+            cost,
+            self._angles[fields * is_a_frame],
+            turned @ sent_from_frd,
+            sent_from_frd,
+            is_a_frame,
+        )
 
     def posture(self, placing: Placing, posing: Posing) -> float:
         seen = posing.world_from_body.swapaxes(1, 2) @ self._directions(placing)

@@ -149,10 +149,12 @@ def _laws(reports: SenderReports, track: Track, attitude: Floats) -> Checks:
     error = length_of(pairs.mean(spin) - turned)
     # A wobble as quick as the reports shows in the rates, but not in the attitudes.
     wobble = np.minimum(length_of(pairs.mean(spin)), np.radians(15))
-    limit = (0.3 + slack) * rate + change(spin) + _SLACK_RAD / gap + wobble * 0.7
+    unseen = np.minimum(change(spin), 3 * length_of(turned) + np.radians(40))
+    limit = (0.3 + slack) * rate + unseen + _SLACK_RAD / gap + wobble * 0.7
     rows = says(spin, ROTATES) & (rate > _SLOWEST_SPIN) & (gap < _LONGEST_FOR_SPIN_S)
     # Past a quarter turn between reports, attitudes no longer show how it turned.
     hidden = (length_of(pairs.mean(spin)) * gap > np.pi / 2) & (rate < _FASTEST_SPIN)
+    hidden &= length_of(turned) * gap > 0.5
     found[SPIN] = _by_entity(key, rows, error / limit * ~hidden, 100 * error / rate, _FEWEST_PAIRS)
     return found
 

@@ -82,6 +82,8 @@ class _Inquiry:
             else:
                 better = check.typical > max(ODD_MEASURES[shown_by], _CLEARLY_BETTER * 100 * left)
                 needed = better or len(check.failing) > 0 or code == "position_radians"
+            if code == "velocity_scale":  # Chords cut corners, which looks like a small factor.
+                needed = len(check.failing) > 0 or abs(np.log(self._best.rates.ratio)) > 0.25
             fits = left < (_LEFT_BY_SPIN if shown_by == checks.SPIN else _LEFT_BY_VELOCITY)
             if needed and fits and self._is_sure(code in each.causes for each in self._ranked):
                 named[code] = left
@@ -105,6 +107,18 @@ class _Inquiry:
             if len(after.key) and abs(before.typical) > _CLEARLY_BETTER * abs(after.typical):
                 return True
         return False
+
+    def _is_safe(self) -> bool:
+        """Among so many orders and noses one may fit by chance, so they must show more."""
+        best = self._best
+        risk = self._belief @ [each.is_harmed_by(best) for each in self._ranked]
+        turning = {"nose", "angle_fields"}
+        if best.keys["position"] not in ("geodetic", "utm"):
+            turning.add("position_fields")
+        if not turning & departures(best.keys).keys():
+            return bool(risk < _MOST_RISK)
+        shows_heading = len(self._after[checks.NOSE].key) > 0
+        return bool(shows_heading and risk < _MOST_RISK / 5)
 
     def _candidates(self) -> list[Explanation]:
         found: list[Explanation] = []
@@ -203,8 +217,7 @@ class _Inquiry:
         rest = named + unexplained_findings(self._after, explained)
         # A frame leaves wrong angular velocity no worse than it was. Any other cause spoils it.
         mendable = all(code.startswith("angular_velocity") for code in best.causes)
-        risk = self._belief @ [each.is_harmed_by(best) for each in self._ranked]
-        if mendable and risk < _MOST_RISK and self._is_sure(map(best.acts_like, self._ranked)):
+        if mendable and self._is_safe() and self._is_sure(map(best.acts_like, self._ranked)):
             return self._fix(rest)
         return self._no_fix(rest, asks_for_more=mendable or not named)
 

@@ -118,7 +118,8 @@ def _shortlist(
         units = [(METRES_PER[keys["lengths"]], KNOT_M_S) for keys, _ in frames]
         off = abs(np.log((ratio[:, None] + 1e-12) / units)).min(axis=1)
         scores -= np.minimum(20 * off, RARE + off)
-    if frames[0][0] == plain and scores[0] > scores.max() - COMMON:
+    stands = np.isfinite(habit.tilt_limit_deg).all()
+    if stands and frames[0][0] == plain and scores[0] > scores.max() - COMMON:
         # Other geocentric fields are other places on the globe. Only standing upright there,
         # or upside down, could speak for one of them.
         belly = np.tile(reports.attitudes()[:, :, 2], (count, 1))

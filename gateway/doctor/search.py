@@ -118,13 +118,12 @@ def explanations(
     tried += [(place, 0, False) for place in range(min(len(promised), 2))]
 
     found = []
-    for place, number, knows_angles in tried:
+    for place, number, is_judged in tried:
         _, placing, rates = promised[place]
         posing = attitudes.posing(placing, number)
         score = placing.score + rates.unit.score
-        score += (
-            attitudes.posture(placing, posing) - posing.cost if knows_angles else -priors.UNKNOWN
-        )
+        score += attitudes.posture(placing, posing) - posing.cost if is_judged else -priors.UNKNOWN
+        knows_angles = is_judged and posing.is_a_frame
         bodies = rates.body_readings(posing)
         for world in rates.world_readings(posing):
             for body in bodies:
