@@ -33,7 +33,7 @@ def cases(seed, traffic):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tuning", action="store_true", help="use the even seeds")
+    parser.add_argument("--tuning", action="store_true", help="use the tuning seeds")
     parser.add_argument("--scenes", type=int, default=150, help="that get mistakes")
     parser.add_argument("--correct", type=int, default=600, help="scenes judged as they are")
     parser.add_argument("--list", action="store_true", help="show each case that is not right")

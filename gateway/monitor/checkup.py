@@ -20,7 +20,9 @@ from gateway.doctor.findings import evidence_lines
 from gateway.doctor.frames import FRAME_FAULTS
 from gateway.doctor.sample import Sample
 
-MOST_BYTES, MOST_BATCHES, OLDEST_S = 4 << 20, 2000, 60.0
+MOST_BYTES, OLDEST_S = 12 << 20, 60.0
+# About what Python spends on holding a batch or a datagram, beyond the payload.
+_OVERHEAD_BYTES = 150
 _SOONEST_S, _PATIENCE_S = 5.0, 60.0
 # The share of one processor that it may take while a page is open.
 _DUTY = 0.02
@@ -69,12 +71,12 @@ class Checkup:
         self._result: dict[str, Any] = {"endpoints": None}
 
     def tap(self, endpoint: str, datagrams: list[Datagram]) -> None:
-        size = 0
+        size = _OVERHEAD_BYTES * (1 + len(datagrams))
         for datagram in datagrams:
-            size += len(datagram[0]) or 1
+            size += len(datagram[0])
         self._recent.append((endpoint, datagrams, size))
         self._bytes += size
-        while self._bytes > MOST_BYTES or len(self._recent) > MOST_BATCHES:
+        while self._bytes > MOST_BYTES:
             self._bytes -= self._recent.popleft()[2]
 
     def latest(self, endpoints: dict[str, Endpoint], utc_offset: float) -> dict[str, Any]:
