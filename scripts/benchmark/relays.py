@@ -10,13 +10,19 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from tests.support.programs import ROOT, Gateway, free_port, relay
+from tests.support.programs import ROOT, Gateway, Program, free_port, relay
 
 PROCESSORS = sorted(os.sched_getaffinity(0))
 NED = {"frame": {"attitude": "ned"}}
 RENAME = {"ids": {"1:1": "11:1"}}
 MONITOR = {"monitor": {"listen": "127.0.0.1:0"}}
 ORDINARY, PLAIN, C_RELAY, TEXTBOOK = "ordinary route", "plain route", "C relay", "textbook relay"
+
+
+class _QuietGateway(Gateway):
+    """Keeps its log out of the table."""
+
+    __exit__ = Program.__exit__
 
 
 def cpu_s(pid):
@@ -39,7 +45,7 @@ def resident_bytes(pid):
 def plain(folder, load, source=NED, top=None, **route):
     """A frame, and nothing else unless it is asked for."""
     settings = relay(f"127.0.0.1:{load.sink_port}", source, **route) | (top or {})
-    with Gateway(folder, **settings) as daemon:
+    with _QuietGateway(folder, **settings) as daemon:
         for thread in Path(f"/proc/{daemon.process.pid}/task").iterdir():
             os.sched_setaffinity(int(thread.name), PROCESSORS[-1:])
         load.aim(daemon.address()[1], ("frame", *route.get("rewrite", ())))
