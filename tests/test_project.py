@@ -18,7 +18,7 @@ LAYERS = ["dis", "config formats", "engine", "endpoints capture doctor monitor",
 
 def imports_of(folder):
     for path in folder.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom):
                 yield node.module
             elif isinstance(node, ast.Import):
@@ -43,14 +43,16 @@ def test_imports_point_one_way_and_the_engine_does_no_input_or_output():
 
 @pytest.mark.parametrize("page", ["conventions.md", "orientation.md"])
 def test_the_examples_run(page):
-    text = (ROOT / "docs" / page).read_text().replace("```", "")
+    text = (ROOT / "docs" / page).read_text("utf-8").replace("```", "")
     examples = doctest.DocTestParser().get_doctest(text, {}, page, page, 0)
     failed, attempted = doctest.DocTestRunner().run(examples)
     assert (failed, attempted > 5) == (0, True)
 
 
 def test_every_exported_name_command_and_flag_is_documented():
-    library, commands = ((ROOT / f"docs/{n}.md").read_text() for n in ("orientation", "commands"))
+    library, commands = (
+        (ROOT / f"docs/{n}.md").read_text("utf-8") for n in ("orientation", "commands")
+    )
     assert [name for name in orientation.__all__ if name not in library] == []
     for name in cli.list_commands(None):
         flags = [o for p in cli.get_command(None, name).params for o in p.opts if o[0] == "-"]
@@ -59,7 +61,7 @@ def test_every_exported_name_command_and_flag_is_documented():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_whole_configurations_load(page):
-    text = page.read_text()
+    text = page.read_text("utf-8")
     links = re.findall(r"\]\(([^)#]+)", text)
     assert [link for link in links if not (page.parent / link).exists()] == []
     for block in re.findall(r"```yaml\n(endpoints:.*?)```", text, re.DOTALL):

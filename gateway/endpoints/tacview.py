@@ -6,7 +6,6 @@ Nothing here waits for a client. One that is slow, silent or not Tacview is drop
 import asyncio
 import ipaddress
 import math
-import os
 import socket
 import time
 from collections.abc import Iterable
@@ -16,6 +15,7 @@ from gateway.config.protocols.tacview import TacviewEndpoint
 from gateway.config.values import Address
 from gateway.endpoints.picture import Change
 from gateway.endpoints.seam import Wiring
+from gateway.endpoints.udp.systems import describe_briefly
 from gateway.endpoints.viewer import Viewer
 from gateway.errors import RunError
 from gateway.formats import acmi
@@ -37,10 +37,7 @@ def _listen(address: Address, place: str) -> socket.socket:
         family, *_, target = min(found, key=lambda each: each[0] != socket.AF_INET)
         return socket.create_server(target, family=family)
     except OSError as error:
-        # `create_server` adds the address to the error's own words.
-        is_lookup = isinstance(error, socket.gaierror)
-        cause = os.strerror(error.errno) if error.errno and not is_lookup else error.strerror
-        raise RunError(f"{place}: cannot listen on {address}: {cause}") from None
+        raise RunError(f"{place}: cannot listen on {address}: {describe_briefly(error)}") from None
 
 
 class _Client(asyncio.Protocol):

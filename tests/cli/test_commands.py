@@ -1,10 +1,11 @@
 import json
 import re
+from pathlib import Path
 
 import pytest
 
 from tests.support import wire
-from tests.support.programs import ROOT, Program, invoke, relay, run, send, write_config
+from tests.support.programs import IS_WINDOWS, ROOT, Program, invoke, relay, run, send, write_config
 from tests.support.shared import shared, vector_cases
 
 
@@ -42,7 +43,8 @@ def test_check_says_what_a_route_does_and_warns_of_keys_without_effect(tmp_path)
 def test_the_demo_shows_before_and_after_and_its_monitor():
     shown = run("demo", "--seconds", 2).stdout
     assert re.search(r"monitor at http://127\.0\.0\.1:\d+/", shown)
-    before, after = (line.split() for line in shown.splitlines() if line.startswith("TANK 1"))
+    lines = shown.replace("|", " ").splitlines()  # Without UTF-8, tables are ruled in ASCII.
+    before, after = (line.split() for line in lines if line.startswith("TANK 1"))
     assert float(before[5]) == pytest.approx(float(after[-1]), abs=2)
     assert "DEBRIS" in shown
 
@@ -83,7 +85,7 @@ def test_dump_on_a_live_port():
     ("arguments", "message"),
     [
         ("run absent.yaml", "absent.yaml: No such file"),
-        ("check {root}", "Is a directory"),
+        ("check {root}", "Permission denied" if IS_WINDOWS else "Is a directory"),
         ("check {root}/README.md", "README.md:"),
         ("info {root}", "not a regular file"),
         ("dump", "either FILE or --listen"),
@@ -92,7 +94,7 @@ def test_dump_on_a_live_port():
         ("replay {capture} --to 127.0.0.1:9 --start 99", "nothing to send from 99 s on"),
         ("convert {capture} out.pcp", "did you mean '.pcap'?"),
         ("convert {capture} out.csv --start 5 --end 2", "must be later"),
-        ("convert {capture} /absent/out.csv", "cannot write /absent/out.csv"),
+        ("convert {capture} /absent/out.csv", f"cannot write {Path('/absent/out.csv')}"),
         ("attitude --lat 91 --lon 0 --hpr 0 0 0", "91 is above 90"),
         ("attitude --lat 0 --lon 0 --hpr nan 0 0", "'nan' is not a number"),
         ("doctor {capture} --origin 36", "is not LAT,LON"),

@@ -20,7 +20,7 @@ def test_two_sites_show_each_others_entities_and_leave_no_broker_behind():
         ):
             line = demo.process.stdout.readline()
             assert line, demo.log
-            shown += line
+            shown += line.replace("|", " ")  # Without UTF-8, tables are ruled in ASCII.
         for url, other in zip(re.findall(r"http://\S+", shown), ("east", "west"), strict=True):
             link = json.loads(fetch(url + "api/status")[1])["endpoints"]["wan"]["link"]
             assert [site["name"] for site in link["sites"]] == [other]

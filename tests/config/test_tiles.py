@@ -4,7 +4,7 @@ import sqlite3
 import pytest
 
 from gateway.config.tiles import LARGEST_TILE, load_tile_file
-from tests.support.programs import invoke, relay, write_config
+from tests.support.programs import IS_WINDOWS, invoke, relay, write_config
 from tests.support.tiles import png, tile_file
 
 RED, BLUE = png((255, 0, 0)), png((0, 0, 255))
@@ -12,7 +12,8 @@ RED, BLUE = png((255, 0, 0)), png((0, 0, 255))
 
 @pytest.mark.parametrize(("metadata", "row"), [({}, 6), ({"scheme": "xyz"}, 1)])
 def test_rows_count_from_the_south_unless_the_file_says_otherwise(tmp_path, metadata, row):
-    path = tile_file(tmp_path / "a b?#%.mbtiles", {(3, 2, 1): RED, (5, 8, 4): BLUE}, **metadata)
+    name = "a b#%.mbtiles" if IS_WINDOWS else "a b?#%.mbtiles"
+    path = tile_file(tmp_path / name, {(3, 2, 1): RED, (5, 8, 4): BLUE}, **metadata)
     file = load_tile_file(path)
     assert (file.least_zoom, file.most_zoom, file.columns, file.rows) == (3, 5, (2, 2), (row, row))
     assert [file.tile(3, 2, n) for n in (row, 7 - row, 8, 10**30)] == [RED, None, None, None]
@@ -46,7 +47,7 @@ def test_the_attribution_becomes_plain_text(tmp_path):
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        (lambda path: None, "No such file"),
+        (lambda path: None, "cannot read map tiles" if IS_WINDOWS else "No such file"),
         (lambda path: path.mkdir(), "it is not a file"),
         (lambda path: path.write_bytes(RED), "file is not a database"),
         (lambda path: path.touch(), "no such table: tiles"),

@@ -108,4 +108,4 @@ def test_a_port_that_is_taken_is_named(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         listen = f"127.0.0.1:{taken.getsockname()[1]}"
         said = run("run", write_config(tmp_path / "c.yaml", **served(listen=listen)), status=1)
-    assert f"cannot listen on {listen}: Address already in use\n" in said.stderr
+    assert f"cannot listen on {listen}: Address already in use" in said.stderr

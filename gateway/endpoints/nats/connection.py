@@ -9,7 +9,6 @@ import asyncio
 import contextlib
 import itertools
 import math
-import os
 import ssl
 import time
 from collections.abc import Callable
@@ -21,6 +20,7 @@ from nats.aio.client import Client, RawCredentials
 from gateway.config.protocols.nats import NatsEndpoint, Server
 from gateway.config.secrets import Login
 from gateway.endpoints.nats.site import Site
+from gateway.endpoints.udp.systems import describe_briefly
 from gateway.engine.counters import Counters
 from gateway.logs import log
 
@@ -50,7 +50,7 @@ def _in_words(error: BaseException | None) -> str:
         case TimeoutError():
             return "it does not answer"
         case OSError(errno=int(number)) if number > 0:
-            return os.strerror(number).lower()
+            return describe_briefly(error).lower()
         case errors.UnexpectedEOF() | None:
             return "it closed the connection"
     words = str(error).removeprefix("nats: ").strip("'")[:200] or type(error).__name__

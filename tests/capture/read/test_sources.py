@@ -18,7 +18,7 @@ from gateway.cli.main import cli
 from gateway.errors import InputError
 from tests.capture.read.test_formats import TRAFFIC, read
 from tests.support import wire
-from tests.support.programs import GATEWAY, ROOT, Inbox, Program, wait_until
+from tests.support.programs import GATEWAY, IS_WINDOWS, ROOT, Inbox, Program, wait_until
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and named pipes")
 
@@ -102,6 +102,7 @@ def test_other_files_are_named_with_a_way_to_convert_them(tmp_path, content, wor
         read_bytes(tmp_path, content)
 
 
+@pytest.mark.skipif(IS_WINDOWS, reason="needs a pipe that does not block")
 def test_dump_shows_each_packet_of_a_pipe_as_it_comes(pcap):
     size = (len(pcap) - 24) // len(TRAFFIC)
     with Program("dump", "-", "--json", stdin=subprocess.PIPE) as dump, dump.process.stdin as pipe:

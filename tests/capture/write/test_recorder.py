@@ -10,7 +10,17 @@ from gateway.config.settings import Record
 from gateway.dis.datagrams import Datagrams, address_from_text
 from gateway.engine.counters import Counters
 from tests.support import wire
-from tests.support.programs import Gateway, Inbox, Program, relay, run, send, tshark, wait_until
+from tests.support.programs import (
+    IS_WINDOWS,
+    Gateway,
+    Inbox,
+    Program,
+    relay,
+    run,
+    send,
+    tshark,
+    wait_until,
+)
 
 TRAFFIC = [wire.state(number + 1) for number in range(20)]
 
@@ -26,6 +36,7 @@ def closed(each):
     return each.counters
 
 
+@pytest.mark.skipif(IS_WINDOWS, reason="needs SIGKILL")
 def test_record_has_true_times_and_addresses_and_survives_kill_9(tmp_path):
     path = tmp_path / "r.pcapng"
     with Program("record", path, "--listen", "127.0.0.1:0") as program, Inbox() as sender:

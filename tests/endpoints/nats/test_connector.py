@@ -240,7 +240,9 @@ class Lan(contextlib.AbstractContextManager):
 
     def _repeat(self):
         while self._is_open and len(self.seen) < 20_000:
-            for port in select.select(list(self._gateways), [], [], 0.02)[0]:
+            # Windows refuses to select among no sockets.
+            ready = select.select([self._simulator, *self._gateways], [], [], 0.02)[0]
+            for port in filter(self._gateways.get, ready):
                 self.seen.append(data := port.recv(65536))
                 for other, address in self._gateways.items():
                     if other is not port:
