@@ -55,7 +55,11 @@ class Picture:
             if (entity := pdu.entity) is None:
                 inform("not_in_table", pdu.count, "only entity states go into this format")
             elif pdu.news is STALE:
-                inform("out_of_order", 1, "reports older than their entity's last are left out")
+                inform(
+                    "out_of_order",
+                    1,
+                    "reports behind their entity's last, or its end, are left out",
+                )
             else:
                 yield Change(entity.key, pdu.time, entity)
                 if pdu.news is DEACTIVATED:

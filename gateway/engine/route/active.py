@@ -121,7 +121,8 @@ class ActiveRoute:
 
     def _emit(self, report: Pdu, entity: Entity) -> Pdu | None:
         if report.news is STALE:
-            self.counters.notes["out_of_order"] += 1
+            if not entity.was_removed:  # A munition's last reports rightly follow its Detonation.
+                self.counters.notes["out_of_order"] += 1
             return None if self.emitter.speaks_for_entities else report
         is_first = entity.key not in self.carried
         if report.news is DEACTIVATED:
