@@ -60,8 +60,13 @@ class Engine(WiredEngine):
             if source.table.deadline <= now:
                 board.tell(source, source.table.age(now), now)
         outgoing = board.send()
-        due = [(route, route.tick(now)) for route in board.timed_routes if route.deadline <= now]
-        return outgoing + board.send(due)
+        for route in board.timed_routes:
+            if route.deadline <= now:
+                pdus, states = route.tick(now)
+                outgoing += board.send([(route, pdus)])
+                for name, sent in route.outlet.finish_states(states):
+                    outgoing.append(board.destinations[name].send_states(sent, now))
+        return outgoing
 
     def flush(self, now: float) -> list[Outgoing]:
         """Whatever is still being delayed, for when there will be no more ticks."""

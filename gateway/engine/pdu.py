@@ -29,10 +29,6 @@ class Pdu:
     def made(cls, state: bytes, time: float, datagram: int = 0) -> "Pdu":
         return cls(state, time, datagram=datagram, is_made=True)
 
-    @classmethod
-    def all_made(cls, states: list[bytes], time: float) -> list["Pdu"]:
-        return [cls(state, time, is_made=True) for state in states]
-
     @property
     def count(self) -> int:
         return 1 if self.attribute is None else 2

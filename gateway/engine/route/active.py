@@ -172,13 +172,14 @@ class ActiveRoute:
     def release(self, now: float) -> list[Pdu]:
         return self._delay.release(now) if self._delay else []
 
-    def tick(self, now: float) -> list[Pdu]:
-        made = self.emitter.tick(now) if self.emitter.deadline <= now else []
-        self._counts["generated"] += sum([2 if pdu.attribute else 1 for pdu in made])
+    def tick(self, now: float) -> tuple[list[Pdu], list[bytes]]:
+        """The PDUs that are due, and the plain states that the mode has made."""
+        states, coupled = self.emitter.tick(now) if self.emitter.deadline <= now else ([], [])
+        self._counts["generated"] += len(states) + sum(pdu.count for pdu in coupled)
         # Heartbeats are few, and are the only made-up PDUs that another gateway may take for real.
-        for pdu in made if self.route.emit.mode == "thin" else ():
-            self.source.guard.claim_made_up(pdu.data, now)
-        return self.release(now) + made
+        for state in states if self.route.emit.mode == "thin" else ():
+            self.source.guard.claim_made_up(state, now)
+        return self.release(now) + coupled, states
 
     def finish(self, pdus: list[Pdu]) -> Iterator[tuple[str, list[Finished]]]:
         """The PDUs as each destination gets them."""
@@ -191,5 +192,4 @@ class ActiveRoute:
     def last_sent(self, entity: Entity, now: float) -> dict[str, bytes]:
         """An entity's state as each destination has it, rebuilt so that sending pays nothing."""
         state = self.emitter.last_sent(entity, now) if entity.key in self.carried else None
-        finished = self.outlet.finish([Pdu.made(state, now)]) if state else ()
-        return {name: pdus[0][1] for name, pdus in finished}
+        return {name: sent[0] for name, sent in self.outlet.finish_states([state] if state else [])}

@@ -3,7 +3,7 @@
 A coupled PDU always stays with its Attribute PDU, and whatever trailed a PDU stays behind it.
 """
 
-from gateway.dis.datagrams import Datagram
+from gateway.dis.datagrams import NO_ADDRESS, Datagram
 from gateway.engine.pdu import Pdu
 
 # A PDU, and its bytes as this endpoint gets them, with those of its Attribute PDU.
@@ -59,3 +59,11 @@ def pack(pdus: list[Finished], bundle: str | int) -> list[Datagram]:
     if isinstance(bundle, int):
         return _up_to(pdus, bundle)
     return _as_received(pdus) if bundle == "keep" else _singly(pdus)
+
+
+def pack_states(states: list[bytes], now: float, bundle: str | int) -> list[Datagram]:
+    """For states that the gateway has made, which came in no datagram."""
+    if isinstance(bundle, int):
+        made = Pdu.made(b"", now)
+        return _up_to([(made, state) for state in states], bundle)
+    return [(state, now, NO_ADDRESS) for state in states]

@@ -9,7 +9,7 @@ from gateway.engine.counters import Counters
 from gateway.engine.entities.entity import Entity
 from gateway.engine.intake.source import Source
 from gateway.engine.route.active import ActiveRoute
-from gateway.engine.route.bundle import Finished, pack
+from gateway.engine.route.bundle import Finished, pack, pack_states
 
 
 class Outgoing(NamedTuple):
@@ -54,10 +54,15 @@ class Destination:
             runs = [list(itertools.chain(*runs))]
         return [datagram for run in runs for datagram in pack(run, self._bundle)]
 
-    def send(self, from_routes: list[list[Finished]]) -> Outgoing:
-        datagrams, counts = self._datagrams(from_routes), self._counts
-        for pdus in from_routes:
-            counts["pdus_out"] += sum([2 if pdu.attribute else 1 for pdu, _ in pdus])
-        counts["datagrams_out"] += len(datagrams)
-        counts["bytes_out"] += sum([len(datagram[0]) for datagram in datagrams])
+    def _counted(self, datagrams: list[Datagram], pdus: int) -> Outgoing:
+        self._counts["pdus_out"] += pdus
+        self._counts["datagrams_out"] += len(datagrams)
+        self._counts["bytes_out"] += sum([len(datagram[0]) for datagram in datagrams])
         return Outgoing(self.name, datagrams)
+
+    def send(self, from_routes: list[list[Finished]]) -> Outgoing:
+        count = sum([2 if pdu.attribute else 1 for pdus in from_routes for pdu, _ in pdus])
+        return self._counted(self._datagrams(from_routes), count)
+
+    def send_states(self, states: list[bytes], now: float) -> Outgoing:
+        return self._counted(pack_states(states, now, self._bundle), len(states))

@@ -85,3 +85,14 @@ class Outlet:
             ]
             for name in names:
                 yield name, finished
+
+    def finish_states(self, states: list[bytes]) -> Iterator[tuple[str, list[bytes]]]:
+        """The same for states that the gateway has made, which need nothing but their bytes."""
+        if self._relocation is not None:
+            states = self._relocation.convert_states(states)
+        for converter, _, names in self._frames if states else ():
+            payloads = converter.convert_states(states) if converter else states
+            if self._rewrite:
+                payloads = list(map(self._rewrite, payloads))
+            for name in names:
+                yield name, payloads

@@ -10,7 +10,7 @@ from gateway.engine.counters import Counters
 from gateway.engine.entities.entity import MOVED, Entity, News
 from gateway.engine.pdu import Pdu
 from gateway.engine.route.emit.bodies import Model
-from gateway.engine.route.emit.forward import Emitter
+from gateway.engine.route.emit.forward import Emitter, Tick
 from gateway.engine.route.emit.legs import Leg
 from gateway.engine.route.emit.tracks import Track, Tracks
 
@@ -52,7 +52,7 @@ class FixedRate(Emitter):
 
     def accept(self, report: Pdu, entity: Entity, is_first: bool) -> Pdu | None:
         leg = Leg.of(entity.latest_fix(), self._derives, self._models)
-        is_last = fields.is_deactivated(leg.state)
+        is_last = leg.is_last
         stamp = self._stamp_after_ticks(entity.key, leg.stamp) if is_last else leg.stamp
         # First and last PDUs leave by the delay line, and no tick may fall outside them.
         start = report.time if is_first else min(leg.time, report.time) if is_last else leg.time
@@ -87,7 +87,9 @@ class FixedRate(Emitter):
             detail = "the gateway fell behind, and skipped ticks rather than send them in a burst"
             self._counters.warn("late", skipped, detail)
         self._tick = tick
-        self._tracks = {key: track for key, track in self._tracks.items() if not track.is_over}
+        for key in [key for key, track in self._tracks.items() if track.current.is_last]:
+            if self._tracks[key].current.next is None:
+                del self._tracks[key]
         tracks = list(self._tracks.values())
         most = max(1, int(self._period_s / _SLICE_SPACING_S))
         count = min(math.ceil(len(tracks) / SLICE_PDUS), most)
@@ -99,23 +101,24 @@ class FixedRate(Emitter):
         next_tick = self._origin + (self._tick + 1) * self._period_s
         return next_tick - len(self._slices) * self._spacing_s
 
-    def tick(self, now: float) -> list[Pdu]:
+    def tick(self, now: float) -> Tick:
         if not self._slices:
             self._begin_tick(now)
         if not self._slices:
             self.deadline = math.inf
-            return []
+            return Tick([], [])
         tracks, self._last_tick_at = self._slices.popleft(), now
         # After a stall, catch up with double slices at half the spacing, and no faster.
         if self._slices and self._slice_due() <= now:
             tracks += self._slices.popleft()
         self.deadline = max(self._slice_due(), now + 0.5 * self._spacing_s)
-        tracks = [track for track in tracks if self._paths.is_in_view(track, now)]
-        made = Pdu.all_made(self._paths.states_of(tracks, now), now)
-        for at, track in enumerate(tracks):
-            if track.attribute is not None:
-                made[at], track.attribute = made[at].changed(made[at].data, track.attribute), None
-        return made
+        tracks = self._paths.in_view(tracks, now)
+        states, coupled = self._paths.states_of(tracks, now), list[Pdu]()
+        for at in reversed([at for at, track in enumerate(tracks) if track.attribute]):
+            state, track = states.pop(at), tracks[at]
+            coupled.insert(0, Pdu.made(state, now).changed(state, track.attribute))
+            track.attribute = None
+        return Tick(states, coupled)
 
     def last_sent(self, entity: Entity, now: float) -> bytes | None:
         track = self._tracks[entity.key]

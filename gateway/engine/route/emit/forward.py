@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 from gateway.config.route import Route
 from gateway.config.settings import Settings
@@ -9,6 +10,13 @@ from gateway.dis import fields, layout, timestamps
 from gateway.engine.counters import Counters
 from gateway.engine.entities.entity import DEACTIVATED, LATEST, Entity, News
 from gateway.engine.pdu import Pdu
+
+
+class Tick(NamedTuple):
+    """States that a mode has made. They are many and alike, so they stay plain bytes."""
+
+    states: list[bytes]
+    coupled: list[Pdu]  # Those that take an Attribute PDU with them.
 
 
 class Emitter(ABC):
@@ -39,8 +47,8 @@ class Emitter(ABC):
         """Takes on an entity that the route before this one showed so far in the past."""
         return None
 
-    def tick(self, now: float) -> list[Pdu]:
-        return []
+    def tick(self, now: float) -> Tick:
+        return Tick([], [])
 
 
 class Forward(Emitter):

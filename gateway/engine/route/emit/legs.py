@@ -54,8 +54,8 @@ _NO_BEND = packed(corrections.NO_BEND)
 
 class Leg:
     __slots__ = (
-        *("attribute", "bend", "due", "flight", "next", "pace", "parts", "row", "stamp", "state"),
-        "time",
+        *("attribute", "bend", "due", "flight", "is_frozen", "is_last", "next", "pace", "parts"),
+        *("row", "stamp", "state", "time"),
     )
 
     def __init__(self, state: bytes, time: float, stamp: int, models: Sequence[bodies.Model]):
@@ -64,7 +64,8 @@ class Leg:
         if models:
             self.flight, motion = bodies.launch(models, state, motion)
         self.row = _MOTION.pack(*motion.flat())
-        self.parts = () if fields.is_frozen(state) else parts.moving_parts(state)
+        self.is_frozen, self.is_last = fields.is_frozen(state), fields.is_deactivated(state)
+        self.parts = () if self.is_frozen else parts.moving_parts(state)
         self.attribute: Pdu | None = None  # One that was coupled with the report.
         # Under a delay: when it is first shown, the leg after it, and the bend that leads there.
         self.due = -math.inf
@@ -134,13 +135,12 @@ class Leg:
         return self.describe(time, self.motion_at(time))
 
 
-def _elapsed(legs: list[Leg], time: float) -> Floats:
+def elapsed(legs: list[Leg], time: float) -> Floats:
     return np.array([(time - leg.time) * leg.pace for leg in legs])
 
 
-def motions_at(legs: list[Leg], time: float) -> Motion:
+def motions_after(legs: list[Leg], dt: Floats) -> Motion:
     """`Leg.motion_at`, with arrays for components."""
-    dt = _elapsed(legs, time)
     motions = reckoned(ARRAYS, Motion.of(stacked([leg.row for leg in legs])), dt)
     if any(flights := [leg.flight for leg in legs]):
         columns = np.array(motions.flat())
@@ -152,16 +152,15 @@ def motions_at(legs: list[Leg], time: float) -> Motion:
     return motions
 
 
-def describe(legs: list[Leg], time: float, motions: Motion, is_twisted: Mask) -> list[bytes]:
+def describe(legs: list[Leg], dt: Floats, motions: Motion, is_twisted: Mask) -> list[bytes]:
     """`Leg.describe`, for many."""
-    dt = _elapsed(legs, time)
     heads = bytearray().join([leg.state[:STATE_BYTES] for leg in legs])
     states: Array = np.frombuffer(heads, layout.STATE)
     states["timestamp"] = timestamps.advanced(np.array([leg.stamp for leg in legs]), dt)
     states["status"][states["version"] >= 7] &= 0xFF ^ layout.COUPLED
-    states["algorithm"][[leg.flight is not None for leg in legs]] = FULL_WORLD
+    states["algorithm"][[at for at, leg in enumerate(legs) if leg.flight]] = FULL_WORLD
     p, q, r = motions.spin
-    is_bent = np.array([leg.bend is not None for leg in legs])
+    is_bent = np.frombuffer(bytes([leg.bend is not None for leg in legs]), np.bool_)
     write_motions(states, motions, is_twisted | is_bent | (p != 0) | (q != 0) | (r != 0))
     described: list[bytes] = states.view(_STATE_BLOCK).tolist()
     has_more = (states["length"] > STATE_BYTES) | (states["other_parameters"][:, 0] != 0)

@@ -15,7 +15,7 @@ from gateway.engine.entities.entity import MOVED, TIMED_OUT, Entity, News
 from gateway.engine.pdu import Pdu
 from gateway.engine.route.emit import legs
 from gateway.engine.route.emit.bodies import Model
-from gateway.engine.route.emit.forward import Emitter
+from gateway.engine.route.emit.forward import Emitter, Tick
 from gateway.engine.route.emit.legs import Leg, packed, stacked, unpacked
 from orientation.kernels.ops import ARRAYS, FLOATS, Ops, Real
 
@@ -133,21 +133,22 @@ class Thin(Emitter):
         if not keys:
             return []
         sent = [self._sent[key] for key in keys]
-        truth = legs.motions_at([each.truth for each in sent], now)
+        truths = [each.truth for each in sent]
+        truth = legs.motions_after(truths, legs.elapsed(truths, now))
         dt, is_off = now - np.array([each.time for each in sent]), np.zeros(len(keys), np.bool_)
         for reading in range(len(self._turns)):
             views = Motion.of(stacked([each.views[reading] for each in sent]))
             is_off |= self._is_off(ARRAYS, views, dt, truth)
         return [keys[at] for at in is_off.nonzero()[0].tolist()]
 
-    def tick(self, now: float) -> list[Pdu]:
+    def tick(self, now: float) -> Tick:
         states = []
         for key in dict.fromkeys(self._heartbeats(now) + self._strays(now)):
             truth = self._sent[key].truth
             states.append(self._record(key, truth.state_at(now), now, truth, now))
         heartbeat = next((sent.heartbeat_due for sent in self._sent.values()), math.inf)
         self.deadline = min(heartbeat, now + _SCAN_S if self._withheld_at else math.inf)
-        return Pdu.all_made(states, now)
+        return Tick(states, [])
 
     def last_sent(self, entity: Entity, now: float) -> bytes:
         return self._sent[entity.key].state

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway.config.route import Emit
-from gateway.dis import fields, timestamps
+from gateway.dis import timestamps
 from gateway.dis.motion import ZERO, Motion, reckoned
 from gateway.engine.counters import Counters
 from gateway.engine.pdu import Pdu
@@ -39,10 +39,6 @@ class Track:
     error: bytes = packed(ZERO)  # The turn by which dead reckoning missed the last report.
     attribute: Pdu | None = None  # Of a leg that has come into view. The next state takes it.
 
-    @property
-    def is_over(self) -> bool:
-        return self.current.next is None and fields.is_deactivated(self.current.state)
-
 
 class Tracks:
     def __init__(self, emit: Emit, counters: Counters) -> None:
@@ -57,12 +53,20 @@ class Tracks:
         """Moves on to the leg that is due."""
         while (following := track.current.next) is not None and following.due <= now:
             track.current, self._waiting = following, self._waiting - 1
-            has_ended = fields.is_deactivated(following.state)
-            track.attribute = None if has_ended else following.attribute or track.attribute
-        return track.current.due <= now and not fields.is_deactivated(track.current.state)
+            track.attribute = None if following.is_last else following.attribute or track.attribute
+        return track.current.due <= now and not track.current.is_last
+
+    def in_view(self, tracks: list[Track], now: float) -> list[Track]:
+        """A track with one leg, which has begun and is not its last, needs no asking."""
+        return [
+            track
+            for track in tracks
+            if ((leg := track.current).next is None and leg.due <= now and not leg.is_last)
+            or self.is_in_view(track, now)
+        ]
 
     def _is_jumping(self, track: Track, now: float) -> bool:
-        return now < track.jump_ends and not fields.is_frozen(track.current.state)
+        return now < track.jump_ends and not track.current.is_frozen
 
     def _shown(self, track: Track, now: float) -> Motion:
         motion = track.current.motion_at(now - self._delay_s)
@@ -104,13 +108,13 @@ class Tracks:
         is_last_in_view = self.is_in_view(track, now) and track.current is last
         gap_s = timestamps.elapsed(last.time, last.stamp, leg.time, leg.stamp)
         expected = reckoned(FLOATS, old := last.motion, gap_s)
-        is_break = fields.is_deactivated(last.state) or fields.is_frozen(leg.state)
+        is_break = last.is_last or leg.is_frozen
         is_break = is_break or self._is_teleport(old, expected, new, gap_s)
         blends = self._smoothing_s and is_last_in_view and not is_break
         shown = self._shown(track, now) if blends else None
         if is_last_in_view:
             track.jump_ends = -math.inf
-        joins = self._delay_s and is_reported and not (is_break or fields.is_frozen(last.state))
+        joins = self._delay_s and is_reported and not (is_break or last.is_frozen)
         if joins and min(gap_s, leg.time - last.time) > _SHORTEST_SPAN_S:
             last.bend_to(leg, gap_s)
         self._queue(track, leg, now)
@@ -133,11 +137,11 @@ class Tracks:
         if len(tracks) <= _FEW:
             return [self.state_of(track, now) for track in tracks]
         current = [track.current for track in tracks]
-        motions = legs.motions_at(current, now - self._delay_s)
-        jumping = [self._is_jumping(track, now) for track in tracks]
-        if any(jumping):
-            pairs = list(zip(tracks, jumping, strict=True))
+        motions = legs.motions_after(current, elapsed := legs.elapsed(current, now - self._delay_s))
+        ends = [each.jump_ends if not each.current.is_frozen else now for each in tracks]
+        dt = np.minimum(now - np.array(ends), 0.0)
+        if (is_jumping := dt < 0.0).any():
+            pairs = zip(tracks, is_jumping.tolist(), strict=True)
             rows = stacked([track.jump if jumps else self._no_jump for track, jumps in pairs])
-            dt = np.array([now - track.jump_ends if jumps else 0.0 for track, jumps in pairs])
             motions = self._jumped(ARRAYS, motions, list(rows), dt)
-        return legs.describe(current, now - self._delay_s, motions, np.array(jumping))
+        return legs.describe(current, elapsed, motions, is_jumping)
