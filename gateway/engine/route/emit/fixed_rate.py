@@ -26,6 +26,7 @@ class FixedRate(Emitter):
         self._models = [Model(body) for body in settings.bodies]
         self._paths = Tracks(route.emit, counters)
         self._tracks: dict[int, Track] = {}
+        self._ending: set[int] = set()  # Those whose last leg may still be to come into view.
         self._delay_s, self._period_s = route.emit.delay_s, 1 / route.emit.rate
         self._origin, self._tick, self._last_tick_at = 0.0, 0, -math.inf
         self._slices: deque[list[Track]] = deque()
@@ -38,6 +39,8 @@ class FixedRate(Emitter):
             self._tracks[key] = Track(leg, leg)
         else:
             self._paths.extend(track, leg, now, is_reported)
+        if leg.is_last:
+            self._ending.add(key)
         if self.deadline == math.inf:
             self._origin, self._tick = due if self._delay_s else now, 0
             self.deadline = self._origin + self._period_s
@@ -80,6 +83,14 @@ class FixedRate(Emitter):
         self._add(entity.key, leg, now + self._delay_s, now, is_reported=False)
         return None if why is MOVED else last
 
+    def _forget_ended(self) -> None:
+        for key in list(self._ending):
+            track = self._tracks[key]
+            if track.current is track.newest:
+                self._ending.remove(key)
+                if track.current.is_last:
+                    del self._tracks[key]
+
     def _begin_tick(self, now: float) -> None:
         tick = max(self._tick + 1, math.floor((now - self._origin) / self._period_s))
         if skipped := tick - self._tick - 1:
@@ -87,9 +98,7 @@ class FixedRate(Emitter):
             detail = "the gateway fell behind, and skipped ticks rather than send them in a burst"
             self._counters.warn("late", skipped, detail)
         self._tick = tick
-        for key in [key for key, track in self._tracks.items() if track.current.is_last]:
-            if self._tracks[key].current.next is None:
-                del self._tracks[key]
+        self._forget_ended()
         tracks = list(self._tracks.values())
         most = max(1, int(self._period_s / _SLICE_SPACING_S))
         count = min(math.ceil(len(tracks) / SLICE_PDUS), most)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gateway.dis import fields, layout, parts, timestamps
-from gateway.dis.buffers import Array, Floats, Mask
+from gateway.dis.buffers import Array, Floats, Mask, some
 from gateway.dis.layout import STATE_BYTES
 from gateway.dis.motion import (
     COMPONENTS,
@@ -33,6 +33,8 @@ from gateway.engine.route.emit import bodies, corrections
 from orientation.kernels.ops import ARRAYS, FLOATS
 
 _MOTION = struct.Struct(f"{COMPONENTS}d")
+# After the motion in a leg's row: its time, pace and stamp, and whether it has a flight or a bend.
+_TIMING = struct.Struct("5d")
 _STATE_BLOCK = np.dtype(f"V{STATE_BYTES}")
 
 
@@ -63,7 +65,6 @@ class Leg:
         motion, self.flight = motion_of(state), None
         if models:
             self.flight, motion = bodies.launch(models, state, motion)
-        self.row = _MOTION.pack(*motion.flat())
         self.is_frozen, self.is_last = fields.is_frozen(state), fields.is_deactivated(state)
         self.parts = () if self.is_frozen else parts.moving_parts(state)
         self.attribute: Pdu | None = None  # One that was coupled with the report.
@@ -72,6 +73,11 @@ class Leg:
         self.next: Leg | None = None
         self.bend: bytes | None = None
         self.pace = 1.0  # The sender's seconds in one of ours.
+        self._pack(motion)
+
+    def _pack(self, motion: Motion) -> None:
+        timing = self.time, self.pace, self.stamp, self.flight is not None, self.bend is not None
+        self.row = _MOTION.pack(*motion.flat()) + _TIMING.pack(*timing)
 
     @classmethod
     def of(
@@ -89,7 +95,7 @@ class Leg:
 
     @property
     def motion(self) -> Motion:
-        return Motion.of(_MOTION.unpack(self.row))
+        return Motion.of(_MOTION.unpack_from(self.row))
 
     def reckon(self, dt: float, *, remember: bool = True) -> Motion:
         motion = reckoned(FLOATS, self.motion, dt)
@@ -106,6 +112,7 @@ class Leg:
         end = self.reckon(span_s, remember=False)
         bend = corrections.bend(end, following.motion, span_s, algorithm in MOVING, rotates)
         self.bend, self.pace = packed(bend), span_s / (following.time - self.time)
+        self._pack(self.motion)
 
     def motion_at(self, time: float) -> Motion:
         motion = self.reckon(dt := (time - self.time) * self.pace)
@@ -135,38 +142,39 @@ class Leg:
         return self.describe(time, self.motion_at(time))
 
 
-def elapsed(legs: list[Leg], time: float) -> Floats:
-    return np.array([(time - leg.time) * leg.pace for leg in legs])
+class Legs:
+    """Many legs at one time. Its methods are those of `Leg`, on arrays."""
 
+    def __init__(self, legs: list[Leg], time: float) -> None:
+        self._legs, rows = legs, stacked([leg.row for leg in legs])
+        self._start = Motion.of(rows)
+        began, pace, self._stamps, flies, is_bent = rows[COMPONENTS:]
+        self._dt, self._flies, self._is_bent = (time - began) * pace, flies != 0, is_bent != 0
 
-def motions_after(legs: list[Leg], dt: Floats) -> Motion:
-    """`Leg.motion_at`, with arrays for components."""
-    motions = reckoned(ARRAYS, Motion.of(stacked([leg.row for leg in legs])), dt)
-    if any(flights := [leg.flight for leg in legs]):
-        columns = np.array(motions.flat())
-        bodies.steer(flights, columns, dt, remember=True)
-        motions = Motion.of(columns)
-    if any(bends := [leg.bend for leg in legs]):
-        rows = stacked([bend or _NO_BEND for bend in bends])
-        motions = corrections.bent(ARRAYS, motions, list(rows), np.clip(dt, 0.0, rows[0]))
-    return motions
+    def motions(self) -> Motion:
+        motions, dt = reckoned(ARRAYS, self._start, self._dt), self._dt
+        if some(self._flies):
+            columns = np.array(motions.flat())
+            bodies.steer([leg.flight for leg in self._legs], columns, dt, remember=True)
+            motions = Motion.of(columns)
+        if some(self._is_bent):
+            rows = stacked([leg.bend or _NO_BEND for leg in self._legs])
+            motions = corrections.bent(ARRAYS, motions, list(rows), np.clip(dt, 0.0, rows[0]))
+        return motions
 
-
-def describe(legs: list[Leg], dt: Floats, motions: Motion, is_twisted: Mask) -> list[bytes]:
-    """`Leg.describe`, for many."""
-    heads = bytearray().join([leg.state[:STATE_BYTES] for leg in legs])
-    states: Array = np.frombuffer(heads, layout.STATE)
-    states["timestamp"] = timestamps.advanced(np.array([leg.stamp for leg in legs]), dt)
-    states["status"][states["version"] >= 7] &= 0xFF ^ layout.COUPLED
-    states["algorithm"][[at for at, leg in enumerate(legs) if leg.flight]] = FULL_WORLD
-    p, q, r = motions.spin
-    is_bent = np.frombuffer(bytes([leg.bend is not None for leg in legs]), np.bool_)
-    write_motions(states, motions, is_twisted | is_bent | (p != 0) | (q != 0) | (r != 0))
-    described: list[bytes] = states.view(_STATE_BLOCK).tolist()
-    has_more = (states["length"] > STATE_BYTES) | (states["other_parameters"][:, 0] != 0)
-    for at in has_more.nonzero()[0].tolist():
-        leg = legs[at]
-        described[at] += leg.state[STATE_BYTES:]
-        if leg.parts or leg.state[layout.OTHER_PARAMETERS]:
-            described[at] = leg.complete(bytearray(described[at]), dt[at])
-    return described
+    def describe(self, motions: Motion, is_twisted: Mask) -> list[bytes]:
+        heads = bytearray().join([leg.state[:STATE_BYTES] for leg in self._legs])
+        states: Array = np.frombuffer(heads, layout.STATE)
+        states["timestamp"] = timestamps.advanced(self._stamps.astype(np.int64), self._dt)
+        states["status"][states["version"] >= 7] &= 0xFF ^ layout.COUPLED
+        states["algorithm"][self._flies] = FULL_WORLD
+        p, q, r = motions.spin
+        write_motions(states, motions, is_twisted | self._is_bent | (p != 0) | (q != 0) | (r != 0))
+        described: list[bytes] = states.view(_STATE_BLOCK).tolist()
+        has_more = (states["length"] > STATE_BYTES) | (states["other_parameters"][:, 0] != 0)
+        for at in has_more.nonzero()[0].tolist():
+            leg = self._legs[at]
+            described[at] += leg.state[STATE_BYTES:]
+            if leg.parts or leg.state[layout.OTHER_PARAMETERS]:
+                described[at] = leg.complete(bytearray(described[at]), self._dt[at])
+        return described

@@ -13,10 +13,9 @@ from gateway.dis.motion import Motion, apart, motion_of, reckoned
 from gateway.engine.counters import Counters
 from gateway.engine.entities.entity import MOVED, TIMED_OUT, Entity, News
 from gateway.engine.pdu import Pdu
-from gateway.engine.route.emit import legs
 from gateway.engine.route.emit.bodies import Model
 from gateway.engine.route.emit.forward import Emitter, Tick
-from gateway.engine.route.emit.legs import Leg, packed, stacked, unpacked
+from gateway.engine.route.emit.legs import Leg, Legs, packed, stacked, unpacked
 from orientation.kernels.ops import ARRAYS, FLOATS, Ops, Real
 
 # How often entities are checked between their reports.
@@ -133,8 +132,7 @@ class Thin(Emitter):
         if not keys:
             return []
         sent = [self._sent[key] for key in keys]
-        truths = [each.truth for each in sent]
-        truth = legs.motions_after(truths, legs.elapsed(truths, now))
+        truth = Legs([each.truth for each in sent], now).motions()
         dt, is_off = now - np.array([each.time for each in sent]), np.zeros(len(keys), np.bool_)
         for reading in range(len(self._turns)):
             views = Motion.of(stacked([each.views[reading] for each in sent]))

@@ -15,8 +15,8 @@ from gateway.dis import timestamps
 from gateway.dis.motion import ZERO, Motion, reckoned
 from gateway.engine.counters import Counters
 from gateway.engine.pdu import Pdu
-from gateway.engine.route.emit import corrections, legs
-from gateway.engine.route.emit.legs import Leg, packed, stacked, unpacked
+from gateway.engine.route.emit import corrections
+from gateway.engine.route.emit.legs import Leg, Legs, packed, stacked, unpacked
 from orientation.kernels import quaternion, vector
 from orientation.kernels.ops import ARRAYS, FLOATS
 
@@ -136,12 +136,12 @@ class Tracks:
     def states_of(self, tracks: list[Track], now: float) -> list[bytes]:
         if len(tracks) <= _FEW:
             return [self.state_of(track, now) for track in tracks]
-        current = [track.current for track in tracks]
-        motions = legs.motions_after(current, elapsed := legs.elapsed(current, now - self._delay_s))
+        legs = Legs([track.current for track in tracks], now - self._delay_s)
+        motions = legs.motions()
         ends = [each.jump_ends if not each.current.is_frozen else now for each in tracks]
         dt = np.minimum(now - np.array(ends), 0.0)
         if (is_jumping := dt < 0.0).any():
             pairs = zip(tracks, is_jumping.tolist(), strict=True)
             rows = stacked([track.jump if jumps else self._no_jump for track, jumps in pairs])
             motions = self._jumped(ARRAYS, motions, list(rows), dt)
-        return legs.describe(current, elapsed, motions, is_jumping)
+        return legs.describe(motions, is_jumping)
