@@ -160,12 +160,12 @@ class Live:
         yield "Real mixed traffic, plain route", f"{mixed:,.0f} PDU/s; {mixed / states:.2f} as many"
 
     def extrapolate(self):
-        for count in (2000, 4000):
+        for name, count in ((PLAIN, 2000), (ORDINARY, 1000), (ORDINARY, 2000)):
             options = {
                 "traffic": Entities(count, True),
                 "emit": {"mode": "extrapolate", "rate": 60},
             }
-            with self._running(**options) as (load, relay):
+            with self._running(name, top=MONITOR, **options) as (load, relay):
                 load.run(2, count, settle_s=0)
                 before = _status(relay)["routes"]["r"]["ticks_skipped"], relays.cpu_s(relay.pid)
                 load.discard()
@@ -173,7 +173,7 @@ class Live:
                 share = (relays.cpu_s(relay.pid) - before[1]) / 10
                 skipped = _status(relay)["routes"]["r"]["ticks_skipped"] - before[0]
             figure = f"{rate:,.0f} PDU/s, {share:.0%} CPU, {skipped} of 600 ticks skipped"
-            yield f"extrapolate, {count:,} entities at 60 Hz", figure
+            yield f"extrapolate, {count:,} entities at 60 Hz: {name}", figure
 
     def portable(self):
         with self._running(top={"transport": "portable"}) as (load, _):
