@@ -145,7 +145,7 @@ class Live:
             for count in (10_000, 100_000):
                 emit = {"mode": mode} | ({"rate": 0.2} if mode == "extrapolate" else {})
                 with self._running(traffic=Entities(count, True), emit=emit) as (load, relay):
-                    load.run(12, 25_000, settle_s=0)
+                    load.run(14, 15_000, settle_s=0)
                     assert _status(relay)["entities"] == count
                     sizes.append(relays.resident_bytes(relay.pid))
             yield f"Memory for an entity: {mode}", f"{(sizes[1] - sizes[0]) / 90_000:,.0f} bytes"

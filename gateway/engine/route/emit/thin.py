@@ -20,6 +20,8 @@ from orientation.kernels.ops import ARRAYS, FLOATS, Ops, Real
 
 # How often entities are checked between their reports.
 _SCAN_S = 0.1
+# With more than this many to check, checks grow rarer, so that they take no more of the time.
+_MOST_SCANNED = 5000
 # A sender's own report serves as the heartbeat up to this share of the interval early.
 _EARLY = 0.1
 
@@ -56,6 +58,7 @@ class Thin(Emitter):
         self._sent: OrderedDict[int, _Sent] = OrderedDict()  # The next heartbeat is the first's.
         # When a report was last withheld, for entities of which none has been sent since.
         self._withheld_at: dict[int, float] = {}
+        self._scan_due = math.inf
 
     def _is_off(self, xp: Ops, view: Motion, dt: Real, truth: Motion) -> Real:
         metres, radians = apart(xp, reckoned(xp, view, dt), truth)
@@ -86,7 +89,9 @@ class Thin(Emitter):
         sent = self._sent.get(key)
         if sent and attribute in (b"", sent.attribute) and not self._is_needed(sent, leg, now):
             sent.truth, self._withheld_at[key] = leg, now
-            self.deadline = min(self.deadline, now + _SCAN_S)
+            if self._scan_due == math.inf:
+                self._scan_due = now + _SCAN_S
+                self.deadline = min(self.deadline, self._scan_due)
             return None
         state = self._record(key, fields.with_stamp(leg.state, leg.stamp), leg.time, leg, now)
         if attribute and key in self._sent:
@@ -128,6 +133,10 @@ class Thin(Emitter):
     @np.errstate(all="ignore")
     def _strays(self, now: float) -> list[int]:
         """The entities whose withheld report has led away from the one sent."""
+        if now < self._scan_due:
+            return []
+        wait_s = _SCAN_S * max(1.0, len(self._withheld_at) / _MOST_SCANNED)
+        self._scan_due = now + wait_s if self._withheld_at else math.inf
         keys = [key for key, time in self._withheld_at.items() if time <= now - _SCAN_S]
         if not keys:
             return []
@@ -145,7 +154,7 @@ class Thin(Emitter):
             truth = self._sent[key].truth
             states.append(self._record(key, truth.state_at(now), now, truth, now))
         heartbeat = next((sent.heartbeat_due for sent in self._sent.values()), math.inf)
-        self.deadline = min(heartbeat, now + _SCAN_S if self._withheld_at else math.inf)
+        self.deadline = min(heartbeat, self._scan_due)
         return Tick(states, [])
 
     def last_sent(self, entity: Entity, now: float) -> bytes:
