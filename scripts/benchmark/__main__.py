@@ -1,4 +1,4 @@
-"""Measures the gateway beside its yardsticks, on Linux loopback, in about fifteen minutes."""
+"""Measures the gateway beside its yardsticks, on Linux loopback, in about twenty minutes."""
 
 import argparse
 import os

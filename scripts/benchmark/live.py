@@ -140,7 +140,7 @@ class Live:
 
     def memory(self):
         """Both get as many PDUs, so that the loop guard and the recorder hold as much in each."""
-        for mode in ("forward", "extrapolate", "thin"):
+        for mode in ("forward", "extrapolate"):
             sizes = []
             for count in (10_000, 100_000):
                 emit = {"mode": mode} | ({"rate": 0.2} if mode == "extrapolate" else {})
