@@ -115,7 +115,7 @@ def _shortlist(
     if claimed.any():
         # How far the speed of the positions is from the one sent, in either unit that it may have.
         ratio = np.median(track.speed.reshape(count, -1)[:, claimed > 0] / claimed[claimed > 0], 1)
-        units = [(METRES_PER[keys["lengths"]], KNOT_M_S) for keys, _ in frames]
+        units = [(METRES_PER[str(keys["lengths"])], KNOT_M_S) for keys, _ in frames]
         off = abs(np.log((ratio[:, None] + 1e-12) / units)).min(axis=1)
         scores -= np.minimum(20 * off, RARE + off)
     stands = np.isfinite(habit.tilt_limit_deg).all()

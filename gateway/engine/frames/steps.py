@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gateway.dis.buffers import Floats
+from gateway.dis.buffers import Array
 from orientation.kernels import euler, quaternion, vector
 from orientation.kernels.ops import Ops, Quat, Vec
 
@@ -32,7 +32,7 @@ def chain(*steps: Step | None) -> Step | None:
     return in_turn
 
 
-def linear(matrix: Floats) -> Step | None:
+def linear(matrix: Array) -> Step | None:
     if np.array_equal(matrix, np.eye(3)):
         return None
     rows = matrix.tolist()
@@ -44,7 +44,7 @@ def linear(matrix: Floats) -> Step | None:
     return lambda xp, values, horizon: (values[i] * a, values[j] * b, values[k] * c)
 
 
-def about(start: Vec, matrix: Floats, end: Vec) -> Step:
+def about(start: Vec, matrix: Array, end: Vec) -> Step:
     """Takes the point `start` to `end`, and offsets from it through `matrix`."""
     rows = matrix.tolist()
     (start_x, start_y, start_z), (end_x, end_y, end_z) = start, end

@@ -41,7 +41,7 @@ def _made_up(track: Track) -> Iterator[str]:
     lacking = np.isnan(track.attitude) & (track.kind >> np.uint64(48) == _AIRCRAFT)[:, None]
     lacking[:, 0] = np.isnan(track.attitude[:, 0])
     ways = "heading along the track", "pitch from the climb", "wings level"
-    for_all, for_some = lacking.all(axis=0), np.count_nonzero(lacking.any(axis=1))
+    for_all, for_some = lacking.all(axis=0), int(np.count_nonzero(lacking.any(axis=1)))
     if for_some:
         rows = "" if some(for_all) else f" in {count_of(for_some, 'row')}"
         made = ", ".join(way for way, used in zip(ways, lacking.any(axis=0), strict=True) if used)
@@ -116,7 +116,7 @@ def doubts(track: Track, motion: Motion) -> Iterator[str]:
     if some(too_fast := speed > limit):
         row = (speed * too_fast).argmax()
         yield (
-            f"{count_of(np.count_nonzero(too_fast), 'row')} with an implausible speed, up to"
+            f"{count_of(int(too_fast.sum()), 'row')} with an implausible speed, up to"
             f" {speed[row]:,.0f} m/s at row {track.row[row]}; a position jumps, the time's unit is"
             " wrong, or several entities are read as one"
         )

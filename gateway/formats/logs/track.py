@@ -148,7 +148,7 @@ def _fill_gaps(track: Track, names: list[bytes], sea: Floats, warn: Warn) -> Non
         time, height = track.time[rows], track.height[rows]
         if some(known := ~np.isnan(height)):
             height[~known] = np.interp(time[~known], time[known], height[known])
-            between += np.count_nonzero(~known)
+            between += int(np.count_nonzero(~known))
         else:
             height[:] = sea[rows]
             at_sea += int(track.kind[rows.start]) >> 48 != 0x0103  # Where ships belong.
@@ -170,7 +170,7 @@ def tidy_track(
     """From the rows of `VALUES` and `CODES`, in the file's order. Raises ValueError."""
     # A stated entity type means a simulation, where 0, 0 is a favourite place.
     is_void = _is_placeholder(values[1], values[2]) & (not reading.columns.get("type"))
-    if skipped := skipped + np.count_nonzero(is_void):
+    if skipped := skipped + int(np.count_nonzero(is_void)):
         warn(f"skipped {count_of(skipped, 'row')} without a fix or a time")
     rows = _in_order(reading, values, codes, where(~is_void), warn)
     time, lat, lon, height, above_sea, is_geocentric, *attitude, course, speed = values[:, rows]

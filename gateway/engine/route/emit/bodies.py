@@ -106,6 +106,8 @@ def steer(flights: Sequence[Flight | None], motions: Floats, dt: Floats, remembe
             motions[POSITION, at], motions[VELOCITY, at] = found[7:10], found[10:13]
             motions[ACCELERATION, at] = found[16:19]
         states = end[:_STATE_ROWS].T.tolist()
-        for (_, flight, until_s), state, is_sound in zip(group, states, sound, strict=True):
+        for (_, flight, until_s), state, is_sound in zip(
+            group, states, np.ravel(sound), strict=True
+        ):
             if remember and is_sound:
                 flight.state, flight.elapsed_s = state, until_s
