@@ -77,13 +77,6 @@ class Datagrams:
         )
 
     @classmethod
-    def one(cls, payload: bytes, time: float, sender: PackedAddress) -> Self:
-        """`of`, with the fewest NumPy calls."""
-        numbers = np.array((0, len(payload), *sender), np.int64)
-        data = np.frombuffer(payload, np.uint8)
-        return cls(data, numbers[:1], numbers[1:2], np.array((time,)), numbers[None, 2:])
-
-    @classmethod
     def gathered(cls, datagrams: Iterable[Datagram]) -> Self:
         if not (rows := list(datagrams)):
             return cls.of([])

@@ -6,7 +6,7 @@ from gateway.dis import layout
 from gateway.dis.layout import COUPLED, DEACTIVATED, FLAGS, FROZEN, STATUS
 from orientation.kernels.ops import Vec
 
-_ID_MASK = (1 << 48) - 1
+ID_MASK = (1 << 48) - 1
 _STAMP, _ID_WITH_STATUS = struct.Struct(">I"), struct.Struct(">Q")
 _DOUBLES, _SINGLES = struct.Struct(">3d"), struct.Struct(">3f")
 _LARGEST_SINGLE = 3e38
@@ -16,7 +16,7 @@ ID_END = layout.ENTITY_ID + 6
 
 def key_of(pdu: bytes, at: int = layout.ENTITY_ID) -> int:
     """The PDU's exercise, and the site, application and entity at an offset, as one integer."""
-    identity: int = _ID_WITH_STATUS.unpack_from(pdu, at - 2)[0] & _ID_MASK
+    identity: int = _ID_WITH_STATUS.unpack_from(pdu, at - 2)[0] & ID_MASK
     return pdu[layout.EXERCISE] << 48 | identity
 
 

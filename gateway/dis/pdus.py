@@ -17,8 +17,7 @@ from gateway.dis.buffers import (
     read_ints,
     window,
 )
-
-_ID_MASK = (1 << 48) - 1
+from gateway.dis.fields import ID_MASK
 
 
 @dataclass(slots=True)
@@ -63,7 +62,7 @@ class Pdus:
 
     def keys(self) -> Ints:
         """Exercise, site, application and entity as one integer. Each PDU must hold an ID."""
-        ids: Ints = window(self.data, I64)[self.start + (layout.ENTITY_ID - 2)] & _ID_MASK
+        ids: Ints = window(self.data, I64)[self.start + (layout.ENTITY_ID - 2)] & ID_MASK
         return ids | (self.byte(layout.EXERCISE).astype(np.int64) << 48)
 
     def states(self) -> Array:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from gateway.capture.read import layers, packets, pcap
-from gateway.dis.buffers import Bytes, Ints
+from gateway.dis.buffers import Bytes
 from gateway.dis.datagrams import (
     IPV4_MAPPED,
     NO_ADDRESS,
@@ -119,7 +119,5 @@ def packet_blocks(datagrams: Iterable[Datagram], interface: int, utc_offset: flo
     return blocks
 
 
-def pcapng_blocks(batch: Datagrams) -> tuple[Bytes, Ints]:
-    """The blocks end to end, and where each ends."""
-    blocks = packet_blocks(_with_receivers(batch), 0, 0.0)
-    return np.frombuffer(b"".join(blocks), np.uint8), np.cumsum(list(map(len, blocks)))
+def pcapng_blocks(batch: Datagrams) -> bytes:
+    return b"".join(packet_blocks(_with_receivers(batch), 0, 0.0))

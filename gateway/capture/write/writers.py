@@ -16,7 +16,7 @@ def _pcap(batches: Iterable[Datagrams], notify: Notify) -> Iterator[bytes]:
 
 def _pcapng(batches: Iterable[Datagrams], notify: Notify) -> Iterator[bytes]:
     yield framing.pcapng_header()
-    yield from (framing.pcapng_blocks(batch)[0].tobytes() for batch in batches)
+    yield from map(framing.pcapng_blocks, batches)
 
 
 CAPTURE_WRITERS: dict[str, Writer] = {".pcap": _pcap, ".pcapng": _pcapng}

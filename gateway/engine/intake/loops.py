@@ -21,7 +21,8 @@ from gateway.engine.pdu import Pdu
 
 # Given a key: the guard, key and entity of whatever the gateway sends here under that key, or
 # renames to it. The entity is None once it has been forgotten.
-Originals = Callable[[int], Iterator[tuple["LoopGuard", int, Entity | None]]]
+Original = tuple["LoopGuard", int, Entity | None]
+Originals = Callable[[int], Iterator[Original]]
 
 LOOP, CIRCUIT_BREAKER = "loop", "circuit_breaker"
 
@@ -94,9 +95,11 @@ class LoopGuard:
         earlier.recent[mark] = pdu.sender, pdu.time, True
         return False
 
-    def _owner_elsewhere(self, key: int, stamp: int, sender: PackedAddress) -> Owner | None:
+    def _owner_elsewhere(
+        self, originals: list[Original], stamp: int, sender: PackedAddress
+    ) -> Owner | None:
         """For a report that the gateway had first under another key, or from another network."""
-        for guard, own_key, _ in self.originals(key):
+        for guard, own_key, _ in originals:
             owner = guard._reports.owner_of(stamp << STAMP_SHIFT | own_key)
             if owner is not None and guard is self and owner[0] == sender:
                 return owner
@@ -106,7 +109,8 @@ class LoopGuard:
 
     def _is_echo(self, pdu: Pdu, key: int, stamp: int, entity: Entity | None) -> bool:
         mark, rivals = stamp << STAMP_SHIFT | key, self._rivals
-        owners = self._reports.owner_of(mark), self._owner_elsewhere(key, stamp, pdu.sender)
+        originals = list(self.originals(key))
+        owners = self._reports.owner_of(mark), self._owner_elsewhere(originals, stamp, pdu.sender)
         if stamp and owners[0] is None and owners[1] is not None and owners[1][0] == pdu.sender:
             self._suspects.inherit(mark, pdu.sender)
         others = (each for each in owners if each is not None and each[0] != pdu.sender)
@@ -118,11 +122,12 @@ class LoopGuard:
         else:
             is_copy = owner is not None and self._is_copy(pdu, mark, owner)
         if (refused := rivals.last_refused(key, pdu.sender)) is not None:
-            if (later := self._owner_elsewhere(key, refused, pdu.sender)) and later[0] == GATEWAY:
+            later = self._owner_elsewhere(originals, refused, pdu.sender)
+            if later and later[0] == GATEWAY:
                 rivals.acquit(key, pdu.sender)  # It had that report before the gateway did.
             elif self._reports.owner_of(refused << STAMP_SHIFT | key):
                 rivals.note_shared(key, pdu.sender)
-        feeds = [each for each in (entity, *(e for *_, e in self.originals(key))) if each]
+        feeds = [each for each in (entity, *(e for *_, e in originals)) if each]
         verdict = Verdict(owner is not None, is_copy, self._suspects.has_copied(pdu.sender))
         return rivals.refuses(pdu, key, entity, feeds, verdict)
 

@@ -11,6 +11,7 @@ from gateway.config.endpoint import Endpoint
 from gateway.config.settings import Entities
 from gateway.dis import layout
 from gateway.dis.datagrams import Datagram, address_text
+from gateway.dis.fields import ID_MASK
 from gateway.dis.identifiers import id_text
 from gateway.dis.layout import ENTITY_STATE, ENTITY_STATE_UPDATE, LARGEST, PDU_TYPE
 from gateway.dis.parts import merge_update
@@ -22,16 +23,16 @@ from gateway.engine.entities.table import EntityTable
 from gateway.engine.frames.converter import Converter, into_standard
 from gateway.engine.intake.census import Census
 from gateway.engine.intake.fixes import Navigator
-from gateway.engine.intake.loops import LoopGuard
+from gateway.engine.intake.loops import CIRCUIT_BREAKER, LOOP, LoopGuard
 from gateway.engine.intake.splitter import Splitter
 from gateway.engine.pdu import Pdu
 
 # Exercise, stamp, and the entity's ID with the two bytes before it.
-_REPORT_HEAD, _ID_MASK = struct.Struct(">xBxxIxxQ"), (1 << 48) - 1
+_REPORT_HEAD = struct.Struct(">xBxxIxxQ")
 _STATE_HEAD = struct.Struct(f"{_REPORT_HEAD.format}{layout.POSITION - _REPORT_HEAD.size}x3d3f")
 _WHY = {
-    "loop": "is a copy that came round through another gateway, or two senders share an ID",
-    "circuit_breaker": "is repeated as fast as in a loop",
+    LOOP: "is a copy that came round through another gateway, or two senders share an ID",
+    CIRCUIT_BREAKER: "is repeated as fast as in a loop",
     "non_finite": "has a position or attitude that is not finite, or not in this endpoint's frame",
 }
 
@@ -153,7 +154,7 @@ class Source:
             is_sound = self._is_sound(pdu)
         else:
             return self._admit_other(pdu)
-        entity = self.table.find(key := exercise << 48 | identity & _ID_MASK)
+        entity = self.table.find(key := exercise << 48 | identity & ID_MASK)
         if guard.is_on and (reason := guard.refuses_report(pdu, key, stamp, entity)):
             return self._drop(pdu, reason)
         if not is_sound:
