@@ -55,8 +55,8 @@ async def _serve(path: Path, settings: Settings) -> None:
     await _apply(service, settings)
     # The collector need never again walk what start-up made, which would stall PDUs.
     gc.freeze()
-    # Each PDU makes a few short-lived objects, which at the default would start it all the time.
-    gc.set_threshold(50_000, 20, 100)
+    # More than the loop guard and the monitor hold, so that their turnover does not start it.
+    gc.set_threshold(200_000, 20, 100)
     tending = asyncio.create_task(service.tend_forever())
     log.info("ready, on the %s transport", service.daemon.transport)
     systemd.notify("READY=1")

@@ -17,6 +17,7 @@ from gateway.dis.buffers import (
     read_ints,
     window,
 )
+from gateway.dis.datagrams import Datagrams
 from gateway.dis.fields import ID_MASK
 
 
@@ -69,6 +70,11 @@ class Pdus:
         """A copy of the fixed part of each PDU, as `layout.STATE`. All must be Entity State."""
         states: Array = blocks(self.data, layout.STATE_BYTES)[self.start].view(layout.STATE)
         return states
+
+    def singly(self) -> Datagrams:
+        """Each in a datagram of its own."""
+        senders = self.senders.take(self.datagram, axis=0)
+        return Datagrams(self.data, self.start, self.length, self.time, senders)
 
     def kinds(self) -> list[int]:
         return sorted(set(self.kind.tobytes()))

@@ -1,5 +1,6 @@
 """Splits a datagram into PDUs, repairing the lengths that can be repaired."""
 
+import struct
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from gateway.dis import layout
 from gateway.dis.buffers import ints, starts_of
 from gateway.dis.datagrams import Datagrams
-from gateway.dis.layout import HEADER_BYTES, LENGTH, NEWEST_VERSION, OLDEST_VERSION
+from gateway.dis.layout import HEADER_BYTES, LENGTH, NEWEST_VERSION, OLDEST_VERSION, RECORD_BYTES
 from gateway.dis.pdu_types import type_name
 from gateway.dis.pdus import Pdus
 
@@ -16,6 +17,8 @@ FIXED_BYTES = {
     layout.ENTITY_STATE_UPDATE: layout.UPDATE_BYTES,
 }
 DROPS = ("not_dis", "truncated", "bad_length")
+# Version, type, length, and where a report counts its records.
+_read_shape = struct.Struct(">BxB5xH9xB").unpack_from
 
 
 class Fault(NamedTuple):
@@ -38,15 +41,18 @@ class _Step(NamedTuple):
     detail: str = ""
 
 
-def is_one_pdu(datagram: bytes) -> bool:
-    """Whether `split` would give it back whole, with no fault."""
-    size = len(datagram)
-    if size <= layout.RECORD_COUNT or datagram[LENGTH] << 8 | datagram[LENGTH + 1] != size:
-        return False
-    fixed = FIXED_BYTES.get(datagram[layout.PDU_TYPE])
-    return OLDEST_VERSION <= datagram[0] <= NEWEST_VERSION and (
-        fixed is None or size == fixed + layout.RECORD_BYTES * datagram[layout.RECORD_COUNT]
-    )
+def sole_type(datagram: bytes) -> int | None:
+    """The PDU's type, if `split` would give the datagram back whole and with no fault."""
+    kind: int
+    try:
+        version, kind, length, records = _read_shape(datagram)
+    except struct.error:
+        return None
+    if length != len(datagram) or not OLDEST_VERSION <= version <= NEWEST_VERSION:
+        return None
+    if kind in FIXED_BYTES and length != FIXED_BYTES[kind] + RECORD_BYTES * records:
+        return None
+    return kind
 
 
 def _declared(data: bytes, at: int) -> int:
@@ -67,7 +73,7 @@ def _measure(data: bytes, at: int) -> _Step:
     length = declared or left
     if kind in FIXED_BYTES:
         records = data[at + layout.RECORD_COUNT] if left > layout.RECORD_COUNT else 0
-        length = FIXED_BYTES[kind] + layout.RECORD_BYTES * records
+        length = FIXED_BYTES[kind] + RECORD_BYTES * records
         has_room = length < declared <= min(left, layout.LARGEST_PDU_BYTES)
         if has_room and not _begins_pdu(data, at + length):
             length = declared  # The bytes are there and are no other PDU: a vendor's extension.
@@ -117,7 +123,7 @@ def walk(batch: Datagrams) -> tuple[Pdus, list[Fault]]:
     found: list[bytes] = []
     numbers: list[int] = []
     for number, datagram in enumerate(batch.payloads()):
-        if is_one_pdu(datagram):
+        if sole_type(datagram) is not None:
             found.append(datagram)
             numbers.append(number)
         else:

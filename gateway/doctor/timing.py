@@ -5,7 +5,6 @@ import numpy as np
 from gateway.config.load import parse_settings
 from gateway.dis import timestamps
 from gateway.dis.buffers import some, where
-from gateway.dis.bundles import pack_singly
 from gateway.dis.datagrams import FIRST_DATE_S
 from gateway.dis.reckoning import MOVES, is_deactivated
 from gateway.doctor.findings import Finding, Severity, figure, sender_fix
@@ -106,7 +105,7 @@ def excess_updates(reports: SenderReports, senders: int) -> list[Finding]:
     entities = max(count // _THINNED_OF_AN_ENTITY, 1)
     few = reports.take(np.isin(reports.key, np.unique(reports.key)[:entities]))
     route = OfflineRoute(parse_settings(_THIN_ROUTE), "thin")
-    batch = pack_singly(few.pdus.take(few.arrival.argsort(kind="stable")[:count]))
+    batch = few.pdus.take(few.arrival.argsort(kind="stable")[:count]).singly()
     # Only the fixed part of each report was kept.
     few.states["record_count"], few.states["length"] = 0, few.states.itemsize
     saving = 1 - sum(map(len, route.run([batch]))) / len(batch)

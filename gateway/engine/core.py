@@ -9,9 +9,9 @@ import math
 from collections.abc import Iterable
 
 from gateway.dis.datagrams import Datagram
-from gateway.dis.layout import PDU_TYPE
 from gateway.dis.orders import ORDER_TYPES
 from gateway.engine.entities.entity import FIRST
+from gateway.engine.pdu import Parcel
 from gateway.engine.route.destination import Outgoing
 from gateway.engine.wiring import WiredEngine
 
@@ -22,9 +22,7 @@ class Engine(WiredEngine):
         routes, table, counts = board.routes_from[source], source.table, source.counters.counts
         source.utc_offset, accepted_before = self.utc_offset, counts["accepted"]
         outgoing, leaving = [], []
-        for pdu in source.split(
-            datagrams, now
-        ):  # Senders, lengths, bundles, and the source's frame.
+        for pdu in source.split(datagrams, now):  # Senders, lengths, bundles, the source's frame.
             if pdu.time > table.deadline:
                 outgoing += board.age(source, pdu.time)
             if not source.admit(pdu):  # Loops, bad numbers, and the entity's life.
@@ -38,7 +36,7 @@ class Engine(WiredEngine):
             # Only now is it known whether another route has taken the entity on.
             while leaving and entity is not None:
                 board.dismiss(leaving.pop(0), entity, pdu.news, pdu.time, pdu.datagram)
-            if pdu.data[PDU_TYPE] in ORDER_TYPES:
+            if pdu.kind in ORDER_TYPES:
                 board.obey(source, pdu.data, pdu.time, pdu.datagram)
         for route in routes:
             route.counters.counts["received"] += counts["accepted"] - accepted_before
@@ -62,12 +60,10 @@ class Engine(WiredEngine):
         outgoing = board.send()
         for route in board.timed_routes:
             if route.deadline <= now:
-                pdus, states = route.tick(now)
-                outgoing += board.send([(route, pdus)])
-                for name, sent in route.outlet.finish_states(states):
-                    outgoing.append(board.destinations[name].send_states(sent, now))
+                outgoing += board.send([(route, route.tick(now))])
         return outgoing
 
     def flush(self, now: float) -> list[Outgoing]:
         """Whatever is still being delayed, for when there will be no more ticks."""
-        return self._board.send([(each, each.release(math.inf)) for each in self.routes.values()])
+        routes = self.routes.values()
+        return self._board.send([(each, Parcel.of(each.release(math.inf))) for each in routes])

@@ -6,7 +6,6 @@ from typing import NamedTuple
 from gateway.config.endpoint import Endpoint
 from gateway.config.settings import Entities
 from gateway.dis.datagrams import Datagram
-from gateway.dis.layout import PDU_TYPE
 from gateway.dis.orders import ORDER_TYPES, read_order
 from gateway.engine.counters import ENDPOINT_COUNTS, Counters, Notify
 from gateway.engine.entities.entity import HOLD_CHANGED, STALE
@@ -51,7 +50,7 @@ class Observer:
             if source.admit(pdu):
                 if self._ended and pdu.entity is not None and pdu.news is not STALE:
                     self._ended.pop(pdu.entity.key, None)
-                if pdu.data[PDU_TYPE] in ORDER_TYPES and (order := read_order(pdu.data)):
+                if pdu.kind in ORDER_TYPES and (order := read_order(pdu.data)):
                     self._note(table.obey(order, pdu.time, 0.0))
                 yield pdu
 

@@ -1,19 +1,23 @@
 """A PDU on its way through the engine. Routes share it, so they never change it."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from gateway.dis import fields
 from gateway.dis.datagrams import NO_ADDRESS, PackedAddress
+from gateway.dis.layout import ENTITY_STATE
 from gateway.engine.entities.entity import Entity, News
 
 
 @dataclass(slots=True)
 class Pdu:
     data: bytes  # In the standard frame, from intake on.
+    kind: int
     time: float
     sender: PackedAddress = NO_ADDRESS
     datagram: int = 0  # Counts the datagrams of its endpoint.
     raw: bytes | None = None  # As it came; None once the gateway has made or changed it.
+    is_alone: bool = True  # In its datagram, and so with none of the next three.
     filler: bytes = b""
     trailing: bytes = b""
     attribute: "Pdu | None" = None  # The Attribute PDU that is coupled with it.
@@ -27,7 +31,7 @@ class Pdu:
 
     @classmethod
     def made(cls, state: bytes, time: float, datagram: int = 0) -> "Pdu":
-        return cls(state, time, datagram=datagram, is_made=True)
+        return cls(state, ENTITY_STATE, time, datagram=datagram, is_made=True)
 
     @property
     def count(self) -> int:
@@ -36,7 +40,10 @@ class Pdu:
     def changed(self, data: bytes, attribute: "Pdu | None") -> "Pdu":
         """Other bytes in the same place of the same datagram."""
         data = fields.with_coupling(data, attribute is not None)
-        return replace(self, data=data, raw=None, attribute=attribute, filler=b"", trailing=b"")
+        is_alone = self.is_alone and attribute is None
+        changed = replace(self, data=data, raw=None, is_alone=is_alone, attribute=attribute)
+        changed.filler = changed.trailing = b""
+        return changed
 
     def restating(self, state: bytes) -> "Pdu":
         """A report as an emit mode has it. If that is how it came, it keeps all its bytes."""
@@ -46,3 +53,30 @@ class Pdu:
         """Without its Attribute PDU."""
         raw = self.raw and fields.with_coupling(self.raw, False)
         return replace(self, data=fields.with_coupling(self.data, False), raw=raw, attribute=None)
+
+
+class Parcel(NamedTuple):
+    """PDUs that leave together, and the bytes of each as far as they have been changed."""
+
+    pdus: list[Pdu]
+    payloads: list[bytes]
+
+    @classmethod
+    def of(cls, pdus: list[Pdu]) -> "Parcel":
+        return cls(pdus, [pdu.data for pdu in pdus])
+
+    @classmethod
+    def made(cls, states: list[bytes], time: float) -> "Parcel":
+        """A tick's states are many, and alike but for their bytes, so they share one `Pdu`."""
+        return cls([Pdu.made(b"", time)] * len(states), states)
+
+    @classmethod
+    def joined(cls, parcels: list["Parcel"]) -> "Parcel":
+        whole = cls([], [])
+        for pdus, payloads in parcels:
+            whole.pdus.extend(pdus)
+            whole.payloads.extend(payloads)
+        return whole
+
+    def take(self, rows: list[int]) -> "Parcel":
+        return Parcel([self.pdus[row] for row in rows], [self.payloads[row] for row in rows])

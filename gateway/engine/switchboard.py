@@ -1,20 +1,17 @@
 """Carries what concerns more than one route: news of entities, and the sending of their output."""
 
-from collections.abc import Iterator
 from functools import partial
 
-from gateway.dis.layout import PDU_TYPE
 from gateway.dis.orders import ORDER_TYPES, read_order
 from gateway.engine.entities.entity import HOLD_CHANGED, Entity, News
 from gateway.engine.entities.table import Events
-from gateway.engine.intake.loops import LoopGuard
+from gateway.engine.intake.loops import Original
 from gateway.engine.intake.source import Source
-from gateway.engine.pdu import Pdu
+from gateway.engine.pdu import Parcel
 from gateway.engine.route.active import ActiveRoute
-from gateway.engine.route.bundle import Finished
 from gateway.engine.route.destination import Destination, Outgoing
 
-Ready = list[tuple[ActiveRoute, list[Pdu]]]
+Ready = list[tuple[ActiveRoute, Parcel]]
 
 
 class Switchboard:
@@ -39,16 +36,17 @@ class Switchboard:
         return others + [each for each in self.routes_from[source] if each.renaming.changes_keys]
 
     @staticmethod
-    def _originals(
-        source: Source, routes: list[ActiveRoute], key: int
-    ) -> Iterator[tuple[LoopGuard, int, Entity | None]]:
+    def _originals(source: Source, routes: list[ActiveRoute], key: int) -> list[Original]:
+        found: list[Original] = []
         for route in routes:
             is_own = route.source is source
             # The source's own route must not send one entity twice, under the same new key.
             for own_key in route.keys_sent_as(route.renaming.sent_as(key) if is_own else key):
-                entity = route.source.table.find(own_key)
-                if not (is_own and own_key == key) and (entity is None or route.wants(entity)):
-                    yield route.source.guard, own_key, entity
+                if not (is_own and own_key == key):
+                    entity = route.source.table.find(own_key)
+                    if entity is None or route.wants_state(entity.state):
+                        found.append((route.source.guard, own_key, entity))
+        return found
 
     def dismiss(
         self, route: ActiveRoute, entity: Entity, why: News | None, now: float, datagram: int = 0
@@ -86,23 +84,23 @@ class Switchboard:
                     if route.source is not source and entity.ended_at is None:
                         self.tell(route.source, route.source.table.hand_over(entity, now), now)
 
-    def _tell_listeners(self, route: ActiveRoute, name: str, sent: list[Finished]) -> None:
+    def _tell_listeners(self, route: ActiveRoute, name: str, sent: Parcel) -> None:
         """The sources on a destination's network learn what is about to appear there."""
         for source in self.destinations[name].listeners:
             if source is not route.source:
-                for pdu, data in sent:
+                for pdu, data in zip(*sent, strict=True):
                     if pdu.entity is None and not pdu.is_made:
                         source.guard.claim(data, pdu.time)
-                    if data[PDU_TYPE] in ORDER_TYPES:
+                    if pdu.kind in ORDER_TYPES:
                         self.obey(source, data, pdu.time)
 
     def send(self, ready: Ready | None = None) -> list[Outgoing]:
         """Makes datagrams of some routes' PDUs; by default, of all that are waiting."""
         if ready is None:
-            ready = [(route, route.take()) for route in self._routes if route.outbox]
-        batches: dict[str, list[list[Finished]]] = {}
-        for route, pdus in ready:
-            for name, sent in route.finish(pdus) if pdus else ():
+            ready = [(route, Parcel.of(route.take())) for route in self._routes if route.outbox]
+        batches: dict[str, list[Parcel]] = {}
+        for route, parcel in ready:
+            for name, sent in route.outlet.finish(parcel):
                 batches.setdefault(name, []).append(sent)
                 if self.is_two_way:
                     self._tell_listeners(route, name, sent)

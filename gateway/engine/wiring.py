@@ -7,6 +7,7 @@ from gateway.config.route import Route
 from gateway.config.settings import Settings
 from gateway.engine.counters import ENDPOINT_COUNTS, ROUTE_COUNTS, Counters, Notify
 from gateway.engine.intake.source import Source
+from gateway.engine.pdu import Parcel
 from gateway.engine.route.active import ActiveRoute
 from gateway.engine.route.destination import Destination, Outgoing
 from gateway.engine.switchboard import Ready, Switchboard
@@ -34,7 +35,10 @@ class WiredEngine:
         return counters or Counters(f"endpoint {name}", ENDPOINT_COUNTS, self._notify)
 
     def entity_count(self) -> int:
-        return sum([len(source.table) for source in self.sources.values()])
+        count = 0
+        for source in self.sources.values():
+            count += len(source.table)
+        return count
 
     def _has_room(self) -> bool:
         return self.entity_count() < self.settings.entities.limit
@@ -87,7 +91,7 @@ class WiredEngine:
         if pdus and not route.to:
             detail = "were waiting out the delay when their destination was removed"
             route.counters.lose("unsent_at_reload", len(pdus), detail)
-        return [(route, pdus)]
+        return [(route, Parcel.of(pdus))]
 
     def configure(self, settings: Settings, now: float) -> list[Outgoing]:
         """Entities, counters and unchanged routes outlive a new configuration."""
@@ -105,7 +109,8 @@ class WiredEngine:
         for name, route in earlier.items():
             if route is not self.routes.get(name):
                 ready += self._retire(route, now)
-        return self._board.send(ready + [(each, each.take()) for each in self.routes.values()])
+        ready += [(each, Parcel.of(each.take())) for each in self.routes.values()]
+        return self._board.send(ready)
 
     def snapshot(self) -> dict[str, Any]:
         return {

@@ -12,7 +12,7 @@ from typing import Any
 
 from gateway.config.endpoint import Endpoint
 from gateway.config.frame import STANDARD
-from gateway.dis.datagrams import Datagram, Datagrams
+from gateway.dis.datagrams import Datagram, Datagrams, payload_bytes
 from gateway.dis.flows import as_arrays
 from gateway.dis.identifiers import ADDRESS_FIELDS, parse_exact
 from gateway.doctor.examine import Diagnosis, examine, faults_left
@@ -71,9 +71,7 @@ class Checkup:
         self._result: dict[str, Any] = {"endpoints": None}
 
     def tap(self, endpoint: str, datagrams: list[Datagram]) -> None:
-        size = _OVERHEAD_BYTES * (1 + len(datagrams))
-        for datagram in datagrams:
-            size += len(datagram[0])
+        size = _OVERHEAD_BYTES * (1 + len(datagrams)) + payload_bytes(datagrams)
         self._recent.append((endpoint, datagrams, size))
         self._bytes += size
         while self._bytes > MOST_BYTES:

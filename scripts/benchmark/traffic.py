@@ -6,7 +6,6 @@ import numpy as np
 
 from gateway.dis import layout, timestamps
 from gateway.dis.build import blank_states
-from gateway.dis.bundles import pack_singly
 from gateway.dis.datagrams import Datagrams
 from gateway.dis.pdus import Pdus
 from gateway.dis.walker import walk
@@ -44,7 +43,7 @@ class Entities:
         states["timestamp"] = timestamps.relative_stamp(seconds)
         if self._moving:
             states["position"] += states["velocity"].astype(float) * seconds
-        return pack_singly(Pdus.of_states(states, 0.0))
+        return Pdus.of_states(states, 0.0).singly()
 
     def verify(self, payload, changes):
         found, sent = wire.read_state(payload), self.states[self._row_of[payload[14:18]]]

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 
 from gateway.dis.datagrams import Datagrams
-from gateway.dis.walker import is_one_pdu, split, walk
+from gateway.dis.walker import sole_type, split, walk
 from tests.support import wire
 from tests.support.hostile import batches
 
@@ -64,5 +64,5 @@ def test_the_quick_test_for_a_lone_pdu_agrees_with_the_rules(payloads):
         faults = []
         pieces = split(payload, 0, faults)
         assert pieces or faults
-        if is_one_pdu(payload):
+        if sole_type(payload) is not None:
             assert (pieces, faults) == ([(payload, b"", b"")], [])

@@ -18,8 +18,8 @@ from gateway.dis.walker import walk
 from gateway.engine.counters import Notice, Notify
 from gateway.engine.entities.entity import STALE, Entity
 from gateway.engine.observer import Observer
-from gateway.engine.pdu import Pdu
-from gateway.engine.route.bundle import Finished, pack
+from gateway.engine.pdu import Parcel, Pdu
+from gateway.engine.route.bundle import pack
 from gateway.engine.route.emit.legs import Leg
 from gateway.text import duration_text
 from orientation.kernels import vector
@@ -129,7 +129,7 @@ class Playback:
         return _batches([self._state_at(entity, position, now) for entity in due], now)
 
     def _replayed(self, batch: Datagrams, now: float) -> Datagrams:
-        played: list[Finished] = []
+        played = Parcel([], [])
         for pdu in self._observer.see(batch):
             valid_at = self._when(self._valid_at(pdu))
             data = self._current(pdu.data, valid_at)
@@ -139,7 +139,8 @@ class Playback:
                 self._sent_at[pdu.entity.key] = now
             elif pdu.entity is not None:
                 self._sent_at.pop(pdu.entity.key, None)
-            played.append((pdu, data))
+            played.pdus.append(pdu)
+            played.payloads.append(data)
         self._expire(batch.time[-1])
         return Datagrams.gathered(pack(played, "keep"))
 

@@ -2,12 +2,12 @@
 
 import functools
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from gateway.capture.read import layers, packets, pcap
-from gateway.dis.buffers import Bytes
+from gateway.dis.buffers import Bytes, Ints, ints
 from gateway.dis.datagrams import (
     IPV4_MAPPED,
     NO_ADDRESS,
@@ -24,7 +24,10 @@ _SNAP_LENGTH = 262144
 _LARGEST_IPV4_PAYLOAD, _LARGEST_IPV6_PAYLOAD = 65507, 65527
 _NAME_OPTION = 2
 _LATEST_S = 2.0**32 - 1
-_PCAP_RECORD, _PCAPNG_PACKET = struct.Struct("<4I"), struct.Struct("<7I")
+_LENGTHS, _PACKET_BLOCK_BYTES = struct.Struct("<2I"), 32
+
+# What a record has before its time, between that and its frame, and after its frame.
+Wrapping = tuple[bytes, bytes, bytes]
 
 
 def _checksum(data: bytes) -> int:
@@ -33,11 +36,11 @@ def _checksum(data: bytes) -> int:
 
 
 @functools.lru_cache(4096)
-def _ipv4_headers(sender: PackedAddress, receiver: PackedAddress, size: int) -> bytes | None:
-    """None where the datagram needs IPv6."""
+def _ipv4_headers(sender: PackedAddress, receiver: PackedAddress, size: int) -> bytes:
+    """Empty where the datagram needs IPv6."""
     ends = [_STAND_IN if end == NO_ADDRESS else end for end in (sender, receiver)]
     if size > _LARGEST_IPV4_PAYLOAD or any(e[0] or e[1] >> 32 << 32 != IPV4_MAPPED for e in ends):
-        return None
+        return b""
     ip = struct.pack(">HH4xBB", 0x4500, size + 28, 64, layers.UDP)
     hosts = struct.pack(">II", *(end[1] & 0xFFFFFFFF for end in ends))
     checksum = _checksum(ip + hosts) % 0xFFFF
@@ -55,22 +58,31 @@ def _ipv6_headers(sender: PackedAddress, receiver: PackedAddress, payload: bytes
     return ip + hosts + udp + checksum.to_bytes(2)
 
 
-def _frames(datagrams: Iterable[Datagram], utc_offset: float) -> Iterator[tuple[int, bytes]]:
-    """Each datagram's time in microseconds, and its Ethernet frame."""
-    last_sender, last_size, headers = None, 0, None
-    for payload, time, sender in datagrams:
+def _microseconds(datagrams: list[Datagram], utc_offset: float) -> Ints:
+    seconds = np.array([time for _, time, _ in datagrams]) + utc_offset
+    return ints(np.fmin(np.fmax(seconds, 0.0), _LATEST_S) * 1e6 + 0.5)
+
+
+def _records(
+    datagrams: list[Datagram], time_words: tuple[Ints, Ints], wrapping: Callable[[int], Wrapping]
+) -> list[bytes]:
+    """Each datagram as an Ethernet frame with its time, in the wrapping for a frame of its size."""
+    stamps = np.column_stack(time_words).astype("<u4").view("V8").ravel().tolist()
+    records, last_sender, last_size, join = [], None, 0, b"".join
+    for (payload, _, sender), stamp in zip(datagrams, stamps, strict=True):
         if sender is not last_sender or len(payload) != last_size:
-            last_sender, last_size = sender, len(payload)
-            headers = _ipv4_headers(sender, receiver_of(sender), last_size)
-        if not 0.0 <= (time := time + utc_offset) <= _LATEST_S:
-            time = _LATEST_S if time > 0 else 0.0
-        frame = (headers or _ipv6_headers(sender, receiver_of(sender), payload)) + payload
-        yield int(time * 1e6 + 0.5), frame
+            last_sender, last_size, receiver = sender, len(payload), receiver_of(sender)
+            if not (headers := _ipv4_headers(sender, receiver, last_size)):
+                # These hold a checksum of the payload, so they serve no other.
+                headers, last_sender = _ipv6_headers(sender, receiver, payload), None
+            opening, lengths, closing = wrapping(len(headers) + last_size)
+        records.append(join((opening, stamp, lengths, headers, payload, closing)))
+    return records
 
 
-def _with_receivers(batch: Datagrams) -> Iterable[Datagram]:
+def _with_receivers(batch: Datagrams) -> list[Datagram]:
     if batch.receiver is None:
-        return batch
+        return list(batch)
     receivers, known_flow = zip(*batch.receiver.T.tolist(), strict=True), functools.cache(flow)
     return [
         (payload, time, known_flow(sender, receiver))
@@ -82,12 +94,14 @@ def pcap_header() -> bytes:
     return struct.pack("<IHH8xII", 0xA1B2C3D4, 2, 4, _SNAP_LENGTH, packets.ETHERNET)
 
 
+def _pcap_wrapping(length: int) -> Wrapping:
+    return b"", _LENGTHS.pack(length, length), b""
+
+
 def pcap_records(batch: Datagrams) -> Bytes:
-    records = [
-        _PCAP_RECORD.pack(time_us // 10**6, time_us % 10**6, len(frame), len(frame)) + frame
-        for time_us, frame in _frames(_with_receivers(batch), 0.0)
-    ]
-    return np.frombuffer(b"".join(records), np.uint8)
+    datagrams = _with_receivers(batch)
+    time_words = np.divmod(_microseconds(datagrams, 0.0), 10**6)
+    return np.frombuffer(b"".join(_records(datagrams, time_words, _pcap_wrapping)), np.uint8)
 
 
 def _block(kind: int, body: bytes) -> bytes:
@@ -105,18 +119,17 @@ def pcapng_header(interfaces: Sequence[str] = ("dis",)) -> bytes:
     return b"".join(blocks)
 
 
-def packet_blocks(datagrams: Iterable[Datagram], interface: int, utc_offset: float) -> list[bytes]:
+@functools.lru_cache(4096)
+def _pcapng_wrapping(interface: int, length: int) -> Wrapping:
+    size = _PACKET_BLOCK_BYTES + length + -length % 4
+    opening = struct.pack("<3I", pcap.PACKET, size, interface)
+    return opening, _LENGTHS.pack(length, length), bytes(-length % 4) + size.to_bytes(4, "little")
+
+
+def packet_blocks(datagrams: list[Datagram], interface: int, utc_offset: float) -> list[bytes]:
     """A pcapng block for each datagram. `utc_offset` brings their times to seconds since 1970."""
-    blocks, length, size, tail = [], 0, 0, b""
-    pack, kind = _PCAPNG_PACKET.pack, pcap.PACKET
-    for time_us, frame in _frames(datagrams, utc_offset):
-        if len(frame) != length:
-            length = len(frame)
-            size = _PCAPNG_PACKET.size + length + -length % 4 + 4
-            tail = bytes(-length % 4) + size.to_bytes(4, "little")
-        head = pack(kind, size, interface, time_us >> 32, time_us & 0xFFFFFFFF, length, length)
-        blocks.append(head + frame + tail)
-    return blocks
+    time_words = np.divmod(_microseconds(datagrams, utc_offset), 1 << 32)
+    return _records(datagrams, time_words, functools.partial(_pcapng_wrapping, interface))
 
 
 def pcapng_blocks(batch: Datagrams) -> bytes:

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from gateway.capture.write.framing import packet_blocks, pcapng_header
 from gateway.config.settings import Record
-from gateway.dis.datagrams import Datagram
+from gateway.dis.datagrams import Datagram, payload_bytes
 from gateway.engine.counters import Counters
 from gateway.errors import InputError
 from gateway.logs import log
@@ -135,9 +135,7 @@ class Recorder:
             detail = "datagrams come faster than the disk takes them"
             self.counters.lose("disk_too_slow", len(datagrams), detail)
             return
-        size = _OVERHEAD_BYTES * len(datagrams)
-        for datagram in datagrams:
-            size += len(datagram[0])
+        size = _OVERHEAD_BYTES * len(datagrams) + payload_bytes(datagrams)
         self._queued_bytes += size
         self._queued += len(datagrams)
         self._queue.append((number, datagrams, size))
@@ -162,7 +160,7 @@ class Recorder:
             size += batch_size
         blocks = []
         for interface, run in itertools.groupby(taken, itemgetter(0)):
-            joined = itertools.chain.from_iterable(map(itemgetter(1), run))
+            joined = list(itertools.chain.from_iterable(map(itemgetter(1), run)))
             blocks += packet_blocks(joined, interface, self.utc_offset)
         self._results.append((size, len(blocks), *self._files.write(blocks, datagrams)))
         return len(taken)

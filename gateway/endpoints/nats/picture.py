@@ -12,16 +12,12 @@ from gateway.dis.datagrams import Datagram
 from gateway.dis.motion import ZERO, motion_of, put_motion, reckoned
 from gateway.dis.orders import ORDER_TYPES
 from gateway.dis.other_parameters import refresh_attitude_copy
-from gateway.dis.walker import is_one_pdu
+from gateway.dis.walker import sole_type
 from gateway.engine.counters import Counters, Notice
 from gateway.engine.entities.entity import Entity
 from gateway.engine.observer import Observer
 from gateway.engine.pdu import Pdu
 from orientation.kernels.ops import FLOATS
-
-
-def _is_order(pdu: bytes) -> bool:
-    return len(pdu) > layout.PDU_TYPE and pdu[layout.PDU_TYPE] in ORDER_TYPES and is_one_pdu(pdu)
 
 
 def _stamp_after(entity: Entity, seconds: float) -> int:
@@ -48,7 +44,7 @@ class Picture:
 
     def hear(self, datagrams: list[Datagram]) -> None:
         """Takes what other sites send, since they may stop or remove this site's entities."""
-        if orders := [each for each in datagrams if _is_order(each[0])]:
+        if orders := [each for each in datagrams if sole_type(each[0]) in ORDER_TYPES]:
             list(self._observer.see(orders))
 
     def expire(self, now: float) -> list[int]:

@@ -81,39 +81,46 @@ class EntityTable:
             return True
         return entity.ended_at is not None and life.crossed_its_end(entity, entity.ended_at, stamp)
 
-    def report(
-        self, entity: Entity | None, key: int, state: bytes, stamp: int, time: float
+    def begin(
+        self, ended: Entity | None, key: int, state: bytes, stamp: int, time: float
     ) -> tuple[Entity | None, News]:
-        """`entity` is what `find` gave. None comes back if there is no room for a new one."""
-        if entity is not None:
-            in_doubt = stamp - entity.stamp & _HALF_THE_STAMPS or entity.ended_at is not None
-            if in_doubt and self._is_stale(entity, state, stamp, time):
-                return entity, STALE
-        is_last = state[FLAGS] & layout.DEACTIVATED
-        if entity is not None and entity.ended_at is None:
-            if entity.hold is not None and life.outruns(entity.hold, entity.state, state, time):
-                entity.hold = None
-            entity.previous, entity.previous_seen = entity.state, entity.seen
-            entity.state, entity.stamp, entity.straggler, news = state, stamp, None, LATEST
-        elif is_last or self._has_room():
-            self._ended.pop(key, None)
-            self.exercises.add(state[layout.EXERCISE])
-            entity, news = Entity(key, state, stamp, time), FIRST
-        else:
+        """Takes a report of an entity that is not alive. None comes back if there is no room."""
+        if ended is not None and self._is_stale(ended, state, stamp, time):
+            return ended, STALE
+        is_last = fields.is_deactivated(state)
+        if not (is_last or self._has_room()):
             return None, FIRST
-        self._hear(entity, time)
+        self._ended.pop(key, None)
+        self.exercises.add(state[layout.EXERCISE])
+        self._enlist(entity := Entity(key, state, stamp, time))
         if is_last:
             self._end(entity, time)
-        return entity, DEACTIVATED if is_last else news
+        return entity, DEACTIVATED if is_last else FIRST
 
-    def _hear(self, entity: Entity, time: float) -> None:
-        entity.seen = time
+    def update(self, entity: Entity, state: bytes, stamp: int, time: float) -> News:
+        """Takes a report of an entity that is alive."""
+        if stamp - entity.stamp & _HALF_THE_STAMPS and self._is_stale(entity, state, stamp, time):
+            return STALE
+        if entity.hold is not None and life.outruns(entity.hold, entity.state, state, time):
+            entity.hold = None
+        entity.previous, entity.previous_seen = entity.state, entity.seen
+        entity.state, entity.stamp, entity.seen = state, stamp, time
+        entity.straggler = None
+        if state[FLAGS] & layout.DEACTIVATED:
+            self._end(entity, time)
+            return DEACTIVATED
         try:
             self._heard.move_to_end(entity.key)
         except KeyError:
-            self._resting.pop(entity.key, None)
-            self._heard[entity.key] = entity
-            self.deadline = min(self.deadline, time + self.limits.timeout)
+            self._enlist(entity)
+        return LATEST
+
+    def _enlist(self, entity: Entity) -> None:
+        """Makes it the last of the heard."""
+        self._resting.pop(entity.key, None)
+        self._heard[entity.key] = entity
+        self._heard.move_to_end(entity.key)
+        self.deadline = min(self.deadline, entity.seen + self.limits.timeout)
 
     def _end(self, entity: Entity, time: float) -> None:
         self._heard.pop(entity.key, None)
@@ -163,8 +170,8 @@ class EntityTable:
                 pause_s = max(now - fix.held_at, 0.0)
                 time, stamp = fix.time + pause_s, timestamps.advanced(fix.stamp, pause_s)
                 entity.fix = fix._replace(time=time, stamp=stamp, held_at=math.inf)
-                entity.hold = None
-                self._hear(entity, now)
+                entity.hold, entity.seen = None, now
+                self._enlist(entity)
                 yield entity, HOLD_CHANGED
 
     def _dues(self) -> tuple[float, float, float, float]:

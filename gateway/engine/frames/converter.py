@@ -12,7 +12,8 @@ import numpy as np
 from gateway.config.frame import STANDARD, Convention
 from gateway.config.route import Relocate
 from gateway.dis import layout
-from gateway.dis.buffers import Array, Bytes
+from gateway.dis.buffers import Array, Mask
+from gateway.dis.heads import as_bytes, heads_of, patch_all
 from gateway.dis.motion import BODY_AXES
 from gateway.dis.nested import GEOMETRY_LOCATORS
 from gateway.dis.other_parameters import export_attitude_copy, refresh_attitude_copy
@@ -23,8 +24,6 @@ from gateway.engine.frames.readings import into_default_readings, out_of_default
 from gateway.engine.frames.transforms import Transform, rigid_motion, standard_from, standard_to
 from orientation.kernels.ops import FLOATS, Vec
 
-# From this many Entity States on, arrays are quicker than floats.
-_MANY = 28
 _IN_BODY_AXES = tuple(algorithm in BODY_AXES for algorithm in range(256))
 _ROWS_IN_BODY_AXES = np.array(_IN_BODY_AXES)
 _ANTENNA = PDU_TYPES[layout.TRANSMITTER]["antennaLocation"].at
@@ -73,32 +72,19 @@ class Converter:
 
     def convert_states(self, states: list[bytes]) -> list[bytes]:
         """Entity State only. The results are those of `convert`, to last-bit rounding."""
-        size = layout.STATE_BYTES
-        if len(states) < _MANY or min(lengths := set(map(len, states))) < size:
-            return [self.convert(state) for state in states]
-        if lengths == {size}:
-            whole: list[bytes] = self._convert_table(b"".join(states)).view(f"V{size}").tolist()
-            return whole
-        heads = self.convert_states([state[:size] for state in states])
-        return [head + state[size:] for head, state in zip(heads, states, strict=True)]
+        return patch_all(states, self.convert, self._convert_heads)
+
+    def _convert_heads(self, heads: Array) -> Mask:
+        """Returns the rows that it could do, which are the ordinary ones."""
+        in_body_axes = _ROWS_IN_BODY_AXES.take(heads["algorithm"])
+        table = heads.view(np.uint8).reshape(-1, layout.STATE_BYTES)
+        is_done = self._state_plan.patch_rows(table, in_body_axes)
+        is_done &= table[:, layout.OTHER_PARAMETERS] == 0
+        return is_done & ~in_body_axes if self._readings else is_done
 
     def convert_array(self, states: Array) -> Array:
         """A converted copy of an array of `layout.STATE`."""
-        return self._convert_table(states.tobytes()).view(layout.STATE)
-
-    def _convert_table(self, states: bytes) -> Bytes:
-        """For the fixed parts of Entity States, end to end. Arrays do the ordinary ones."""
-        given = np.frombuffer(states, np.uint8).reshape(-1, layout.STATE_BYTES)
-        table = given.copy()
-        if len(table):
-            in_body_axes = _ROWS_IN_BODY_AXES.take(given[:, layout.ALGORITHM])
-            unusual = ~self._state_plan.patch_rows(table, in_body_axes)
-            unusual |= given[:, layout.OTHER_PARAMETERS] != 0
-            if self._readings:
-                unusual |= in_body_axes
-            for row in unusual.nonzero()[0].tolist():
-                table[row] = np.frombuffer(self.convert(given[row].tobytes()), np.uint8)
-        return table.reshape(-1)
+        return heads_of(self.convert_states(as_bytes(states)))
 
     def _update_attitude_copy(self, state: bytearray) -> None:
         transform = self._transform

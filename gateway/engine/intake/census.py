@@ -3,7 +3,7 @@
 from collections import defaultdict, deque
 
 from gateway.dis.datagrams import PackedAddress
-from gateway.dis.layout import DETONATION, PDU_TYPE
+from gateway.dis.layout import DETONATION
 from gateway.dis.pdu_types import PDU_TYPES
 from gateway.engine.pdu import Pdu
 
@@ -29,7 +29,7 @@ class Census:
         for pdu in pdus:
             if pdu.sender is not sender:
                 tally = self._tally_of(sender := pdu.sender)
-            tally[pdu.data[PDU_TYPE]] += 1
+            tally[pdu.kind] += 1
 
     def note_event(self, pdu: Pdu) -> None:
         self.events.append((pdu.time, pdu.data[:_EVENT_BYTES]))

@@ -7,7 +7,7 @@ stands the circuit breaker in `suspects`.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 from gateway.config.settings import Entities
 from gateway.dis import fields
@@ -22,7 +22,7 @@ from gateway.engine.pdu import Pdu
 # Given a key: the guard, key and entity of whatever the gateway sends here under that key, or
 # renames to it. The entity is None once it has been forgotten.
 Original = tuple["LoopGuard", int, Entity | None]
-Originals = Callable[[int], Iterator[Original]]
+Originals = Callable[[int], list[Original]]
 
 LOOP, CIRCUIT_BREAKER = "loop", "circuit_breaker"
 
@@ -32,7 +32,7 @@ class LoopGuard:
         # Reports are many, and must not push the events out of memory.
         self._reports, self._others = Marks(), Marks()
         self._rivals, self._suspects = Rivals(), Suspects(counters)
-        self.originals: Originals = lambda key: iter(())
+        self.originals: Originals = lambda key: []
         self._window_s, self.is_on = 0.0, False
         self._behind_at = -math.inf  # When the gateway last worked off a backlog.
 
@@ -107,40 +107,58 @@ class LoopGuard:
                 return MADE_UP if owner[0] == MADE_UP else GATEWAY, owner[1], False
         return None
 
+    def _other_owner(
+        self, originals: list[Original], mark: int, stamp: int, sender: PackedAddress
+    ) -> Owner | None:
+        """Whoever else last brought a report, here or elsewhere."""
+        here, elsewhere = (
+            self._reports.owner_of(mark),
+            self._owner_elsewhere(originals, stamp, sender),
+        )
+        if elsewhere is not None and elsewhere[0] == sender:
+            if stamp and here is None:
+                self._suspects.inherit(mark, sender)
+            elsewhere = None
+        if here is None or here[0] == sender:
+            return elsewhere
+        return elsewhere if elsewhere is not None and elsewhere[1] > here[1] else here
+
     def _is_echo(self, pdu: Pdu, key: int, stamp: int, entity: Entity | None) -> bool:
-        mark, rivals = stamp << STAMP_SHIFT | key, self._rivals
-        originals = list(self.originals(key))
-        owners = self._reports.owner_of(mark), self._owner_elsewhere(originals, stamp, pdu.sender)
-        if stamp and owners[0] is None and owners[1] is not None and owners[1][0] == pdu.sender:
-            self._suspects.inherit(mark, pdu.sender)
-        others = (each for each in owners if each is not None and each[0] != pdu.sender)
-        owner = max(others, key=lambda each: each[1], default=None)
+        mark, rivals, originals = stamp << STAMP_SHIFT | key, self._rivals, self.originals(key)
+        owner = self._other_owner(originals, mark, stamp, pdu.sender)
         if owner is not None and owner[0] == MADE_UP:
             if entity is not None and entity.sender != pdu.sender:
                 return True
             is_copy = rivals.returns_made_up(key, stamp, entity)
         else:
             is_copy = owner is not None and self._is_copy(pdu, mark, owner)
+        feeds = [entity] if entity is not None and entity.sender != pdu.sender else []
+        for _, _, original in originals:
+            if original is not None:
+                feeds.append(original)
+        if not (is_copy or feeds or key in rivals.contests):
+            return False
         if (refused := rivals.last_refused(key, pdu.sender)) is not None:
             later = self._owner_elsewhere(originals, refused, pdu.sender)
             if later and later[0] == GATEWAY:
                 rivals.acquit(key, pdu.sender)  # It had that report before the gateway did.
             elif self._reports.owner_of(refused << STAMP_SHIFT | key):
                 rivals.note_shared(key, pdu.sender)
-        feeds = [each for each in (entity, *(e for *_, e in originals)) if each]
         verdict = Verdict(owner is not None, is_copy, self._suspects.has_copied(pdu.sender))
         return rivals.refuses(pdu, key, entity, feeds, verdict)
 
     def refuses_report(self, pdu: Pdu, key: int, stamp: int, entity: Entity | None) -> str | None:
-        mark, marks, sender = stamp << STAMP_SHIFT | key, self._reports, pdu.sender
-        owner = marks.recent.get(mark)
+        mark, sender, recent = stamp << STAMP_SHIFT | key, pdu.sender, self._reports.recent
         is_at_home = entity is not None and entity.sender == sender and entity.ended_at is None
-        is_usual = is_at_home and (owner is None or owner[0] == sender)
-        if (not is_usual or key in self._rivals.contests) and self._is_echo(
-            pdu, key, stamp, entity
-        ):
+        is_undisputed = is_at_home and key not in self._rivals.contests
+        if is_undisputed and mark not in recent:
+            recent[mark] = sender, pdu.time, False
+            return None
+        owner = recent.get(mark)
+        is_own_repeat = is_undisputed and recent[mark][0] == sender
+        if not is_own_repeat and self._is_echo(pdu, key, stamp, entity):
             return LOOP
-        return self._take(marks, mark, owner, pdu)
+        return self._take(self._reports, mark, owner, pdu)
 
     def claim(self, sent: bytes, time: float) -> None:
         """Notes a PDU, other than a report, that the gateway has sent and that may come back."""

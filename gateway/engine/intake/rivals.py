@@ -175,12 +175,9 @@ class Rivals:
     def refuses(
         self, pdu: Pdu, key: int, entity: Entity | None, feeds: list[Entity], verdict: Verdict
     ) -> bool:
-        """`entity` is the one heard here, and `feeds` has it with those that are brought here."""
+        """`entity` is the one heard here. `feeds` are all that have it from another sender."""
         sender, time, is_copy = pdu.sender, pdu.time, verdict.is_copy
-        feeds = [each for each in feeds if each is not entity or each.sender != sender]
         if (contest := self.contests.get(key)) is None:
-            if not (is_copy or feeds):
-                return False
             contest = self._open(key, entity.sender if entity else None, time)
         self.contests.move_to_end(key)
         contest.heard = time

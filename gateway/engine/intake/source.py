@@ -3,9 +3,9 @@
 `split` does what needs no memory, for a whole batch. `admit` then takes one PDU at a time.
 """
 
-import math
 import struct
 from collections.abc import Callable, Iterable
+from math import hypot
 
 from gateway.config.endpoint import Endpoint
 from gateway.config.settings import Entities
@@ -29,7 +29,9 @@ from gateway.engine.pdu import Pdu
 
 # Exercise, stamp, and the entity's ID with the two bytes before it.
 _REPORT_HEAD = struct.Struct(">xBxxIxxQ")
-_STATE_HEAD = struct.Struct(f"{_REPORT_HEAD.format}{layout.POSITION - _REPORT_HEAD.size}x3d3f")
+_read_state = struct.Struct(
+    f"{_REPORT_HEAD.format}{layout.POSITION - _REPORT_HEAD.size}x3d3f"
+).unpack_from
 _WHY = {
     LOOP: "is a copy that came round through another gateway, or two senders share an ID",
     CIRCUIT_BREAKER: "is repeated as fast as in a loop",
@@ -116,7 +118,7 @@ class Source:
             self._census.count(pdus)
         if self._converter is None and not self._own_converters:
             return pdus
-        states = [pdu for pdu in pdus if pdu.data[PDU_TYPE] == ENTITY_STATE]
+        states = [pdu for pdu in pdus if pdu.kind == ENTITY_STATE]
         groups: dict[Converter | None, list[Pdu]] = {self._converter: states}
         if self._own_converters:
             groups = {}
@@ -130,7 +132,7 @@ class Source:
         return pdus
 
     def _drop(self, pdu: Pdu, reason: str, why: str = "") -> bool:
-        detail = f"{type_name(pdu.data[PDU_TYPE])} {why or _WHY[reason]}"
+        detail = f"{type_name(pdu.kind)} {why or _WHY[reason]}"
         self.counters.counts["accepted"] -= pdu.count
         self.counters.drop(reason, pdu.count, detail, address_text(pdu.sender))
         return False
@@ -140,34 +142,36 @@ class Source:
         data = pdu.data
         if (converter := self._converter_of(data)) is not None:
             data = pdu.data = converter.convert(data, self._subjects.state_of(data))
-        place = _PLACE_READERS[data[PDU_TYPE]]
-        return not place or len(data) < place.size or math.hypot(*place.unpack_from(data)) < LARGEST
+        place = _PLACE_READERS[pdu.kind]
+        return not place or len(data) < place.size or hypot(*place.unpack_from(data)) < LARGEST
 
     def admit(self, pdu: Pdu) -> bool:
         """Returns whether it goes on to the routes, and tells it what is known of its sender."""
-        state, guard = pdu.data, self.guard
-        if state[PDU_TYPE] == ENTITY_STATE:
-            exercise, stamp, identity, x, y, z, psi, theta, phi = _STATE_HEAD.unpack_from(state)
-            is_sound = math.hypot(x, y, z, psi, theta, phi) < LARGEST
-        elif state[PDU_TYPE] == ENTITY_STATE_UPDATE:
+        state, kind = pdu.data, pdu.kind
+        if kind == ENTITY_STATE:
+            exercise, stamp, identity, x, y, z, psi, theta, phi = _read_state(state)
+            is_sound = hypot(x, y, z, psi, theta, phi) < LARGEST
+        elif kind == ENTITY_STATE_UPDATE:
             exercise, stamp, identity = _REPORT_HEAD.unpack_from(state)
             is_sound = self._is_sound(pdu)
         else:
             return self._admit_other(pdu)
         entity = self.table.find(key := exercise << 48 | identity & ID_MASK)
-        if guard.is_on and (reason := guard.refuses_report(pdu, key, stamp, entity)):
+        if self.guard.is_on and (reason := self.guard.refuses_report(pdu, key, stamp, entity)):
             return self._drop(pdu, reason)
         if not is_sound:
             return self._drop(pdu, "non_finite")
-        if state[PDU_TYPE] == ENTITY_STATE_UPDATE:
-            if entity is None or entity.ended_at is not None:
-                return True  # There is no state to merge it into, so it passes like any event.
-            state = merge_update(entity.state, pdu.data)
-        pdu.subject = state
-        entity, news = self.table.report(entity, key, state, stamp, pdu.time)
-        if entity is None:
-            return self._drop(pdu, "entity_limit", f"for {id_text(key)} is past entities.limit")
-        pdu.entity, pdu.news = entity, news
+        if entity is not None and entity.ended_at is None:
+            if kind == ENTITY_STATE_UPDATE:
+                state = merge_update(entity.state, pdu.data)
+            news = self.table.update(entity, state, stamp, pdu.time)
+        elif kind == ENTITY_STATE_UPDATE:
+            return True  # There is no state to merge it into, so it passes like any event.
+        else:
+            entity, news = self.table.begin(entity, key, state, stamp, pdu.time)
+            if entity is None:
+                return self._drop(pdu, "entity_limit", f"for {id_text(key)} is past entities.limit")
+        pdu.subject, pdu.entity, pdu.news = state, entity, news
         if news is not STALE:
             entity.sender = pdu.sender
             entity.fix = self._navigator.fix(entity, self.utc_offset) if self._is_timed else None
@@ -181,6 +185,6 @@ class Source:
         if not self._is_sound(pdu):
             return self._drop(pdu, "non_finite")
         pdu.subject = self._subjects.subject_of(pdu.data, pdu.time)
-        if self._is_watched and pdu.data[PDU_TYPE] in layout.WEAPON_EVENTS:
+        if self._is_watched and pdu.kind in layout.WEAPON_EVENTS:
             self._census.note_event(pdu)
         return True

@@ -36,10 +36,9 @@ class Splitter:
         faults: list[walker.Fault] = []
         pdus: list[Pdu] = []
         for data, filler, trailing in walker.split(payload, n, faults):
-            pdu = Pdu(data, time, sender, n, data, filler, trailing)
-            is_attribute = data[layout.PDU_TYPE] == layout.ATTRIBUTE
+            pdu = Pdu(data, data[layout.PDU_TYPE], time, sender, n, data, False, filler, trailing)
             if (
-                is_attribute
+                pdu.kind == layout.ATTRIBUTE
                 and pdus
                 and not pdus[-1].attribute
                 and fields.is_coupled(pdus[-1].data)
@@ -56,7 +55,7 @@ class Splitter:
         return pdus
 
     def split(self, datagrams: Iterable[Datagram]) -> list[Pdu]:
-        counts, is_one_pdu = self._counters.counts, walker.is_one_pdu
+        counts, sole_type = self._counters.counts, walker.sole_type
         number, size = counts["datagrams_in"], 0
         pdus = []
         for payload, time, sender in datagrams:
@@ -65,8 +64,8 @@ class Splitter:
                 counts["received"] += 1
                 where = address_text(sender)
                 self._counters.drop("source_not_allowed", 1, "not in allow_sources", where)
-            elif is_one_pdu(payload):
-                pdus.append(Pdu(payload, time, sender, number, payload))
+            elif (kind := sole_type(payload)) is not None:
+                pdus.append(Pdu(payload, kind, time, sender, number, payload))
             else:
                 pdus += self._unbundle(payload, time, sender, number)
         counts["datagrams_in"] = number

@@ -5,21 +5,20 @@ entities that it carries, which are those that its destinations have from it.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 
 from gateway.config.route import Route
 from gateway.config.settings import Settings
 from gateway.dis.datagrams import address_text
-from gateway.dis.layout import ENTITY_STATE, PDU_TYPE
+from gateway.dis.layout import ENTITY_STATE
 from gateway.dis.pdu_types import type_name
 from gateway.engine.counters import Counters
-from gateway.engine.entities.entity import DEACTIVATED, STALE, Entity, News
+from gateway.engine.entities.entity import DEACTIVATED, LATEST, STALE, Entity, News
 from gateway.engine.intake.loops import LOOP
 from gateway.engine.intake.marks import Marks
 from gateway.engine.intake.source import Source
-from gateway.engine.pdu import Pdu
-from gateway.engine.route.bundle import Finished
+from gateway.engine.pdu import Parcel, Pdu
 from gateway.engine.route.delay import DelayLine
 from gateway.engine.route.emit.fixed_rate import FixedRate
 from gateway.engine.route.emit.forward import Emitter, Forward
@@ -42,7 +41,8 @@ class ActiveRoute:
     def __init__(self, route: Route, settings: Settings, source: Source, counters: Counters):
         self.route, self.source, self.counters = route, source, counters
         self._counts = counters.counts
-        self._filter = Filter(route.allow, route.deny) if route.allow or route.deny else None
+        self._filter = Filter(route.allow, route.deny)
+        self.wants_state = self._filter.passes_state
         self._formless = {
             kind for kind in range(256) if has_no_form_in(kind, route.rewrite.version)
         }
@@ -63,14 +63,11 @@ class ActiveRoute:
     def keys_sent_as(self, sent: int) -> list[int]:
         return self.renaming.keys_sent_as(sent, self.source.table.exercises)
 
-    def wants(self, entity: Entity) -> bool:
-        return self._filter is None or self._filter.passes(entity.state, entity.state)
-
     def _lacks_form(self, pdu: Pdu) -> bool:
-        if (kind := pdu.data[PDU_TYPE]) in self._formless:
-            detail = f"{type_name(kind)} does not exist in DIS 6"
+        if pdu.kind in self._formless:
+            detail = f"{type_name(pdu.kind)} does not exist in DIS 6"
             self.counters.drop("not_in_version", pdu.count, detail)
-        return kind in self._formless
+        return pdu.kind in self._formless
 
     def _repeats(self, event: Pdu) -> bool:
         """A rewrite can make an event that has come round the same as the one that went out."""
@@ -79,7 +76,7 @@ class ActiveRoute:
             return False
         sent = self._preview.apply(event.data)
         if guard.refuses_rewritten(event, sent, self._sent_marks):
-            detail = f"{type_name(event.data[PDU_TYPE])}, once rewritten, is a copy of another"
+            detail = f"{type_name(event.kind)}, once rewritten, is a copy of another"
             self.counters.drop(LOOP, event.count, detail, address_text(event.sender))
             return True
         if self.renaming.is_final(sent):  # If it came back, it would look new to the source.
@@ -88,7 +85,7 @@ class ActiveRoute:
 
     def _screen_attribute(self, pdu: Pdu, attribute: Pdu) -> Pdu:
         """It goes with the PDU that it extends, unless it is denied itself."""
-        if self._filter is not None and self._filter.denies(attribute.data, attribute.data):
+        if self._filter.denies(attribute.data, attribute.data):
             self._counts["filtered"] += 1
         elif not self._lacks_form(attribute):
             return pdu
@@ -96,11 +93,11 @@ class ActiveRoute:
 
     def offer(self, pdu: Pdu) -> bool:
         """Returns True if the PDU's entity is carried and must now be dismissed."""
-        data, entity, news, counts = pdu.data, pdu.entity, pdu.news, self._counts
-        passes = is_wanted = self._filter is None or self._filter.passes(data, pdu.subject or data)
-        if entity is not None and (news is STALE or data[PDU_TYPE] != ENTITY_STATE):
+        entity, news, counts = pdu.entity, pdu.news, self._counts
+        passes = is_wanted = entity is not None and self.wants_state(entity.state)
+        if pdu.kind != ENTITY_STATE or news is STALE:
             # Neither an old report nor a rule against Updates says anything about the entity.
-            is_wanted = self.wants(entity)
+            passes = self._filter.passes(pdu.data, pdu.subject or pdu.data)
             passes = passes and (is_wanted or news is not STALE)
         if not passes:
             counts["filtered"] += pdu.count
@@ -109,17 +106,23 @@ class ActiveRoute:
             if pdu.attribute is not None:
                 pdu = self._screen_attribute(pdu, pdu.attribute)
                 count = pdu.count
-            sent = self._emit(pdu, entity) if entity is not None and is_wanted else pdu
+            if entity is None or not is_wanted:
+                sent: Pdu | None = pdu
+            elif news is LATEST and entity.key in self.carried:
+                sent = self.emitter.accept(pdu, entity, False)
+            else:
+                sent = self._emit_other(pdu, entity)
             if sent is None:
                 counts["absorbed"] += count
             else:
                 counts["forwarded"] += count
                 self.outbox.append(sent)
-        if entity is None or news is STALE or (is_wanted and news is not DEACTIVATED):
+        if (is_wanted and news is not DEACTIVATED) or entity is None or news is STALE:
             return False
         return entity.key in self.carried
 
-    def _emit(self, report: Pdu, entity: Entity) -> Pdu | None:
+    def _emit_other(self, report: Pdu, entity: Entity) -> Pdu | None:
+        """For a report that is stale, or is the first or the last that the route carries."""
         if report.news is STALE:
             if not entity.was_removed:  # A munition's last reports rightly follow its Detonation.
                 self.counters.notes["out_of_order"] += 1
@@ -127,7 +130,7 @@ class ActiveRoute:
         is_first = entity.key not in self.carried
         if report.news is DEACTIVATED:
             self.carried.discard(entity.key)
-        elif is_first:
+        else:
             self.carried.add(entity.key)
         return self.emitter.accept(report, entity, is_first)
 
@@ -155,7 +158,9 @@ class ActiveRoute:
     def adopt(self, before: "ActiveRoute | None", now: float) -> None:
         """After a reload, takes on the entities that were heard before this route existed."""
         shown_ago_s = before.route.emit.delay_s if before else math.inf
-        for entity in filter(self.wants, self.source.table.living()):
+        for entity in self.source.table.living():
+            if not self.wants_state(entity.state):
+                continue
             self.carried.add(entity.key)
             if state := self.emitter.adopt(entity, now, shown_ago_s):
                 self._generate(Pdu.made(state, now))
@@ -172,24 +177,17 @@ class ActiveRoute:
     def release(self, now: float) -> list[Pdu]:
         return self._delay.release(now) if self._delay else []
 
-    def tick(self, now: float) -> tuple[list[Pdu], list[bytes]]:
-        """The PDUs that are due, and the plain states that the mode has made."""
+    def tick(self, now: float) -> Parcel:
+        """The PDUs that are due, and then the states that the mode has made."""
         states, coupled = self.emitter.tick(now) if self.emitter.deadline <= now else ([], [])
         self._counts["generated"] += len(states) + sum(pdu.count for pdu in coupled)
         # Heartbeats are few, and are the only made-up PDUs that another gateway may take for real.
         for state in states if self.route.emit.mode == "thin" else ():
             self.source.guard.claim_made_up(state, now)
-        return self.release(now) + coupled, states
-
-    def finish(self, pdus: list[Pdu]) -> Iterator[tuple[str, list[Finished]]]:
-        """The PDUs as each destination gets them."""
-        for name, sent in self.outlet.finish(pdus):
-            if len(self.to) > 1:
-                sent = [each for each in sent if name not in each[0].spared]
-            if sent:
-                yield name, sent
+        return Parcel.joined([Parcel.of(self.release(now) + coupled), Parcel.made(states, now)])
 
     def last_sent(self, entity: Entity, now: float) -> dict[str, bytes]:
         """An entity's state as each destination has it, rebuilt so that sending pays nothing."""
         state = self.emitter.last_sent(entity, now) if entity.key in self.carried else None
-        return {name: sent[0] for name, sent in self.outlet.finish_states([state] if state else [])}
+        finished = self.outlet.finish(Parcel.made([state] if state else [], now))
+        return {name: parcel.payloads[0] for name, parcel in finished}

@@ -3,11 +3,8 @@
 A coupled PDU always stays with its Attribute PDU, and whatever trailed a PDU stays behind it.
 """
 
-from gateway.dis.datagrams import NO_ADDRESS, Datagram
-from gateway.engine.pdu import Pdu
-
-# A PDU, and its bytes as this endpoint gets them, with those of its Attribute PDU.
-Finished = tuple[Pdu, bytes]
+from gateway.dis.datagrams import Datagram
+from gateway.engine.pdu import Parcel, Pdu
 
 
 def filler_after(pdu: Pdu, end: int) -> bytes:
@@ -15,14 +12,21 @@ def filler_after(pdu: Pdu, end: int) -> bytes:
     return pdu.filler if len(pdu.filler) in (0, -end % 8) else bytes(-end % 8)
 
 
-def _singly(pdus: list[Finished]) -> list[Datagram]:
-    return [(data + (pdu.attribute or pdu).trailing, pdu.time, pdu.sender) for pdu, data in pdus]
+def _singly(parcel: Parcel) -> list[Datagram]:
+    return [
+        (data + (pdu.attribute or pdu).trailing, pdu.time, pdu.sender)
+        for pdu, data in zip(*parcel, strict=True)
+    ]
 
 
-def _as_received(pdus: list[Finished]) -> list[Datagram]:
+def _as_received(parcel: Parcel) -> list[Datagram]:
     datagrams: list[Datagram] = []
     before = None
-    for pdu, data in pdus:
+    for pdu, data in zip(*parcel, strict=True):
+        if pdu.is_alone:
+            datagrams.append((data, pdu.time, pdu.sender))
+            before = None
+            continue
         last = pdu.attribute or pdu
         if before and before.datagram == pdu.datagram and not (before.is_made or pdu.is_made):
             payload, time, sender = datagrams[-1]
@@ -34,7 +38,7 @@ def _as_received(pdus: list[Finished]) -> list[Datagram]:
     return datagrams
 
 
-def _up_to(pdus: list[Finished], limit: int) -> list[Datagram]:
+def _up_to(parcel: Parcel, limit: int) -> list[Datagram]:
     """As few datagrams of `limit` bytes as keep the order. A larger PDU goes alone.
 
     A PDU whose size is no multiple of 8 closes its datagram, which is valid for receivers that
@@ -42,7 +46,7 @@ def _up_to(pdus: list[Finished], limit: int) -> list[Datagram]:
     """
     datagrams: list[Datagram] = []
     room = 0
-    for (pdu, _), single in zip(pdus, _singly(pdus), strict=True):
+    for pdu, single in zip(parcel.pdus, _singly(parcel), strict=True):
         size = len(single[0])
         if size <= room:
             payload, time, sender = datagrams[-1]
@@ -55,15 +59,8 @@ def _up_to(pdus: list[Finished], limit: int) -> list[Datagram]:
     return datagrams
 
 
-def pack(pdus: list[Finished], bundle: str | int) -> list[Datagram]:
+def pack(parcel: Parcel, bundle: str | int) -> list[Datagram]:
+    """The bytes of a coupled PDU include those of its Attribute PDU."""
     if isinstance(bundle, int):
-        return _up_to(pdus, bundle)
-    return _as_received(pdus) if bundle == "keep" else _singly(pdus)
-
-
-def pack_states(states: list[bytes], now: float, bundle: str | int) -> list[Datagram]:
-    """For states that the gateway has made, which came in no datagram."""
-    if isinstance(bundle, int):
-        made = Pdu.made(b"", now)
-        return _up_to([(made, state) for state in states], bundle)
-    return [(state, now, NO_ADDRESS) for state in states]
+        return _up_to(parcel, bundle)
+    return _as_received(parcel) if bundle == "keep" else _singly(parcel)

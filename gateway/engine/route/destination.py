@@ -4,17 +4,25 @@ import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gateway.dis.datagrams import Datagram
+from gateway.dis.datagrams import Datagram, payload_bytes
 from gateway.engine.counters import Counters
 from gateway.engine.entities.entity import Entity
 from gateway.engine.intake.source import Source
+from gateway.engine.pdu import Parcel
 from gateway.engine.route.active import ActiveRoute
-from gateway.engine.route.bundle import Finished, pack, pack_states
+from gateway.engine.route.bundle import pack
 
 
 class Outgoing(NamedTuple):
     endpoint: str
     datagrams: list[Datagram]
+
+
+def _runs(parcel: Parcel) -> Iterator[Parcel]:
+    """What each datagram caused."""
+    pdus = parcel.pdus
+    for _, rows in itertools.groupby(range(len(pdus)), lambda row: pdus[row].datagram):
+        yield parcel.take(list(rows))
 
 
 class Destination:
@@ -40,29 +48,21 @@ class Destination:
         others = (each.table.find(key) for each in self.listeners if each is not route.source)
         return any(each is not None and each.ended_at is None for each in others)
 
-    def _datagrams(self, from_routes: list[list[Finished]]) -> list[Datagram]:
+    def _datagrams(self, from_routes: list[Parcel]) -> list[Datagram]:
         if len(from_routes) == 1:
             return pack(from_routes[0], self._bundle)
         # In the order of the datagrams that caused them, however those fell into batches.
-        runs = [
-            list(run)
-            for pdus in from_routes
-            for _, run in itertools.groupby(pdus, lambda finished: finished[0].datagram)
-        ]
-        runs.sort(key=lambda run: run[0][0].datagram)
+        runs = sorted(
+            itertools.chain(*map(_runs, from_routes)), key=lambda run: run.pdus[0].datagram
+        )
         if isinstance(self._bundle, int):
-            runs = [list(itertools.chain(*runs))]
+            runs = [Parcel.joined(runs)]
         return [datagram for run in runs for datagram in pack(run, self._bundle)]
 
-    def _counted(self, datagrams: list[Datagram], pdus: int) -> Outgoing:
-        self._counts["pdus_out"] += pdus
-        self._counts["datagrams_out"] += len(datagrams)
-        self._counts["bytes_out"] += sum([len(datagram[0]) for datagram in datagrams])
+    def send(self, from_routes: list[Parcel]) -> Outgoing:
+        counts, datagrams = self._counts, self._datagrams(from_routes)
+        for pdus, _ in from_routes:
+            counts["pdus_out"] += len(pdus) + len([1 for pdu in pdus if pdu.attribute is not None])
+        counts["datagrams_out"] += len(datagrams)
+        counts["bytes_out"] += payload_bytes(datagrams)
         return Outgoing(self.name, datagrams)
-
-    def send(self, from_routes: list[list[Finished]]) -> Outgoing:
-        count = sum([2 if pdu.attribute else 1 for pdus in from_routes for pdu, _ in pdus])
-        return self._counted(self._datagrams(from_routes), count)
-
-    def send_states(self, states: list[bytes], now: float) -> Outgoing:
-        return self._counted(pack_states(states, now, self._bundle), len(states))

@@ -8,6 +8,7 @@ import fnmatch
 import functools
 import math
 import re
+import struct
 from collections.abc import Callable, Sequence
 
 from gateway.config.route import Circle, Rule
@@ -31,6 +32,16 @@ _POSITION_AT = {
     kind: entry.geometry.position
     for kind, entry in PDU_TYPES.items()
     if entry.geometry and entry.geometry.position
+}
+
+
+# Where Entity State has what each key of a rule looks at.
+_TRAITS = {
+    "exercise": (EXERCISE, 1),
+    "entity": (layout.ENTITY_ID, 6),
+    "force": (layout.FORCE, 1),
+    "entity_type": (layout.ENTITY_TYPE, 8),
+    "marking": _MARKING_AT[layout.ENTITY_STATE],
 }
 
 
@@ -149,9 +160,24 @@ def _joined(join: Callable[[Condition, Condition], Condition], each: list[Condit
     return join(_joined(join, each[:half]), _joined(join, each[half:]))
 
 
+def _all_of(conditions: list[Condition]) -> Condition:
+    return _joined(_both, conditions or [lambda pdu, subject: True])
+
+
 def _any_rule(rules: Sequence[Rule]) -> Condition:
-    each = [_joined(_both, _conditions(rule) or [lambda pdu, subject: True]) for rule in rules]
+    each = [_all_of(_conditions(rule)) for rule in rules]
     return _joined(_either, each or [lambda pdu, subject: False])
+
+
+def _traits_reader(rules: Sequence[Rule]) -> Callable[[bytes], object] | None:
+    """Reads all of an Entity State that the rules look at. None if that changes as it moves."""
+    if any(rule.within for rule in rules):
+        return None
+    code, end = "", 0
+    for key, (at, size) in _TRAITS.items():
+        if any(getattr(rule, key) for rule in rules):
+            code, end = f"{code}{at - end}x{size}s", at + size
+    return struct.Struct(code).unpack_from
 
 
 class Filter:
@@ -161,4 +187,18 @@ class Filter:
         needed = [_any_rule(allow)] if allow else []
         if deny:
             needed.append(lambda pdu, subject: not denies(pdu, subject))
-        self.passes = _joined(_both, needed)
+        self.passes = _all_of(needed)
+        self._traits_of = _traits_reader([*allow, *deny])
+        self._verdicts: dict[object, bool] = {}
+
+    def passes_state(self, state: bytes) -> bool:
+        """For an Entity State, which is its own subject."""
+        if self._traits_of is None:
+            return self.passes(state, state)
+        try:
+            return self._verdicts[self._traits_of(state)]
+        except KeyError:
+            if len(self._verdicts) >= _MOST_VERDICTS:
+                self._verdicts.clear()
+            verdict = self._verdicts[self._traits_of(state)] = self.passes(state, state)
+            return verdict

@@ -12,6 +12,10 @@ class Renaming:
         self._exercise, self._ids = rewrite.exercise, rewrite.ids
         self.changes_keys = rewrite.exercise is not None or bool(rewrite.ids)
         self._renamed = {old.to_bytes(4) for old, new in rewrite.ids.items() if old != new}
+        # For each application that `ids` names. Any other is sent as itself, and none as it.
+        self._applications_sent_as: dict[int, list[int]] = {old: [] for old in rewrite.ids}
+        for old, new in rewrite.ids.items():
+            self._applications_sent_as.setdefault(new, [new]).append(old)
 
     def is_final(self, sent: bytes) -> bool:
         """Whether a PDU that the route has sent would keep its ID if it went through again."""
@@ -24,8 +28,12 @@ class Renaming:
 
     def keys_sent_as(self, sent: int, exercises: Iterable[int]) -> list[int]:
         """`exercises` are those that the route's source has heard."""
-        exercises = [sent >> 48] if self._exercise is None else exercises
-        applications = {application_of(sent), *self._ids}
-        tails = [each << 16 | sent & 0xFFFF for each in applications]
-        tails = [tail for tail in tails if self.sent_as(sent >> 48 << 48 | tail) == sent]
-        return [exercise << 48 | tail for tail in tails for exercise in exercises]
+        if self._exercise is None:
+            exercises = [sent >> 48]
+        elif sent >> 48 != self._exercise:
+            return []
+        application, keys = application_of(sent), []
+        for each in self._applications_sent_as.get(application, (application,)):
+            for exercise in exercises:
+                keys.append(exercise << 48 | each << 16 | sent & 0xFFFF)
+        return keys

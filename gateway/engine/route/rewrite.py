@@ -5,8 +5,12 @@ from collections.abc import Callable
 from functools import partial
 from operator import attrgetter
 
+import numpy as np
+
 from gateway.config.route import Rewrite
 from gateway.dis import layout
+from gateway.dis.buffers import U32, Array, Mask
+from gateway.dis.heads import patch_all
 from gateway.dis.nested import parts_of
 from gateway.dis.pdu_types import PDU_TYPES, UNKNOWN, type_name
 from gateway.dis.table.forms import ADDRESS, TYPE, Record
@@ -21,7 +25,8 @@ _LIST_TYPES = {entry for entry in _ENTRIES if any(each.entity_types for each in 
 
 class Rewriter:
     def __init__(self, rewrite: Rewrite, counters: Counters) -> None:
-        self._counters = counters
+        self._rewrite, self._counters = rewrite, counters
+        self._only_renames = not rewrite.entity_types and rewrite.version is None
         self._exercise = bytes([rewrite.exercise or 0])
         self._addresses = {
             old.to_bytes(_ADDRESS_BYTES): new.to_bytes(_ADDRESS_BYTES)
@@ -41,6 +46,22 @@ class Rewriter:
             self._steps.append(partial(translate, rewrite.version, counters))
         # The result is shorter where DIS 6 has no place for a record.
         self.apply = self._steps[0] if len(self._steps) == 1 else self._in_turn
+
+    def apply_all(self, pdus: list[bytes]) -> list[bytes]:
+        if self._only_renames:
+            return patch_all(pdus, self.apply, self._rename_heads)
+        return [self.apply(pdu) for pdu in pdus]
+
+    def _rename_heads(self, heads: Array) -> Mask:
+        """Returns the rows that it could do: those without records, which may hold IDs too."""
+        if self._rewrite.exercise is not None:
+            heads["exercise"] = self._rewrite.exercise
+        addresses = heads.getfield(U32, layout.ENTITY_ID)
+        old = addresses.astype(np.int64)
+        for each in self._rewrite.ids.keys() & set(np.unique(old).tolist()):
+            addresses[old == each] = self._rewrite.ids[each]
+        has_no_records: Mask = heads["record_count"] == 0
+        return has_no_records
 
     def _in_turn(self, pdu: bytes) -> bytes:
         for step in self._steps:

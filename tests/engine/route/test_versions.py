@@ -127,6 +127,6 @@ def test_any_bytes_come_out_as_one_whole_pdu():
         }
         kind = chance.choice((chance.randrange(2, 67), 3, 23, 25, 28, 70))
         for sent in chance.choice(rigs).send(wire.pdu(kind, body, **header)):
-            assert walker.is_one_pdu(sent)
+            assert walker.sole_type(sent) == sent[2]
             count += 1
     assert count > 2000
