@@ -1,6 +1,7 @@
 """Splits a datagram into PDUs, repairing the lengths that can be repaired."""
 
 import struct
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ FIXED_BYTES = {
 }
 DROPS = ("not_dis", "truncated", "bad_length")
 # Version, type, length, and where a report counts its records.
-_read_shape = struct.Struct(">BxB5xH9xB").unpack_from
+_read_shape: Callable[[bytes], tuple[int, ...]] = struct.Struct(">BxB5xH9xB").unpack_from
 
 
 class Fault(NamedTuple):
@@ -43,7 +44,6 @@ class _Step(NamedTuple):
 
 def sole_type(datagram: bytes) -> int | None:
     """The PDU's type, if `split` would give the datagram back whole and with no fault."""
-    kind: int
     try:
         version, kind, length, records = _read_shape(datagram)
     except struct.error:

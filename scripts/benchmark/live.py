@@ -35,6 +35,11 @@ def _status(relay):
     return json.loads(fetch(f"{relay.url}/api/status")[1])
 
 
+def _tick_meters(relay):
+    skipped = _status(relay)["routes"]["r"]["ticks_skipped"]
+    return np.array([skipped, relays.cpu_s(relay.pid), relays.stolen_s()])
+
+
 def _in_turns(*measures, rounds=3):
     """The median of each over some rounds, so that a change in the machine touches all."""
     return np.median([[measure() for measure in measures] for _ in range(rounds)], axis=0)
@@ -167,13 +172,15 @@ class Live:
             }
             with self._running(name, top=MONITOR, **options) as (load, relay):
                 load.run(2, count, settle_s=0)
-                before = _status(relay)["routes"]["r"]["ticks_skipped"], relays.cpu_s(relay.pid)
+                before = _tick_meters(relay)
                 load.discard()
                 rate = load.run(10, count, settle_s=0).rate
-                share = (relays.cpu_s(relay.pid) - before[1]) / 10
-                skipped = _status(relay)["routes"]["r"]["ticks_skipped"] - before[0]
-            figure = f"{rate:,.0f} PDU/s, {share:.0%} CPU, {skipped} of 600 ticks skipped"
-            yield f"extrapolate, {count:,} entities at 60 Hz: {name}", figure
+                skipped, used_s, stolen_s = _tick_meters(relay) - before
+            yield (
+                f"extrapolate, {count:,} entities at 60 Hz: {name}",
+                f"{rate:,.0f} PDU/s, {used_s / 10:.0%} CPU, {skipped:.0f} of 600 ticks skipped;"
+                f" the host took {stolen_s * 1e3:.0f} ms",
+            )
 
     def portable(self):
         with self._running(top={"transport": "portable"}) as (load, _):

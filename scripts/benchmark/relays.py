@@ -37,6 +37,13 @@ def user_and_kernel_s(pid):
     return [int(each) / os.sysconf("SC_CLK_TCK") for each in ticks]
 
 
+def stolen_s():
+    """The time for which a virtual machine's host has kept the relays' processor from it."""
+    lines = Path("/proc/stat").read_text().splitlines()
+    ticks = next(line for line in lines if line.startswith(f"cpu{PROCESSORS[-1]} ")).split()[8]
+    return int(ticks) / os.sysconf("SC_CLK_TCK")
+
+
 def resident_bytes(pid):
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
 

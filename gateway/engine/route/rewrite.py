@@ -34,6 +34,7 @@ class Rewriter:
         }
         # Most lists hold no ID that changes, and a search shows that far sooner than a reading.
         self._find_address = re.compile(b"|".join(map(re.escape, self._addresses))).search
+        self._sorted_ids = np.array(sorted(rewrite.ids.items()), np.uint32).T
         self._types = rewrite.entity_types
         self._steps: list[Callable[[bytes], bytes]] = []
         if rewrite.exercise is not None:
@@ -56,10 +57,10 @@ class Rewriter:
         """Returns the rows that it could do: those without records, which may hold IDs too."""
         if self._rewrite.exercise is not None:
             heads["exercise"] = self._rewrite.exercise
-        addresses = heads.getfield(U32, layout.ENTITY_ID)
-        old = addresses.astype(np.int64)
-        for each in self._rewrite.ids.keys() & set(np.unique(old).tolist()):
-            addresses[old == each] = self._rewrite.ids[each]
+        if self._rewrite.ids:
+            addresses, (old, new) = heads.getfield(U32, layout.ENTITY_ID), self._sorted_ids
+            at = old.searchsorted(addresses).clip(max=len(old) - 1)
+            np.copyto(addresses, new[at], where=old[at] == addresses)
         has_no_records: Mask = heads["record_count"] == 0
         return has_no_records
 

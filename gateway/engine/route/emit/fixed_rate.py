@@ -36,7 +36,7 @@ class FixedRate(Emitter):
         # A report may have waited in a socket while a tick went by.
         leg.due, now = due if self._delay_s else -math.inf, max(now, self._last_tick_at)
         if (track := self._tracks.get(key)) is None:
-            self._tracks[key] = Track(leg, leg)
+            self._tracks[key] = self._paths.begin(leg)
         else:
             self._paths.extend(track, leg, now, is_reported)
         if leg.is_last:
@@ -122,12 +122,16 @@ class FixedRate(Emitter):
             tracks += self._slices.popleft()
         self.deadline = max(self._slice_due(), now + 0.5 * self._spacing_s)
         tracks = self._paths.in_view(tracks, now)
-        states, coupled = self._paths.states_of(tracks, now), list[Pdu]()
-        for at in reversed([at for at, track in enumerate(tracks) if track.attribute]):
-            state, track = states.pop(at), tracks[at]
-            coupled.insert(0, Pdu.made(state, now).changed(state, track.attribute))
-            track.attribute = None
-        return Tick(states, coupled)
+        states, attributes = self._paths.states_of(tracks, now), self._paths.attributes
+        if not attributes:
+            return Tick(states, [])
+        tick = Tick([], [])
+        for track, state in zip(tracks, states, strict=True):
+            if track in attributes:
+                tick.coupled.append(Pdu.made(state, now).changed(state, attributes.pop(track)))
+            else:
+                tick.states.append(state)
+        return tick
 
     def last_sent(self, entity: Entity, now: float) -> bytes | None:
         track = self._tracks[entity.key]

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from gateway.dis import fields, layout, parts, timestamps
-from gateway.dis.buffers import Array, Floats, Mask, some
+from gateway.dis.buffers import Floats, Mask, some
+from gateway.dis.heads import as_bytes, heads_of
 from gateway.dis.layout import STATE_BYTES
 from gateway.dis.motion import (
     COMPONENTS,
@@ -35,7 +36,6 @@ from orientation.kernels.ops import ARRAYS, FLOATS
 _MOTION = struct.Struct(f"{COMPONENTS}d")
 # After the motion in a leg's row: its time, pace and stamp, and whether it has a flight or a bend.
 _TIMING = struct.Struct("5d")
-_STATE_BLOCK = np.dtype(f"V{STATE_BYTES}")
 
 
 def packed(numbers: Sequence[float]) -> bytes:
@@ -163,14 +163,13 @@ class Legs:
         return motions
 
     def describe(self, motions: Motion, is_twisted: Mask) -> list[bytes]:
-        heads = bytearray().join([leg.state[:STATE_BYTES] for leg in self._legs])
-        states: Array = np.frombuffer(heads, layout.STATE)
+        states = heads_of([leg.state for leg in self._legs])
         states["timestamp"] = timestamps.advanced(self._stamps.astype(np.int64), self._dt)
         states["status"][states["version"] >= 7] &= 0xFF ^ layout.COUPLED
         states["algorithm"][self._flies] = FULL_WORLD
         p, q, r = motions.spin
         write_motions(states, motions, is_twisted | self._is_bent | (p != 0) | (q != 0) | (r != 0))
-        described: list[bytes] = states.view(_STATE_BLOCK).tolist()
+        described = as_bytes(states)
         has_more = (states["length"] > STATE_BYTES) | (states["other_parameters"][:, 0] != 0)
         for at in has_more.nonzero()[0].tolist():
             leg = self._legs[at]

@@ -12,6 +12,7 @@ import numpy as np
 
 from gateway.config.route import Emit
 from gateway.dis import timestamps
+from gateway.dis.buffers import some
 from gateway.dis.motion import ZERO, Motion, reckoned
 from gateway.engine.counters import Counters
 from gateway.engine.pdu import Pdu
@@ -30,14 +31,14 @@ _LARGE_RAD = math.radians(1.0)
 _FEW = 12
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Track:
     current: Leg
     newest: Leg
-    jump: bytes = b""
-    jump_ends: float = -math.inf
+    jump: bytes  # The numbers of a fade or a bend, and then the time at which it ends.
     error: bytes = packed(ZERO)  # The turn by which dead reckoning missed the last report.
-    attribute: Pdu | None = None  # Of a leg that has come into view. The next state takes it.
+    # It is known to stay in view, on its current leg, until this time.
+    steady_until: float = -math.inf
 
 
 class Tracks:
@@ -46,33 +47,39 @@ class Tracks:
         self._delay_s, self._smoothing_s = emit.delay_s, emit.smoothing
         # Matching rates too would overshoot a sudden stop, which only a delay can foresee.
         self._jumped = corrections.bent if emit.delay_s else corrections.faded
-        self._no_jump = packed(corrections.NO_BEND if emit.delay_s else corrections.NO_FADE)
+        still = corrections.NO_BEND if emit.delay_s else corrections.NO_FADE
+        self._no_jump = packed((*still, -math.inf))
         self._waiting = 0
+        # Of legs that have come into view. Each goes with its track's next state.
+        self.attributes: dict[Track, Pdu] = {}
+
+    def begin(self, leg: Leg) -> Track:
+        return Track(leg, leg, self._no_jump)
 
     def is_in_view(self, track: Track, now: float) -> bool:
         """Moves on to the leg that is due."""
         while (following := track.current.next) is not None and following.due <= now:
             track.current, self._waiting = following, self._waiting - 1
-            track.attribute = None if following.is_last else following.attribute or track.attribute
-        return track.current.due <= now and not track.current.is_last
+            if following.is_frozen:
+                track.jump = self._no_jump
+            if following.is_last:
+                self.attributes.pop(track, None)
+            elif following.attribute is not None:
+                self.attributes[track] = following.attribute
+        is_shown = track.current.due <= now and not track.current.is_last
+        until = math.inf if following is None else following.due
+        track.steady_until = until if is_shown else -math.inf
+        return is_shown
 
     def in_view(self, tracks: list[Track], now: float) -> list[Track]:
-        """A track with one leg, which has begun and is not its last, needs no asking."""
-        return [
-            track
-            for track in tracks
-            if ((leg := track.current).next is None and leg.due <= now and not leg.is_last)
-            or self.is_in_view(track, now)
-        ]
+        return [each for each in tracks if now < each.steady_until or self.is_in_view(each, now)]
 
-    def _is_jumping(self, track: Track, now: float) -> bool:
-        return now < track.jump_ends and not track.current.is_frozen
-
-    def _shown(self, track: Track, now: float) -> Motion:
-        motion = track.current.motion_at(now - self._delay_s)
-        if not self._is_jumping(track, now):
-            return motion
-        return self._jumped(FLOATS, motion, unpacked(track.jump), now - track.jump_ends)
+    def _shown(self, track: Track, now: float) -> tuple[Motion, bool]:
+        """Its motion, and whether a jump lies over that."""
+        motion, jump = track.current.motion_at(now - self._delay_s), unpacked(track.jump)
+        if now >= jump[-1]:
+            return motion, False
+        return self._jumped(FLOATS, motion, jump, now - jump[-1]), True
 
     def _is_teleport(self, last: Motion, expected: Motion, new: Motion, gap_s: float) -> bool:
         reach_m = max(math.hypot(*last.velocity), math.hypot(*new.velocity)) * abs(gap_s)
@@ -111,37 +118,34 @@ class Tracks:
         is_break = last.is_last or leg.is_frozen
         is_break = is_break or self._is_teleport(old, expected, new, gap_s)
         blends = self._smoothing_s and is_last_in_view and not is_break
-        shown = self._shown(track, now) if blends else None
+        shown = self._shown(track, now)[0] if blends else None
         if is_last_in_view:
-            track.jump_ends = -math.inf
+            track.jump = self._no_jump
         joins = self._delay_s and is_reported and not (is_break or last.is_frozen)
         if joins and min(gap_s, leg.time - last.time) > _SHORTEST_SPAN_S:
             last.bend_to(leg, gap_s)
         self._queue(track, leg, now)
-        if shown is not None:
+        if shown is not None and not track.current.is_frozen:
             path = track.current.motion_at(now - self._delay_s)
             if self._delay_s:
                 jump = corrections.bend(path, shown, -self._smoothing_s, True, True)
             else:
                 twist_s = self._twist_s(track, expected, new, gap_s)
                 jump = corrections.fade(path, shown, self._smoothing_s, twist_s)
-            track.jump, track.jump_ends = packed(jump), now + self._smoothing_s
+            track.jump = packed((*jump, now + self._smoothing_s))
 
     def state_of(self, track: Track, now: float) -> bytes:
         """For a track that is in view."""
-        motion, is_jumping = self._shown(track, now), self._is_jumping(track, now)
-        return track.current.describe(now - self._delay_s, motion, is_jumping)
+        return track.current.describe(now - self._delay_s, *self._shown(track, now))
 
     @np.errstate(all="ignore")
     def states_of(self, tracks: list[Track], now: float) -> list[bytes]:
         if len(tracks) <= _FEW:
             return [self.state_of(track, now) for track in tracks]
         legs = Legs([track.current for track in tracks], now - self._delay_s)
-        motions = legs.motions()
-        ends = [each.jump_ends if not each.current.is_frozen else now for each in tracks]
-        dt = np.minimum(now - np.array(ends), 0.0)
-        if (is_jumping := dt < 0.0).any():
-            pairs = zip(tracks, is_jumping.tolist(), strict=True)
-            rows = stacked([track.jump if jumps else self._no_jump for track, jumps in pairs])
-            motions = self._jumped(ARRAYS, motions, list(rows), dt)
+        motions, jumps = legs.motions(), stacked([track.jump for track in tracks])
+        dt = np.minimum(now - jumps[-1], 0.0)
+        if some(is_jumping := dt < 0.0):
+            jumps = np.where(is_jumping, jumps, stacked([self._no_jump]))
+            motions = self._jumped(ARRAYS, motions, list(jumps), dt)
         return legs.describe(motions, is_jumping)
