@@ -1,5 +1,6 @@
 """The `dis-gateway` command: finds the subcommand, and turns failures into exit statuses."""
 
+import gc
 import importlib
 import io
 import os
@@ -58,6 +59,9 @@ def cli() -> None:
 def main() -> None:
     # NumPy's linear algebra would start a thread for each processor, and none is ever needed.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Each PDU makes a few objects, and no cycles. This is more than batches, the loop guard and
+    # the monitor hold together, so that their turnover never starts the collector.
+    gc.set_threshold(200_000, 20, 100)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     cli(prog_name="dis-gateway")

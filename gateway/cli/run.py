@@ -55,8 +55,6 @@ async def _serve(path: Path, settings: Settings) -> None:
     await _apply(service, settings)
     # The collector need never again walk what start-up made, which would stall PDUs.
     gc.freeze()
-    # More than the loop guard and the monitor hold, so that their turnover does not start it.
-    gc.set_threshold(200_000, 20, 100)
     tending = asyncio.create_task(service.tend_forever())
     log.info("ready, on the %s transport", service.daemon.transport)
     systemd.notify("READY=1")
