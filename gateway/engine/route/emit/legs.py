@@ -13,6 +13,7 @@ import numpy as np
 
 from gateway.dis import fields, layout, parts, timestamps
 from gateway.dis.buffers import Floats, Mask, some
+from gateway.dis.columns import SMALL_BATCH
 from gateway.dis.heads import as_bytes, heads_of
 from gateway.dis.layout import STATE_BYTES
 from gateway.dis.motion import (
@@ -162,7 +163,7 @@ class Legs:
             motions = corrections.bent(ARRAYS, motions, list(rows), np.clip(dt, 0.0, rows[0]))
         return motions
 
-    def describe(self, motions: Motion, is_twisted: Mask) -> list[bytes]:
+    def describe(self, motions: Motion, is_twisted: Mask | bool = False) -> list[bytes]:
         states = heads_of([leg.state for leg in self._legs])
         states["timestamp"] = timestamps.advanced(self._stamps.astype(np.int64), self._dt)
         states["status"][states["version"] >= 7] &= 0xFF ^ layout.COUPLED
@@ -177,3 +178,11 @@ class Legs:
             if leg.parts or leg.state[layout.OTHER_PARAMETERS]:
                 described[at] = leg.complete(bytearray(described[at]), self._dt[at])
         return described
+
+
+@np.errstate(all="ignore")
+def states_at(legs: list[Leg], time: float) -> list[bytes]:
+    if len(legs) <= SMALL_BATCH:
+        return [leg.state_at(time) for leg in legs]
+    many = Legs(legs, time)
+    return many.describe(many.motions())

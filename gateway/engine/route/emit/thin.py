@@ -15,7 +15,7 @@ from gateway.engine.entities.entity import MOVED, TIMED_OUT, Entity, News
 from gateway.engine.pdu import Pdu
 from gateway.engine.route.emit.bodies import Model
 from gateway.engine.route.emit.forward import Emitter, Tick
-from gateway.engine.route.emit.legs import Leg, Legs, packed, stacked, unpacked
+from gateway.engine.route.emit.legs import Leg, Legs, packed, stacked, states_at, unpacked
 from orientation.kernels.ops import ARRAYS, FLOATS, Ops, Real
 
 # How often entities are checked between their reports.
@@ -149,10 +149,10 @@ class Thin(Emitter):
         return [keys[at] for at in is_off.nonzero()[0].tolist()]
 
     def tick(self, now: float) -> Tick:
-        states = []
-        for key in dict.fromkeys(self._heartbeats(now) + self._strays(now)):
-            truth = self._sent[key].truth
-            states.append(self._record(key, truth.state_at(now), now, truth, now))
+        due = {key: self._sent[key].truth for key in self._heartbeats(now) + self._strays(now)}
+        states = states_at(list(due.values()), now)
+        for (key, truth), state in zip(due.items(), states, strict=True):
+            self._record(key, state, now, truth, now)
         heartbeat = next((sent.heartbeat_due for sent in self._sent.values()), math.inf)
         self.deadline = min(heartbeat, self._scan_due)
         return Tick(states, [])

@@ -13,6 +13,7 @@ import numpy as np
 from gateway.config.route import Emit
 from gateway.dis import timestamps
 from gateway.dis.buffers import some
+from gateway.dis.columns import SMALL_BATCH
 from gateway.dis.motion import ZERO, Motion, reckoned
 from gateway.engine.counters import Counters
 from gateway.engine.pdu import Pdu
@@ -27,8 +28,6 @@ _SHORTEST_SPAN_S = 1e-4
 _SLIGHT_RAD = 1e-5
 # Errors above this are no noise, whichever way they point.
 _LARGE_RAD = math.radians(1.0)
-# Up to this many tracks are quicker on floats than on arrays.
-_FEW = 12
 
 
 @dataclass(slots=True, eq=False)
@@ -140,7 +139,7 @@ class Tracks:
 
     @np.errstate(all="ignore")
     def states_of(self, tracks: list[Track], now: float) -> list[bytes]:
-        if len(tracks) <= _FEW:
+        if len(tracks) <= SMALL_BATCH:
             return [self.state_of(track, now) for track in tracks]
         legs = Legs([track.current for track in tracks], now - self._delay_s)
         motions, jumps = legs.motions(), stacked([track.jump for track in tracks])
