@@ -74,8 +74,9 @@ class Live:
     def _lossless(self, name, traffic=None):
         """The rate in datagrams a second, and the share of the time that is the kernel's."""
         with self._running(name, traffic) as (load, relay):
-            before = relays.user_and_kernel_s(relay.pid)
-            rate = load.lossless_rate(32 if name == TEXTBOOK else WINDOW)
+            window = 32 if name == TEXTBOOK else WINDOW
+            load.saturated_rate(window, seconds=2)  # New entities are measured apart.
+            before, rate = relays.user_and_kernel_s(relay.pid), load.lossless_rate(window)
             user, kernel = np.subtract(relays.user_and_kernel_s(relay.pid), before)
             assert name != ORDINARY or not _status(relay)["record"]["lost"]
             return rate, kernel / (user + kernel)
@@ -142,18 +143,22 @@ class Live:
         measures = (partial(self._lossless, ORDINARY, Entities(n)) for n in (10_000, 100_000))
         few, many = _in_turns(*measures)[:, 0]
         yield "Rate with 100,000 entities / 10,000", f"{many / few:.2f}"
+        with self._running(traffic=Entities(200_000)) as (load, _):
+            yield "Saturated with new entities", f"{load.saturated_rate(seconds=1):,.0f} PDU/s"
 
     def memory(self):
         """Both get as many PDUs, so that the loop guard and the recorder hold as much in each."""
-        for mode in ("forward", "extrapolate"):
+        top = {"entities": {"timeout": 60}}
+        for emit in ({"mode": "forward"}, {"mode": "extrapolate", "rate": 0.2}, {"mode": "thin"}):
             sizes = []
             for count in (10_000, 100_000):
-                emit = {"mode": mode} | ({"rate": 0.2} if mode == "extrapolate" else {})
-                with self._running(traffic=Entities(count, True), emit=emit) as (load, relay):
-                    load.run(14, 15_000, settle_s=0)
+                with self._running(traffic=Entities(count, True), top=top, emit=emit) as running:
+                    load, relay = running
+                    load.run(30, 7000, settle_s=0)
                     assert _status(relay)["entities"] == count
                     sizes.append(relays.resident_bytes(relay.pid))
-            yield f"Memory for an entity: {mode}", f"{(sizes[1] - sizes[0]) / 90_000:,.0f} bytes"
+            each = (sizes[1] - sizes[0]) / 90_000
+            yield f"Memory for an entity: {emit['mode']}", f"{each:,.0f} bytes"
 
     def mixed(self):
         if self._captures is None:

@@ -18,7 +18,7 @@ from gateway.dis.flows import flow
 
 # The layouts below are those of 64-bit little-endian machines.
 IS_AVAILABLE = sys.platform == "linux" and sys.maxsize > 2**32 and sys.byteorder == "little"
-# Enough to spread the fixed cost of converting on arrays, and few enough not to hold up a tick.
+# Enough to spread the fixed cost of converting on arrays. More than this is no quicker.
 BATCH = 2048
 
 # struct mmsghdr: name and its size, iovecs and their count, control and its size, flags, length.

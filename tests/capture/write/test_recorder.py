@@ -83,13 +83,15 @@ def test_rotation(tmp_path, limit):
 
 def test_tshark_finds_every_checksum_good(tmp_path):
     each, hosts = recording(tmp_path), [address_from_text(h, 3000) for h in ("127.9.8.7", "::1")]
-    each.add("a", Datagrams.of([wire.state(), wire.state() + b"x"], 1.0, hosts, hosts))
+    four, six = hosts
+    payloads = [wire.state(), wire.state(2) + b"x", wire.state(3) + b"y"]
+    each.add("a", list(zip(payloads, [1.0] * 3, [four, six, six], strict=True)))
     closed(each)
     options = ["-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE"]
-    (four, _), (_, six) = tshark(
+    (header, _), *rest = tshark(
         tmp_path / "r.pcapng", "ip.checksum.status", "udp.checksum.status", options=options
     )
-    assert (four, six) == ("1", "1")
+    assert [header] + [udp for _, udp in rest] == ["1", "1", "1"]
 
 
 def test_a_full_disk_is_counted_and_leaves_a_whole_file(tmp_path, monkeypatch):

@@ -118,3 +118,20 @@ def test_signals_and_receivers_follow_a_radio_that_has_no_entity():
     rig = Rig(allow={"within": CIRCLE})
     assert rig.send(*near, *far, *near[1:]) == near + near[1:]
     assert rig.send(radio(25, 1, OUTSIDE), radio(26, 1), at=1) == []
+
+
+@pytest.mark.parametrize(
+    ("rule", "matching"),
+    [
+        ({"exercise": 2}, {"exercise": 2}),
+        ({"entity": "*:*:2"}, {"entity": 2}),
+        ({"force": 2}, {"force": 2}),
+        ({"entity_type": "1.1.*"}, {"kind": wire.TANK}),
+        ({"marking": "TEST000000X"}, {"marking": b"TEST000000X"}),
+    ],
+)
+def test_states_that_differ_only_in_what_a_rule_reads_are_told_apart(rule, matching):
+    others = {"marking": b"TEST000000Y"}
+    traffic = [wire.state(**others), wire.state(**others | matching)]
+    assert Rig(allow=rule).send(*traffic) == traffic[1:]
+    assert Rig(allow={"pdu_type": 1}, deny=rule).send(*traffic[::-1]) == traffic[:1]

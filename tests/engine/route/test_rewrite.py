@@ -143,3 +143,19 @@ def test_relocation_keeps_distances_and_local_headings(turn):
         assert abs((change - [turn, 0, 0] + 180) % 360 - 180).max() < 1e-4
         in_body = [state.attitude.inv().apply(state.velocity) for state in (old, new)]
         assert abs(np.subtract(*in_body)).max() < 2e-4
+
+
+@pytest.mark.parametrize("rewrite", [{"exercise": 9}, {}])
+@pytest.mark.parametrize("count", [1, 20])
+def test_a_large_mixed_batch_is_renamed_as_a_small_one_is(rewrite, count):
+    def traffic(sites, **header):
+        for number in range(1, count + 1):
+            for site in sites:
+                named = b"\4\0\0\0" + wire.entity_id((site, 1, 7)) + bytes(6)
+                yield wire.state((site, 1, number), **header)
+                yield wire.state((site, 1, 100 + number), records=[named], **header)
+                yield wire.signal((site, 1, number), size=144, **header)
+
+    rig = Rig(rewrite=rewrite | {"ids": {"40000:1": "3:1", "3:1": "5:1", "5:1": "40000:1"}})
+    sent = rig.send(*traffic([2, 3, 4, 5, 40000, 50000]))
+    assert sent == list(traffic([2, 5, 4, 40000, 3, 50000], **rewrite))

@@ -80,3 +80,14 @@ def test_the_receivers_reading_decides():
 def test_a_burst_in_one_batch_is_judged_in_order():
     payloads = [wire.state(1, wire.HERE + [0.6 * n, 0, 0]) for n in range(7)]
     assert Rig(emit=EMIT).send(*payloads) == payloads[::2]
+
+
+@pytest.mark.parametrize("count", [2, 40])
+def test_heartbeats_lie_on_the_reported_path_however_many_are_due(count):
+    rig = Rig(emit=EMIT)
+    rig.send(*(wire.state(n + 1, velocity=(n, 0, 0), spin=(0, 0, 0.1)) for n in range(count)))
+    states = [state for _, state in wire.states_in(rig.until(5))]
+    assert [state.entity[2] for state in states] == list(range(1, count + 1))
+    for n, state in enumerate(states):
+        assert state.position == pytest.approx(wire.HERE + [5 * n, 0, 0], abs=1e-6, rel=0)
+        assert (*state.angles, state.seconds) == pytest.approx((0.5, 0, 0, 5), abs=1e-5)
