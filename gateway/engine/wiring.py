@@ -35,10 +35,7 @@ class WiredEngine:
         return counters or Counters(f"endpoint {name}", ENDPOINT_COUNTS, self._notify)
 
     def entity_count(self) -> int:
-        count = 0
-        for source in self.sources.values():
-            count += len(source.table)
-        return count
+        return sum([len(source.table) for source in self.sources.values()])
 
     def _has_room(self) -> bool:
         return self.entity_count() < self.settings.entities.limit

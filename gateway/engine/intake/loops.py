@@ -111,10 +111,8 @@ class LoopGuard:
         self, originals: list[Original], mark: int, stamp: int, sender: PackedAddress
     ) -> Owner | None:
         """Whoever else last brought a report, here or elsewhere."""
-        here, elsewhere = (
-            self._reports.owner_of(mark),
-            self._owner_elsewhere(originals, stamp, sender),
-        )
+        here = self._reports.owner_of(mark)
+        elsewhere = self._owner_elsewhere(originals, stamp, sender)
         if elsewhere is not None and elsewhere[0] == sender:
             if stamp and here is None:
                 self._suspects.inherit(mark, sender)
@@ -133,9 +131,7 @@ class LoopGuard:
         else:
             is_copy = owner is not None and self._is_copy(pdu, mark, owner)
         feeds = [entity] if entity is not None and entity.sender != pdu.sender else []
-        for _, _, original in originals:
-            if original is not None:
-                feeds.append(original)
+        feeds += [original for _, _, original in originals if original is not None]
         if not (is_copy or feeds or key in rivals.contests):
             return False
         if (refused := rivals.last_refused(key, pdu.sender)) is not None:
@@ -151,11 +147,11 @@ class LoopGuard:
         mark, sender, recent = stamp << STAMP_SHIFT | key, pdu.sender, self._reports.recent
         is_at_home = entity is not None and entity.sender == sender and entity.ended_at is None
         is_undisputed = is_at_home and key not in self._rivals.contests
-        if is_undisputed and mark not in recent:
+        owner = recent.get(mark)
+        if is_undisputed and owner is None:
             recent[mark] = sender, pdu.time, False
             return None
-        owner = recent.get(mark)
-        is_own_repeat = is_undisputed and recent[mark][0] == sender
+        is_own_repeat = is_undisputed and owner is not None and owner[0] == sender
         if not is_own_repeat and self._is_echo(pdu, key, stamp, entity):
             return LOOP
         return self._take(self._reports, mark, owner, pdu)

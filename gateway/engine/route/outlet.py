@@ -1,6 +1,7 @@
 """The last stage of a route: relocation, each destination's frame, and rewriting."""
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 from gateway.config.endpoint import Endpoint
 from gateway.config.frame import Convention
@@ -13,24 +14,30 @@ from gateway.engine.route.bundle import filler_after
 from gateway.engine.route.rewrite import Rewriter
 
 
-def _converted(
-    converter: Converter, parcel: Parcel, relocation: Converter | None = None
-) -> list[bytes]:
-    """After a `relocation`, the entity on whose horizon a PDU may depend has moved with it."""
-    rows = zip(*parcel, strict=True)
-    states = iter(
-        converter.convert_states([data for pdu, data in rows if pdu.kind == ENTITY_STATE])
-    )
+class _Frame(NamedTuple):
+    converter: Converter | None
+    is_as_received: bool  # The source's own frame, with no relocation in between.
+    destinations: list[str]
+
+
+def _converted(converter: Converter, parcel: Parcel, relocated_by: Converter | None) -> list[bytes]:
+    """A PDU may need its entity's horizon, and that has been relocated if the PDU has."""
 
     def other(data: bytes, subject: bytes | None) -> bytes:
         if subject is None or subject[PDU_TYPE] != ENTITY_STATE:
             return converter.convert(data)
-        return converter.convert(data, relocation.convert(subject) if relocation else subject)
+        return converter.convert(data, relocated_by.convert(subject) if relocated_by else subject)
 
+    states = [data for pdu, data in zip(*parcel, strict=True) if pdu.kind == ENTITY_STATE]
+    converted = iter(converter.convert_states(states))
     return [
-        next(states) if pdu.kind == ENTITY_STATE else other(data, pdu.subject)
+        next(converted) if pdu.kind == ENTITY_STATE else other(data, pdu.subject)
         for pdu, data in zip(*parcel, strict=True)
     ]
+
+
+def _not_spared(parcel: Parcel, name: str) -> Parcel:
+    return parcel.take([row for row, pdu in enumerate(parcel.pdus) if name not in pdu.spared])
 
 
 class Outlet:
@@ -48,21 +55,22 @@ class Outlet:
         names_in: dict[Convention, list[str]] = {}
         for name, endpoint in destinations.items():
             names_in.setdefault(endpoint.convention(), []).append(name)
+        unmoved = None if rewrite.relocate else source
         self._frames = [
-            (
-                out_of_standard(convention, counters),
-                convention == source and not rewrite.relocate,
-                names,
-            )
+            _Frame(out_of_standard(convention, counters), convention == unmoved, names)
             for convention, names in names_in.items()
         ]
+        # A deactivation that its only destination is spared is never made.
+        self._may_spare = len(destinations) > 1
 
-    def _framed(self, parcel: Parcel, converter: Converter, is_source_frame: bool) -> list[bytes]:
-        if not is_source_frame:
-            return _converted(converter, parcel, self._relocation)
+    def _framed(self, parcel: Parcel, frame: _Frame) -> list[bytes]:
+        if frame.converter is None:
+            return parcel.payloads.copy()
+        if not frame.is_as_received:
+            return _converted(frame.converter, parcel, self._relocation)
         # The bytes that came go out, and not the result of converting there and back.
         changed = parcel.take([row for row, pdu in enumerate(parcel.pdus) if pdu.raw is None])
-        fresh = iter(_converted(converter, changed))
+        fresh = iter(_converted(frame.converter, changed, None))
         return [pdu.raw or next(fresh) for pdu in parcel.pdus]
 
     def _with_attribute(self, pdu: Pdu, data: bytes, attribute: Pdu) -> bytes:
@@ -72,21 +80,17 @@ class Outlet:
 
     def finish(self, parcel: Parcel) -> Iterator[tuple[str, Parcel]]:
         """What each destination gets. A PDU's bytes then include those of its Attribute PDU."""
-        pdus = parcel.pdus
         if self._relocation is not None:
-            parcel = Parcel(pdus, _converted(self._relocation, parcel))
-        exceptions = [(row, pdu) for row, pdu in enumerate(pdus) if pdu.attribute or pdu.spared]
-        for converter, is_source_frame, names in self._frames if pdus else ():
-            payloads = parcel.payloads
-            if converter is not None:
-                payloads = self._framed(parcel, converter, is_source_frame)
-            payloads = self._rewriter.apply_all(payloads) if self._rewriter else payloads.copy()
-            for row, pdu in exceptions:
+            parcel = Parcel(parcel.pdus, _converted(self._relocation, parcel, None))
+        for frame in self._frames:
+            payloads = self._framed(parcel, frame)
+            if self._rewriter is not None:
+                payloads = self._rewriter.apply_all(payloads)
+            for row, pdu in enumerate(parcel.pdus):
                 if pdu.attribute is not None:
                     payloads[row] = self._with_attribute(pdu, payloads[row], pdu.attribute)
-            for name in names:
-                sent = Parcel(pdus, payloads)
-                if any(name in pdu.spared for _, pdu in exceptions):
-                    sent = sent.take([n for n, pdu in enumerate(pdus) if name not in pdu.spared])
+            finished = Parcel(parcel.pdus, payloads)
+            for name in frame.destinations:
+                sent = _not_spared(finished, name) if self._may_spare else finished
                 if sent.pdus:
                     yield name, sent

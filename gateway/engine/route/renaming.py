@@ -12,7 +12,7 @@ class Renaming:
         self._exercise, self._ids = rewrite.exercise, rewrite.ids
         self.changes_keys = rewrite.exercise is not None or bool(rewrite.ids)
         self._renamed = {old.to_bytes(4) for old, new in rewrite.ids.items() if old != new}
-        # For each application that `ids` names. Any other is sent as itself, and none as it.
+        # Only for the applications that `ids` names. Any other stands for itself alone.
         self._applications_sent_as: dict[int, list[int]] = {old: [] for old in rewrite.ids}
         for old, new in rewrite.ids.items():
             self._applications_sent_as.setdefault(new, [new]).append(old)

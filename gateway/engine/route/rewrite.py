@@ -1,4 +1,4 @@
-"""Rewrites one PDU's exercise, IDs, entity types and version, in that order."""
+"""Rewrites a PDU's exercise, IDs, entity types and version, in that order."""
 
 import re
 from collections.abc import Callable
@@ -49,6 +49,7 @@ class Rewriter:
         self.apply = self._steps[0] if len(self._steps) == 1 else self._in_turn
 
     def apply_all(self, pdus: list[bytes]) -> list[bytes]:
+        """What `apply` makes of each."""
         if self._only_renames:
             return patch_all(pdus, self.apply, self._rename_heads)
         return [self.apply(pdu) for pdu in pdus]
