@@ -9,6 +9,7 @@ from typing import Any
 
 from gateway.config.settings import Settings
 from gateway.daemon.ordering import by_arrival
+from gateway.daemon.turns import Turns
 from gateway.dis.datagrams import Datagram
 from gateway.endpoints.seam import Connector, Host, Wiring, connect
 from gateway.endpoints.udp.transport import Transport
@@ -40,6 +41,7 @@ class Daemon:
         self._merged: dict[str, Callable[[], list[Datagram]]] = {}
         self._timer: asyncio.TimerHandle | None = None
         self._armed_for = math.inf
+        self._turns = Turns(time.monotonic, lambda: self.engine.deadline, self._on_timer)
         self._has_failed = False
 
     def _wirings(self, settings: Settings) -> dict[str, Wiring[Any]]:
@@ -105,11 +107,11 @@ class Daemon:
     def _process(self, name: str, datagrams: list[Datagram]) -> None:
         engine = self.engine
         engine.utc_offset = self.clock.last_offset
-        if name in engine.sources:
+        for piece in self._turns.pieces(name, datagrams) if name in engine.sources else ():
             try:
-                self._dispatch(engine.receive(name, datagrams, time.monotonic()))
+                self._dispatch(engine.receive(name, piece, time.monotonic()))
             except Exception as error:
-                self._survive(engine.endpoints[name], len(datagrams), error)
+                self._survive(engine.endpoints[name], len(piece), error)
         for tap in self.taps:
             tap(name, datagrams)
 

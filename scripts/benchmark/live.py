@@ -170,19 +170,20 @@ class Live:
         yield "Real mixed traffic, plain route", f"{mixed:,.0f} PDU/s; {mixed / states:.2f} as many"
 
     def extrapolate(self):
-        for name, count in ((PLAIN, 2000), (ORDINARY, 1000), (ORDINARY, 2000)):
+        """Each entity reports once a second: the sender spreads them out, or sends all at once."""
+        for count, burst_s in ((1000, 0), (2000, 0), (2000, 1)):
             options = {
                 "traffic": Entities(count, True),
                 "emit": {"mode": "extrapolate", "rate": 60},
             }
-            with self._running(name, top=MONITOR, **options) as (load, relay):
+            with self._running(**options) as (load, relay):
                 load.run(2, count, settle_s=0)
                 before = _tick_meters(relay)
                 load.discard()
-                rate = load.run(10, count, settle_s=0).rate
+                rate = load.run(10, count, settle_s=0, burst_s=burst_s).rate
                 skipped, used_s, stolen_s = _tick_meters(relay) - before
             yield (
-                f"extrapolate, {count:,} entities at 60 Hz: {name}",
+                f"extrapolate, {count:,} entities at 60 Hz{', in bursts' if burst_s else ''}",
                 f"{rate:,.0f} PDU/s, {used_s / 10:.0%} CPU, {skipped:.0f} of 600 ticks skipped;"
                 f" the host took {stolen_s * 1e3:.0f} ms",
             )

@@ -57,11 +57,11 @@ class Load(contextlib.AbstractContextManager):
         trial.received += count
         return count
 
-    def run(self, seconds, rate=None, window=None, timed=False, settle_s=0.1):
+    def run(self, seconds, rate=None, window=None, timed=False, settle_s=0.1, burst_s=_BURST_S):
         """At a set rate, or as fast as a window of unanswered datagrams allows."""
         trial, sample, first, sends, arrivals = Trial(), [], self._serial, [], []
         least, began = (
-            max(1, int(rate * _BURST_S)) if rate else max(1, window // 8),
+            max(1, int(rate * burst_s)) if rate else max(1, window // 8),
             time.perf_counter(),
         )
         quiet_since = began
@@ -74,7 +74,8 @@ class Load(contextlib.AbstractContextManager):
                 else window + trial.received - trial.sent
             )
             if now < began + seconds and due >= least:
-                sends.append((self._send(count := min(due, mmsg.BATCH)), count))
+                count = min(due, max(least, mmsg.BATCH))
+                sends.append((self._send(count), count))
                 trial.sent, quiet_since = trial.sent + count, now
             while count := self._read(trial, sample):
                 quiet_since = now

@@ -1,0 +1,46 @@
+"""Shares the time between a burst of datagrams and the ticks that fall due meanwhile.
+
+A report on a timed route is slow work, so a simulator that reports all its entities at once would
+otherwise make a display stutter. But it is better to skip a tick than to lose input, so datagrams
+always get a share of the time, and all of it once they have waited long.
+"""
+
+from collections.abc import Callable, Iterator
+
+from gateway.dis.datagrams import Datagram
+
+PATIENCE_S = 0.4
+# The least time that datagrams get, for each second that ticks take.
+_SHARE = 1 / 3
+# Fewer than this are not worth the cost of a turn.
+_FEWEST = 16
+_FIRST_GUESS_S = 100e-6
+
+
+class Turns:
+    def __init__(
+        self, clock: Callable[[], float], deadline: Callable[[], float], tick: Callable[[], None]
+    ) -> None:
+        self._clock, self._deadline, self._tick = clock, deadline, tick
+        self._seconds_each: dict[str, float] = {}  # What an endpoint's last datagrams took.
+
+    def _tick_if_due(self) -> float:
+        """Returns until when datagrams may then have their turn."""
+        began = self._clock()
+        if self._deadline() > began:
+            return self._deadline()
+        self._tick()
+        ended = self._clock()
+        return max(self._deadline(), ended + _SHARE * (ended - began))
+
+    def pieces(self, endpoint: str, datagrams: list[Datagram]) -> Iterator[list[Datagram]]:
+        """As many at a time as fit before the next tick. Work on each before taking the next."""
+        while len(datagrams) > _FEWEST and self._clock() - datagrams[0][1] < PATIENCE_S:
+            until, began = self._tick_if_due(), self._clock()
+            fitting = (until - began) / self._seconds_each.get(endpoint, _FIRST_GUESS_S)
+            count = int(min(max(fitting, _FEWEST), len(datagrams)))
+            yield datagrams[:count]
+            self._seconds_each[endpoint] = max(self._clock() - began, 1e-6) / count
+            datagrams = datagrams[count:]
+        if datagrams:
+            yield datagrams

@@ -1,0 +1,48 @@
+"""On an injected clock, which only the simulated work moves on."""
+
+import math
+
+from gateway.daemon.turns import PATIENCE_S, Turns
+from tests.support.rig import SENDER
+
+
+class Work:
+    def __init__(self, period_s, tick_s):
+        self.now, self.deadline, self.lateness = 0.0, period_s, []
+        self._period_s, self._tick_s = period_s, tick_s
+        self._turns = Turns(lambda: self.now, lambda: self.deadline, self._tick)
+
+    def _tick(self):
+        self.lateness.append(self.now - self.deadline)
+        self.now, self.deadline = self.now + self._tick_s, self.deadline + self._period_s
+
+    def burst(self, count, each_s):
+        datagrams, pieces = [(number.to_bytes(2), self.now, SENDER) for number in range(count)], []
+        for piece in self._turns.pieces("a", datagrams):
+            pieces.append(piece)
+            self.now += each_s * len(piece)
+        assert [datagram for piece in pieces for datagram in piece] == datagrams
+        return pieces
+
+
+def test_ticks_keep_their_time_through_a_burst():
+    work = Work(period_s=0.004, tick_s=0.002)
+    work.burst(2000, each_s=70e-6)
+    assert len(work.lateness) >= work.now // 0.004 - 1
+    assert 0 <= min(work.lateness) <= max(work.lateness) < 0.002
+
+
+def test_a_batch_stays_whole_where_no_tick_is_near():
+    assert len(Work(period_s=math.inf, tick_s=0).burst(2000, each_s=10e-6)) == 1
+
+
+def test_ticks_that_cannot_keep_up_leave_datagrams_a_quarter_of_the_time():
+    work = Work(period_s=0.001, tick_s=0.03)
+    work.burst(500, each_s=100e-6)
+    assert work.now <= 4 * 500 * 100e-6 + 0.03
+
+
+def test_datagrams_that_have_waited_long_go_before_any_tick():
+    work = Work(period_s=0.001, tick_s=0.03)
+    work.burst(10_000, each_s=100e-6)
+    assert work.now <= 10_000 * 100e-6 + PATIENCE_S
