@@ -5,7 +5,6 @@ import ipaddress
 import struct
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from operator import itemgetter
 from typing import Any, Self
 
 import numpy as np
@@ -22,11 +21,13 @@ NO_ADDRESS = (0, 0, 0)
 Datagram = tuple[bytes, float, PackedAddress]
 # Times before 1973 are offsets from the start of a recording, not dates.
 FIRST_DATE_S = 1e8
-_PAYLOAD = itemgetter(0)
 
 
 def payload_bytes(datagrams: Iterable[Datagram]) -> int:
-    return sum(map(len, map(_PAYLOAD, datagrams)))
+    size = 0
+    for payload, _, _ in datagrams:
+        size += len(payload)
+    return size
 
 
 def address_from_packed(host: bytes, port: int) -> PackedAddress:

@@ -46,9 +46,11 @@ def _in_turns(*measures, rounds=3):
 
 
 def _direct_s():
+    """The least of several, since a stall here would flatter every relay."""
     with Load(Entities(_EXERCISE_ENTITIES)) as load:
         load.aim(load.sink_port)
-        return np.median(load.run(1, _EXERCISE_RATE, timed=True).latency_s)
+        trials = [load.run(0.5, _EXERCISE_RATE, timed=True) for _ in range(5)]
+        return min(np.median(trial.latency_s) for trial in trials)
 
 
 def _at_exercise_load(load, relay, timed=True):

@@ -1,13 +1,14 @@
 """Wraps datagrams in the Ethernet, IP and UDP headers and the records of pcap and pcapng."""
 
 import functools
+import math
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from gateway.capture.read import layers, packets, pcap
-from gateway.dis.buffers import Bytes, Ints, ints
+from gateway.dis.buffers import Bytes
 from gateway.dis.datagrams import (
     IPV4_MAPPED,
     NO_ADDRESS,
@@ -24,7 +25,7 @@ _SNAP_LENGTH = 262144
 _LARGEST_IPV4_PAYLOAD, _LARGEST_IPV6_PAYLOAD = 65507, 65527
 _NAME_OPTION = 2
 _LATEST_S = 2.0**32 - 1
-_LENGTHS, _PACKET_BLOCK_BYTES = struct.Struct("<2I"), 32
+_TWO_WORDS, _PACKET_BLOCK_BYTES = struct.Struct("<2I"), 32
 
 # What a record has before its time, between that and its frame, and after its frame.
 Wrapping = tuple[bytes, bytes, bytes]
@@ -58,31 +59,35 @@ def _ipv6_headers(sender: PackedAddress, receiver: PackedAddress, payload: bytes
     return ip + hosts + udp + checksum.to_bytes(2)
 
 
-def _microseconds(datagrams: list[Datagram], utc_offset: float) -> Ints:
-    seconds = np.array([time for _, time, _ in datagrams]) + utc_offset
-    return ints(np.fmin(np.fmax(seconds, 0.0), _LATEST_S) * 1e6 + 0.5)
-
-
 def _records(
-    datagrams: list[Datagram], time_words: tuple[Ints, Ints], wrapping: Callable[[int], Wrapping]
+    datagrams: Iterable[Datagram],
+    utc_offset: float,
+    high_word_us: int,
+    wrapping: Callable[[int], Wrapping],
 ) -> list[bytes]:
-    """Each datagram as an Ethernet frame with its time, in the wrapping for a frame of its size."""
-    stamps = np.column_stack(time_words).astype("<u4").view("V8").ravel().tolist()
-    records, last_sender, last_size, join = [], None, 0, b"".join
-    for (payload, _, sender), stamp in zip(datagrams, stamps, strict=True):
+    """Each datagram as an Ethernet frame with its time, in the wrapping for a frame of its size.
+
+    The time is two words, of which the first counts `high_word_us` and the second microseconds.
+    No NumPy here: the recorder runs seldom, and a cold pass through it would delay PDUs.
+    """
+    records, last_sender, last_size, join, pack = [], None, 0, b"".join, _TWO_WORDS.pack
+    for payload, time, sender in datagrams:
         if sender is not last_sender or len(payload) != last_size:
             last_sender, last_size, receiver = sender, len(payload), receiver_of(sender)
             if not (headers := _ipv4_headers(sender, receiver, last_size)):
                 # These hold a checksum of the payload, so they serve no other.
                 headers, last_sender = _ipv6_headers(sender, receiver, payload), None
             opening, lengths, closing = wrapping(len(headers) + last_size)
-        records.append(join((opening, stamp, lengths, headers, payload, closing)))
+        if not 0.0 <= (time := time + utc_offset) <= _LATEST_S:
+            time = _LATEST_S if time > 0 else 0.0
+        high, low = divmod(math.floor(time * 1e6 + 0.5), high_word_us)
+        records.append(join((opening, pack(high, low), lengths, headers, payload, closing)))
     return records
 
 
-def _with_receivers(batch: Datagrams) -> list[Datagram]:
+def _with_receivers(batch: Datagrams) -> Iterable[Datagram]:
     if batch.receiver is None:
-        return list(batch)
+        return batch
     receivers, known_flow = zip(*batch.receiver.T.tolist(), strict=True), functools.cache(flow)
     return [
         (payload, time, known_flow(sender, receiver))
@@ -95,13 +100,12 @@ def pcap_header() -> bytes:
 
 
 def _pcap_wrapping(length: int) -> Wrapping:
-    return b"", _LENGTHS.pack(length, length), b""
+    return b"", _TWO_WORDS.pack(length, length), b""
 
 
 def pcap_records(batch: Datagrams) -> Bytes:
-    datagrams = _with_receivers(batch)
-    time_words = np.divmod(_microseconds(datagrams, 0.0), 10**6)
-    return np.frombuffer(b"".join(_records(datagrams, time_words, _pcap_wrapping)), np.uint8)
+    records = _records(_with_receivers(batch), 0.0, 10**6, _pcap_wrapping)
+    return np.frombuffer(b"".join(records), np.uint8)
 
 
 def _block(kind: int, body: bytes) -> bytes:
@@ -123,13 +127,12 @@ def pcapng_header(interfaces: Sequence[str] = ("dis",)) -> bytes:
 def _pcapng_wrapping(interface: int, length: int) -> Wrapping:
     size = _PACKET_BLOCK_BYTES + length + -length % 4
     opening = struct.pack("<3I", pcap.PACKET, size, interface)
-    return opening, _LENGTHS.pack(length, length), bytes(-length % 4) + size.to_bytes(4, "little")
+    return opening, _TWO_WORDS.pack(length, length), bytes(-length % 4) + size.to_bytes(4, "little")
 
 
-def packet_blocks(datagrams: list[Datagram], interface: int, utc_offset: float) -> list[bytes]:
+def packet_blocks(datagrams: Iterable[Datagram], interface: int, utc_offset: float) -> list[bytes]:
     """A pcapng block for each datagram. `utc_offset` brings their times to seconds since 1970."""
-    time_words = np.divmod(_microseconds(datagrams, utc_offset), 1 << 32)
-    return _records(datagrams, time_words, functools.partial(_pcapng_wrapping, interface))
+    return _records(datagrams, utc_offset, 1 << 32, functools.partial(_pcapng_wrapping, interface))
 
 
 def pcapng_blocks(batch: Datagrams) -> bytes:

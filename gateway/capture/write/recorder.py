@@ -160,7 +160,7 @@ class Recorder:
             size += batch_size
         blocks = []
         for interface, run in itertools.groupby(taken, itemgetter(0)):
-            joined = list(itertools.chain.from_iterable(map(itemgetter(1), run)))
+            joined = itertools.chain.from_iterable(map(itemgetter(1), run))
             blocks += packet_blocks(joined, interface, self.utc_offset)
         self._results.append((size, len(blocks), *self._files.write(blocks, datagrams)))
         return len(taken)
