@@ -26,9 +26,9 @@ class Turns:
 
     def _tick_if_due(self) -> float:
         """Returns until when datagrams may then have their turn."""
-        began = self._clock()
-        if self._deadline() > began:
-            return self._deadline()
+        began, due = self._clock(), self._deadline()
+        if due > began:
+            return due
         self._tick()
         ended = self._clock()
         return max(self._deadline(), ended + _SHARE * (ended - began))

@@ -100,7 +100,7 @@ class Switchboard:
             ready = [(route, Parcel.of(route.take())) for route in self._routes if route.outbox]
         batches: dict[str, list[Parcel]] = {}
         for route, parcel in ready:
-            for name, sent in route.outlet.finish(parcel):
+            for name, sent in route.outlet.finish(parcel) if parcel.pdus else ():
                 batches.setdefault(name, []).append(sent)
                 if self.is_two_way:
                     self._tell_listeners(route, name, sent)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gateway.dis import layout
 from gateway.dis.datagrams import Datagrams
+from gateway.dis.heads import heads_of
 from gateway.dis.identifiers import force_text, id_text, marking_text, type_text
 from gateway.dis.local import readout
 from gateway.engine.counters import Notify
@@ -40,7 +40,7 @@ def _rows(observer: Observer, batch: Datagrams) -> list[Row]:
     if not sightings:
         return []
     keys, states, times = zip(*sightings, strict=True)
-    fixed = np.frombuffer(b"".join(state[: layout.STATE_BYTES] for state in states), layout.STATE)
+    fixed = heads_of(list(states))
     with np.errstate(all="ignore"):
         vectors = [fixed[name].T.astype(float) for name in ("position", "orientation", "velocity")]
     digits = 11, 11, 6, 6, 6, 6, 4
