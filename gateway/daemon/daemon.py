@@ -41,7 +41,9 @@ class Daemon:
         self._merged: dict[str, Callable[[], list[Datagram]]] = {}
         self._timer: asyncio.TimerHandle | None = None
         self._armed_for = math.inf
-        self._turns = Turns(time.monotonic, lambda: self.engine.deadline, self._on_timer)
+        self._turns = Turns(
+            time.monotonic, lambda: self.engine.deadline, self._on_timer, self._forward
+        )
         self._has_failed = False
 
     def _wirings(self, settings: Settings) -> dict[str, Wiring[Any]]:
@@ -93,8 +95,8 @@ class Daemon:
         await _close_all(retired)
 
     def _dispatch(self, outgoing: list[Outgoing]) -> None:
-        for name, datagrams in outgoing:
-            self._destinations[name].send(datagrams)
+        for each in outgoing:
+            self._destinations[each.endpoint].send(each.datagrams)
 
     def _on_datagrams(self, name: str, datagrams: list[Datagram]) -> None:
         if name in self._merged:
@@ -105,15 +107,17 @@ class Daemon:
         self._arm()
 
     def _process(self, name: str, datagrams: list[Datagram]) -> None:
-        engine = self.engine
-        engine.utc_offset = self.clock.last_offset
-        for piece in self._turns.pieces(name, datagrams) if name in engine.sources else ():
-            try:
-                self._dispatch(engine.receive(name, piece, time.monotonic()))
-            except Exception as error:
-                self._survive(engine.endpoints[name], len(piece), error)
+        self.engine.utc_offset = self.clock.last_offset
+        if name in self.engine.sources:
+            self._turns.work_off(name, datagrams)
         for tap in self.taps:
             tap(name, datagrams)
+
+    def _forward(self, name: str, datagrams: list[Datagram]) -> None:
+        try:
+            self._dispatch(self.engine.receive(name, datagrams, time.monotonic()))
+        except Exception as error:
+            self._survive(self.engine.endpoints[name], len(datagrams), error)
 
     def _survive(self, counters: Counters, count: int, error: Exception) -> None:
         """A fault of ours that one batch provokes must not end the exercise."""

@@ -5,7 +5,7 @@ otherwise make a display stutter. But it is better to skip a tick than to lose i
 always get a share of the time, and all of it once they have waited long.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 from gateway.dis.datagrams import Datagram
 
@@ -19,9 +19,13 @@ _FIRST_GUESS_S = 100e-6
 
 class Turns:
     def __init__(
-        self, clock: Callable[[], float], deadline: Callable[[], float], tick: Callable[[], None]
+        self,
+        clock: Callable[[], float],
+        deadline: Callable[[], float],
+        tick: Callable[[], None],
+        forward: Callable[[str, list[Datagram]], None],
     ) -> None:
-        self._clock, self._deadline, self._tick = clock, deadline, tick
+        self._clock, self._deadline, self._tick, self._forward = clock, deadline, tick, forward
         self._seconds_each: dict[str, float] = {}  # What an endpoint's last datagrams took.
 
     def _tick_if_due(self) -> float:
@@ -33,14 +37,14 @@ class Turns:
         ended = self._clock()
         return max(self._deadline(), ended + _SHARE * (ended - began))
 
-    def pieces(self, endpoint: str, datagrams: list[Datagram]) -> Iterator[list[Datagram]]:
-        """As many at a time as fit before the next tick. Work on each before taking the next."""
+    def work_off(self, endpoint: str, datagrams: list[Datagram]) -> None:
+        """Forwards as many at a time as fit before the next tick."""
         while len(datagrams) > _FEWEST and self._clock() - datagrams[0][1] < PATIENCE_S:
             until, began = self._tick_if_due(), self._clock()
             fitting = (until - began) / self._seconds_each.get(endpoint, _FIRST_GUESS_S)
             count = int(min(max(fitting, _FEWEST), len(datagrams)))
-            yield datagrams[:count]
+            self._forward(endpoint, datagrams[:count])
             self._seconds_each[endpoint] = max(self._clock() - began, 1e-6) / count
             datagrams = datagrams[count:]
         if datagrams:
-            yield datagrams
+            self._forward(endpoint, datagrams)

@@ -9,7 +9,7 @@ from gateway.dis.buffers import Array, Mask, where
 from gateway.dis.layout import STATE_BYTES
 
 # From this many PDUs on, arrays are quicker than one at a time.
-_MANY = 28
+MANY = 28
 
 
 def heads_of(pdus: list[bytes]) -> Array:
@@ -30,8 +30,11 @@ def patch_all(
 
     `patch_heads` does the same to a `layout.STATE` array, and returns the rows that it could do.
     """
-    if len(pdus) < _MANY:
-        return [patch_one(pdu) for pdu in pdus]
+    if len(pdus) < MANY:
+        patched = []
+        for pdu in pdus:
+            patched.append(patch_one(pdu))
+        return patched
     heads = heads_of(pdus)
     sizes = np.fromiter(map(len, pdus), np.int64, len(pdus))
     is_state = (heads["pdu_type"] == layout.ENTITY_STATE) & (sizes >= STATE_BYTES)

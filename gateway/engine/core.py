@@ -22,10 +22,10 @@ class Engine(WiredEngine):
         routes, table, counts = board.routes_from[source], source.table, source.counters.counts
         source.utc_offset, accepted_before = self.utc_offset, counts["accepted"]
         outgoing, leaving = [], []
-        for pdu in source.split(datagrams, now):  # Senders, lengths, bundles, the source's frame.
+        for pdu in source.split(datagrams, now):  # Senders, lengths and bundles.
             if pdu.time > table.deadline:
                 outgoing += board.age(source, pdu.time)
-            if not source.admit(pdu):  # Loops, bad numbers, and the entity's life.
+            if not source.admit(pdu):  # The source's frame, loops, bad numbers, the entity's life.
                 continue
             entity = pdu.entity
             if pdu.news is FIRST and entity is not None:

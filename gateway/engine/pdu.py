@@ -1,7 +1,7 @@
 """A PDU on its way through the engine. Routes share it, so they never change it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 from gateway.dis import fields
 from gateway.dis.datagrams import NO_ADDRESS, PackedAddress
@@ -55,7 +55,8 @@ class Pdu:
         return replace(self, data=fields.with_coupling(self.data, False), raw=raw, attribute=None)
 
 
-class Parcel(NamedTuple):
+@dataclass(slots=True)
+class Parcel:
     """PDUs that leave together, and the bytes of each as far as they have been changed."""
 
     pdus: list[Pdu]
@@ -63,7 +64,10 @@ class Parcel(NamedTuple):
 
     @classmethod
     def of(cls, pdus: list[Pdu]) -> "Parcel":
-        return cls(pdus, [pdu.data for pdu in pdus])
+        payloads = []
+        for pdu in pdus:
+            payloads.append(pdu.data)
+        return cls(pdus, payloads)
 
     @classmethod
     def made(cls, states: list[bytes], time: float) -> "Parcel":
@@ -73,10 +77,20 @@ class Parcel(NamedTuple):
     @classmethod
     def joined(cls, parcels: list["Parcel"]) -> "Parcel":
         whole = cls([], [])
-        for pdus, payloads in parcels:
-            whole.pdus.extend(pdus)
-            whole.payloads.extend(payloads)
+        for parcel in parcels:
+            whole.pdus += parcel.pdus
+            whole.payloads += parcel.payloads
         return whole
+
+    def __iter__(self) -> Iterator[tuple[Pdu, bytes]]:
+        return zip(self.pdus, self.payloads)  # noqa: B905
+
+    def count_attributes(self) -> int:
+        count = 0
+        for pdu in self.pdus:
+            if pdu.attribute is not None:
+                count += 1
+        return count
 
     def take(self, rows: list[int]) -> "Parcel":
         return Parcel([self.pdus[row] for row in rows], [self.payloads[row] for row in rows])

@@ -88,24 +88,31 @@ class Switchboard:
         """The sources on a destination's network learn what is about to appear there."""
         for source in self.destinations[name].listeners:
             if source is not route.source:
-                for pdu, data in zip(*sent, strict=True):
+                for pdu, data in sent:
                     if pdu.entity is None and not pdu.is_made:
                         source.guard.claim(data, pdu.time)
                     if pdu.kind in ORDER_TYPES:
                         self.obey(source, data, pdu.time)
 
+    def _waiting(self) -> Ready:
+        ready = []
+        for route in self._routes:
+            if route.outbox:
+                ready.append((route, Parcel.of(route.take())))
+        return ready
+
     def send(self, ready: Ready | None = None) -> list[Outgoing]:
         """Makes datagrams of some routes' PDUs; by default, of all that are waiting."""
-        if ready is None:
-            ready = [(route, Parcel.of(route.take())) for route in self._routes if route.outbox]
         batches: dict[str, list[Parcel]] = {}
-        for route, parcel in ready:
+        for route, parcel in self._waiting() if ready is None else ready:
             for name, sent in route.outlet.finish(parcel) if parcel.pdus else ():
                 batches.setdefault(name, []).append(sent)
                 if self.is_two_way:
                     self._tell_listeners(route, name, sent)
-        outgoing = [self.destinations[name].send(batch) for name, batch in batches.items()]
+        outgoing = []
+        for name in batches:
+            outgoing.append(self.destinations[name].send(batches[name]))
         # A Stop that is sent towards an entity's network gives the routes from there news to send.
-        if self.is_two_way and any(route.outbox for route in self._routes):
-            outgoing += self.send()
+        if self.is_two_way and (ready := self._waiting()):
+            outgoing += self.send(ready)
         return outgoing

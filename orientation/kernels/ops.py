@@ -35,8 +35,13 @@ def _choose(condition: bool, if_true: float, if_false: float) -> float:
     return if_true if condition else if_false
 
 
+def _greater(first: float, second: float) -> float:
+    """Quicker than the built-in `max`."""
+    return second if second > first else first
+
+
 FLOATS = Ops(
-    *(math.sin, math.cos, math.sqrt, math.atan2, max, _choose, bool, math.sinh, math.asinh),
+    *(math.sin, math.cos, math.sqrt, math.atan2, _greater, _choose, bool, math.sinh, math.asinh),
     whole=int,
     take=np.ndarray.item,
 )

@@ -10,19 +10,22 @@ class Work:
     def __init__(self, period_s, tick_s):
         self.now, self.deadline, self.lateness = 0.0, period_s, []
         self._period_s, self._tick_s = period_s, tick_s
-        self._turns = Turns(lambda: self.now, lambda: self.deadline, self._tick)
+        self._turns = Turns(lambda: self.now, lambda: self.deadline, self._tick, self._forward)
 
     def _tick(self):
         self.lateness.append(self.now - self.deadline)
         self.now, self.deadline = self.now + self._tick_s, self.deadline + self._period_s
 
+    def _forward(self, endpoint, piece):
+        self._pieces.append(piece)
+        self.now += self._each_s * len(piece)
+
     def burst(self, count, each_s):
-        datagrams, pieces = [(number.to_bytes(2), self.now, SENDER) for number in range(count)], []
-        for piece in self._turns.pieces("a", datagrams):
-            pieces.append(piece)
-            self.now += each_s * len(piece)
-        assert [datagram for piece in pieces for datagram in piece] == datagrams
-        return pieces
+        datagrams = [(number.to_bytes(2), self.now, SENDER) for number in range(count)]
+        self._pieces, self._each_s = [], each_s
+        self._turns.work_off("a", datagrams)
+        assert [datagram for piece in self._pieces for datagram in piece] == datagrams
+        return self._pieces
 
 
 def test_ticks_keep_their_time_through_a_burst():

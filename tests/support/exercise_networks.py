@@ -63,9 +63,9 @@ class Networks:
                 heapq.heappush(self._queue, (gateway.awake_at(arrival), next(self._order), event))
 
     def _send(self, time, index, outgoing):
-        for lan, datagrams in outgoing:
-            for payload, _, _ in datagrams:
-                self._put(time, lan, payload, index)
+        for out in outgoing:
+            for payload, _, _ in out.datagrams:
+                self._put(time, out.endpoint, payload, index)
 
     def run(self, script, until):
         """`script` lists the time, LAN, payload and simulator of each datagram."""

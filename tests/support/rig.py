@@ -29,8 +29,9 @@ class Rig:
     def collect(self, time, outgoing):
         fresh = [(time, data) for out in outgoing for data, _, _ in out.datagrams]
         self.sent += fresh
-        for name, datagrams in outgoing:
-            self.sent_to.setdefault(name, []).extend((time, data) for data, _, _ in datagrams)
+        for out in outgoing:
+            to_endpoint = self.sent_to.setdefault(out.endpoint, [])
+            to_endpoint.extend((time, data) for data, _, _ in out.datagrams)
         return fresh
 
     def reload(self, settings, at):

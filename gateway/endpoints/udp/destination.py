@@ -130,7 +130,9 @@ class Destination:
         return self.follow_path(must_reopen=True)
 
     def send(self, datagrams: Iterable[Datagram]) -> None:
-        payloads = [datagram[0] for datagram in datagrams]
+        payloads = []
+        for payload, _, _ in datagrams:
+            payloads.append(payload)
         if self._queue:
             self._enqueue(payloads)
         elif (done := self._transmit(payloads)) < len(payloads):

@@ -56,8 +56,7 @@ class Echoes:
         return mark in self._recent or mark in self._older
 
     def removed_from(self, datagrams: list[Datagram]) -> list[Datagram]:
-        sources = self._sources
-        foreign = [datagram for datagram in datagrams if datagram[2] not in sources]
-        if len(foreign) == len(datagrams) or not self._shared:
-            return foreign
-        return [datagram for datagram in datagrams if not self._is_echo(datagram[0], datagram[2])]
+        for _, _, sender in datagrams:
+            if sender in self._sources:
+                return [each for each in datagrams if not self._is_echo(each[0], each[2])]
+        return datagrams

@@ -12,6 +12,7 @@ from gateway.config.settings import Entities
 from gateway.dis import layout
 from gateway.dis.datagrams import Datagram, address_text
 from gateway.dis.fields import ID_MASK
+from gateway.dis.heads import MANY
 from gateway.dis.identifiers import id_text
 from gateway.dis.layout import ENTITY_STATE, ENTITY_STATE_UPDATE, LARGEST, PDU_TYPE
 from gateway.dis.parts import merge_update
@@ -90,6 +91,7 @@ class Source:
             for sender, convention in conventions.items()
             if convention != usual
         }
+        self._converts = bool(self._converter or self._own_converters)
         self.convention = None if self._own_converters else usual
         self._is_timed, self._navigator.teleport_m = is_timed, teleport_m
         for entity in self.table.living():
@@ -110,14 +112,17 @@ class Source:
         return self._own_converters.get(application, self._converter)
 
     def split(self, datagrams: Iterable[Datagram], now: float) -> list[Pdu]:
-        """Entity State comes back in the standard frame. Other types need their entity."""
         pdus = self._splitter.split(datagrams)
         if pdus:
             self.guard.begin_batch(pdus[0].time, now)
         if self._is_watched:
             self._census.count(pdus)
-        if self._converter is None and not self._own_converters:
-            return pdus
+        if self._converts and len(pdus) >= MANY:
+            self._convert_states(pdus)
+        return pdus
+
+    def _convert_states(self, pdus: list[Pdu]) -> None:
+        """Saves `admit` the work. Other types must wait for what is known of their entity."""
         states = [pdu for pdu in pdus if pdu.kind == ENTITY_STATE]
         groups: dict[Converter | None, list[Pdu]] = {self._converter: states}
         if self._own_converters:
@@ -129,7 +134,6 @@ class Source:
                 converted = converter.convert_states([pdu.data for pdu in group])
                 for pdu, data in zip(group, converted, strict=True):
                     pdu.data = data
-        return pdus
 
     def _drop(self, pdu: Pdu, reason: str, why: str = "") -> bool:
         detail = f"{type_name(pdu.kind)} {why or _WHY[reason]}"
@@ -149,6 +153,9 @@ class Source:
         """Returns whether it goes on to the routes, and tells it what is known of its sender."""
         state, kind = pdu.data, pdu.kind
         if kind == ENTITY_STATE:
+            # In a large batch, `split` has converted it already.
+            if state is pdu.raw and self._converts and (converter := self._converter_of(state)):
+                state = pdu.data = converter.convert(state)
             exercise, stamp, identity, x, y, z, psi, theta, phi = _read_state(state)
             is_sound = hypot(x, y, z, psi, theta, phi) < LARGEST
         elif kind == ENTITY_STATE_UPDATE:

@@ -36,7 +36,8 @@ class Splitter:
         faults: list[walker.Fault] = []
         pdus: list[Pdu] = []
         for data, filler, trailing in walker.split(payload, n, faults):
-            pdu = Pdu(data, data[layout.PDU_TYPE], time, sender, n, data, False, filler, trailing)
+            pdu = Pdu(data, data[layout.PDU_TYPE], time, sender, n, data)
+            pdu.is_alone, pdu.filler, pdu.trailing = False, filler, trailing
             if (
                 pdu.kind == layout.ATTRIBUTE
                 and pdus

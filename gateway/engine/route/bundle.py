@@ -13,16 +13,13 @@ def filler_after(pdu: Pdu, end: int) -> bytes:
 
 
 def _singly(parcel: Parcel) -> list[Datagram]:
-    return [
-        (data + (pdu.attribute or pdu).trailing, pdu.time, pdu.sender)
-        for pdu, data in zip(*parcel, strict=True)
-    ]
+    return [(data + (pdu.attribute or pdu).trailing, pdu.time, pdu.sender) for pdu, data in parcel]
 
 
 def _as_received(parcel: Parcel) -> list[Datagram]:
     datagrams: list[Datagram] = []
     before = None
-    for pdu, data in zip(*parcel, strict=True):
+    for pdu, data in parcel:
         if pdu.is_alone:
             datagrams.append((data, pdu.time, pdu.sender))
             before = None
@@ -61,6 +58,6 @@ def _up_to(parcel: Parcel, limit: int) -> list[Datagram]:
 
 def pack(parcel: Parcel, bundle: str | int) -> list[Datagram]:
     """The bytes of a coupled PDU include those of its Attribute PDU."""
-    if isinstance(bundle, int):
-        return _up_to(parcel, bundle)
-    return _as_received(parcel) if bundle == "keep" else _singly(parcel)
+    if bundle == "keep":
+        return _as_received(parcel)
+    return _up_to(parcel, bundle) if isinstance(bundle, int) else _singly(parcel)

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from gateway.dis.datagrams import Datagram, payload_bytes
 from gateway.engine.counters import Counters
@@ -13,7 +13,8 @@ from gateway.engine.route.active import ActiveRoute
 from gateway.engine.route.bundle import pack
 
 
-class Outgoing(NamedTuple):
+@dataclass(slots=True)
+class Outgoing:
     endpoint: str
     datagrams: list[Datagram]
 
@@ -61,8 +62,8 @@ class Destination:
 
     def send(self, from_routes: list[Parcel]) -> Outgoing:
         counts, datagrams = self._counts, self._datagrams(from_routes)
-        for pdus, _ in from_routes:
-            counts["pdus_out"] += len(pdus) + len([1 for pdu in pdus if pdu.attribute is not None])
+        for parcel in from_routes:
+            counts["pdus_out"] += len(parcel.pdus) + parcel.count_attributes()
         counts["datagrams_out"] += len(datagrams)
         counts["bytes_out"] += payload_bytes(datagrams)
         return Outgoing(self.name, datagrams)

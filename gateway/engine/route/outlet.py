@@ -1,6 +1,6 @@
 """The last stage of a route: relocation, each destination's frame, and rewriting."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from gateway.config.endpoint import Endpoint
@@ -9,7 +9,7 @@ from gateway.config.route import Rewrite
 from gateway.dis.layout import ENTITY_STATE, PDU_TYPE
 from gateway.engine.counters import Counters
 from gateway.engine.frames.converter import Converter, out_of_standard, relocation
-from gateway.engine.pdu import Parcel, Pdu
+from gateway.engine.pdu import Parcel
 from gateway.engine.route.bundle import filler_after
 from gateway.engine.route.rewrite import Rewriter
 
@@ -28,11 +28,11 @@ def _converted(converter: Converter, parcel: Parcel, relocated_by: Converter | N
             return converter.convert(data)
         return converter.convert(data, relocated_by.convert(subject) if relocated_by else subject)
 
-    states = [data for pdu, data in zip(*parcel, strict=True) if pdu.kind == ENTITY_STATE]
+    states = [data for pdu, data in parcel if pdu.kind == ENTITY_STATE]
     converted = iter(converter.convert_states(states))
     return [
         next(converted) if pdu.kind == ENTITY_STATE else other(data, pdu.subject)
-        for pdu, data in zip(*parcel, strict=True)
+        for pdu, data in parcel
     ]
 
 
@@ -73,24 +73,27 @@ class Outlet:
         fresh = iter(_converted(frame.converter, changed, None))
         return [pdu.raw or next(fresh) for pdu in parcel.pdus]
 
-    def _with_attribute(self, pdu: Pdu, data: bytes, attribute: Pdu) -> bytes:
-        extension = self._rewriter.apply(attribute.data) if self._rewriter else attribute.data
-        filler = pdu.filler if len(data) == len(pdu.data) else filler_after(pdu, len(data))
-        return data + filler + extension
+    def _append_attributes(self, parcel: Parcel) -> None:
+        for row, (pdu, data) in enumerate(parcel):
+            if pdu.attribute is not None:
+                extension = pdu.attribute.data
+                extension = self._rewriter.apply(extension) if self._rewriter else extension
+                filler = pdu.filler if len(data) == len(pdu.data) else filler_after(pdu, len(data))
+                parcel.payloads[row] = data + filler + extension
 
-    def finish(self, parcel: Parcel) -> Iterator[tuple[str, Parcel]]:
+    def finish(self, parcel: Parcel) -> list[tuple[str, Parcel]]:
         """What each destination gets. A PDU's bytes then include those of its Attribute PDU."""
         if self._relocation is not None:
             parcel = Parcel(parcel.pdus, _converted(self._relocation, parcel, None))
+        addressed = []
         for frame in self._frames:
-            payloads = self._framed(parcel, frame)
+            finished = Parcel(parcel.pdus, self._framed(parcel, frame))
             if self._rewriter is not None:
-                payloads = self._rewriter.apply_all(payloads)
-            for row, pdu in enumerate(parcel.pdus):
-                if pdu.attribute is not None:
-                    payloads[row] = self._with_attribute(pdu, payloads[row], pdu.attribute)
-            finished = Parcel(parcel.pdus, payloads)
+                finished.payloads = self._rewriter.apply_all(finished.payloads)
+            if finished.count_attributes():
+                self._append_attributes(finished)
             for name in frame.destinations:
                 sent = _not_spared(finished, name) if self._may_spare else finished
                 if sent.pdus:
-                    yield name, sent
+                    addressed.append((name, sent))
+        return addressed
