@@ -83,6 +83,7 @@ class Parcel:
         return whole
 
     def __iter__(self) -> Iterator[tuple[Pdu, bytes]]:
+        # `strict` would cost microseconds after an idle wait, and the lists are equally long.
         return zip(self.pdus, self.payloads)  # noqa: B905
 
     def count_attributes(self) -> int:
