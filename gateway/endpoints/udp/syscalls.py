@@ -9,9 +9,6 @@ import os
 import socket
 import struct
 import sys
-from collections.abc import Iterable
-
-import numpy as np
 
 from gateway.dis.datagrams import Datagram, PackedAddress, address_from_packed
 from gateway.dis.flows import flow
@@ -26,9 +23,6 @@ _HEADER, _LENGTH_WORD = struct.Struct("8Q"), 7
 _IOVEC = struct.Struct("2Q")
 # Beside each datagram read: a timestamp message, room for a pktinfo message, and the sender.
 _ENVELOPE, _CONTROL_BYTES, _NAME_BYTES = struct.Struct("16xqq72s"), 72, 32
-_ENVELOPES = np.dtype([("header", "V16"), ("s", "i8"), ("ns", "i8"), ("raw", "V72")])
-# Most reads find a single datagram, and NumPy is worth its cost only from this many on.
-_MANY = 32
 # Beside each message sent: its iovec, and a control message with the size of its segments.
 _PARCEL, _SEGMENT_MESSAGE_BYTES = struct.Struct("2QQiiH6x"), 18
 # A little over 64 KiB, so that the slots' starts fall in different cache sets.
@@ -104,18 +98,6 @@ class Reader:
             _libc.recvmmsg, sock.fileno(), headers, BATCH, _DONT_WAIT, None
         )
 
-    def _arrivals(self, count: int, utc_offset: float) -> Iterable[tuple[float, bytes]]:
-        """The time of each datagram read, and its addresses as the kernel gives them."""
-        if count < _MANY:
-            arrivals = []
-            for row in range(count):
-                s, ns, raw = _ENVELOPE.unpack_from(self._envelopes, row * _ENVELOPE.size)
-                arrivals.append((s - utc_offset + ns * 1e-9, raw))
-            return arrivals
-        table = np.frombuffer(self._envelopes, _ENVELOPES, count)
-        times = table["s"] - utc_offset + table["ns"] * 1e-9
-        return zip(times.tolist(), table["raw"].tolist(), strict=True)
-
     def read(self, utc_offset: float) -> list[Datagram]:
         """Times are the kernel's, less `utc_offset`."""
         if (count := self._receive()) < 0:
@@ -123,9 +105,9 @@ class Reader:
                 return []
             raise _last_error()
         slots, senders, datagrams = self._slots, self._senders, []
-        lengths, arrivals = self._lengths[:count].tolist(), self._arrivals(count, utc_offset)
-        for at, length, (time, raw) in zip(_SLOT_STARTS, lengths, arrivals):  # noqa: B905
-            datagrams.append((slots[at : at + length], time, senders[raw]))
+        envelopes = _ENVELOPE.iter_unpack(self._envelopes)
+        for at, length, (s, ns, raw) in zip(_SLOT_STARTS[:count], self._lengths, envelopes):  # noqa: B905
+            datagrams.append((slots[at : at + length], s - utc_offset + ns * 1e-9, senders[raw]))
         # The kernel has shortened the sizes in these headers to what it used.
         used = count * _HEADER.size
         self._headers[:used] = self._blank[:used]
