@@ -48,13 +48,13 @@ def record(
     settings = Record(path=str(file), rotate_size=rotate_size, rotate_time=rotate_time)
     recorder = Recorder(settings, [str(listen)], counters, overwrite=force)
 
-    def tend() -> None:
+    def housekeeping() -> None:
         recorder.utc_offset = port.clock.offset()
         recorder.settle()
 
-    tend()
+    housekeeping()
     try:
-        asyncio.run(port.listen(seconds, partial(recorder.add, str(listen)), tend))
+        asyncio.run(port.listen(seconds, partial(recorder.add, str(listen)), housekeeping))
     finally:
         recorder.wait_closed()
         recorder.finish()

@@ -55,13 +55,13 @@ async def _serve(path: Path, settings: Settings) -> None:
     await _apply(service, settings)
     # The collector need never again walk what start-up made, which would stall PDUs.
     gc.freeze()
-    tending = asyncio.create_task(service.tend_forever())
+    housekeeping = asyncio.create_task(service.housekeeping_forever())
     log.info("ready, on the %s transport", service.daemon.transport)
     systemd.notify("READY=1")
     while await requests.get():
         await _reload(service, path)
     systemd.notify("STOPPING=1")
-    tending.cancel()
+    housekeeping.cancel()
     await service.close()
     service.log_status("stopped: ", with_rates=False)
 

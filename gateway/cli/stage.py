@@ -18,7 +18,7 @@ from gateway.config.load import parse_settings
 from gateway.daemon.service import Service
 from gateway.daemon.signals import is_set_within
 from gateway.dis import fields, layout
-from gateway.dis.datagrams import NO_ADDRESS
+from gateway.dis.datagrams import Datagram
 from gateway.dis.identifiers import marking_text
 from gateway.engine.observer import Observer
 from gateway.logs import NoticeLog
@@ -49,7 +49,7 @@ class Display(asyncio.DatagramProtocol):
         self._observer = Observer(NoticeLog())
 
     def datagram_received(self, data: bytes, addr: Any) -> None:
-        self._observer.sightings([(data, time.monotonic(), NO_ADDRESS)])
+        self._observer.sightings([Datagram(data, time.monotonic())])
 
     def states(self) -> list[bytes]:
         return sorted((each.state for each in self._observer.table.living()), key=fields.key_of)
@@ -91,12 +91,12 @@ async def staged(
     service = Service(settings)
     with contextlib.closing(screen), socket.socket(type=socket.SOCK_DGRAM) as out:
         await service.configure(settings)
-        tending = asyncio.create_task(service.tend_forever())
+        housekeeping = asyncio.create_task(service.housekeeping_forever())
         gateway = LOOPBACK, service.daemon.listeners["simulator"].address.port
         try:
             yield Stage(simulator, service, display, lambda pdu: out.sendto(pdu, gateway))
         finally:
-            tending.cancel()
+            housekeeping.cancel()
             await service.close()
 
 

@@ -9,9 +9,9 @@ from typing import Any
 
 from gateway.config.settings import Settings
 from gateway.daemon.ordering import by_arrival
-from gateway.daemon.turns import Turns
+from gateway.daemon.scheduler import Scheduler
 from gateway.dis.datagrams import Datagram
-from gateway.endpoints.seam import Connector, Host, Wiring, connect
+from gateway.endpoints.connector import Connector, Host, Wiring, connect
 from gateway.endpoints.udp.transport import Transport
 from gateway.engine.core import Engine
 from gateway.engine.counters import Counters, Notify
@@ -41,7 +41,7 @@ class Daemon:
         self._merged: dict[str, Callable[[], list[Datagram]]] = {}
         self._timer: asyncio.TimerHandle | None = None
         self._armed_for = math.inf
-        self._turns = Turns(
+        self._scheduler = Scheduler(
             time.monotonic, lambda: self.engine.deadline, self._on_timer, self._forward
         )
         self._has_failed = False
@@ -109,7 +109,7 @@ class Daemon:
     def _process(self, name: str, datagrams: list[Datagram]) -> None:
         self.engine.utc_offset = self.clock.last_offset
         if name in self.engine.sources:
-            self._turns.work_off(name, datagrams)
+            self._scheduler.process(name, datagrams)
         for tap in self.taps:
             tap(name, datagrams)
 
@@ -143,12 +143,12 @@ class Daemon:
             self._survive(next(iter(self.engine.routes.values())).counters, 1, error)
             self._arm(now + _RETRY_S)
 
-    async def tend(self) -> None:
+    async def housekeeping(self) -> None:
         self.engine.utc_offset = self.clock.offset()
-        self._host.echoes.tend()
+        self._host.echoes.housekeeping()
         for connector in list(self._host.running.values()):
             try:
-                await connector.tend()
+                await connector.housekeeping()
             except Exception as error:
                 self._survive(connector.counters, 1, error)
 

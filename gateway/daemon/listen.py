@@ -7,9 +7,8 @@ from collections.abc import Callable
 from gateway.config.endpoint import Endpoint
 from gateway.config.values import Address
 from gateway.daemon.signals import is_set_within, stop_event
-from gateway.dis.datagrams import Datagram, Datagrams
-from gateway.dis.flows import as_arrays
-from gateway.endpoints.seam import WallClock
+from gateway.dis.datagrams import Datagram, Datagrams, as_arrays
+from gateway.endpoints.connector import WallClock
 from gateway.endpoints.udp.transport import Transport
 from gateway.engine.counters import Counters
 from gateway.logs import NoticeLog, log
@@ -56,7 +55,7 @@ class Listening:
         while (left := end - time.monotonic()) > 0 and not await is_set_within(
             stop, min(left, 1.0)
         ):
-            await listener.tend()
+            await listener.housekeeping()
             each_second()
             self._notices.flush()
         await listener.close()

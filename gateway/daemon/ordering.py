@@ -7,13 +7,12 @@ import itertools
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 
 from gateway.dis.datagrams import Datagram
 
 # Under a flood something is always newer than the last look, and the loop must get its turn.
 _MOST_LOOKS = 32
-_ARRIVAL = itemgetter(1)
 
 Runs = Iterator[tuple[str, list[Datagram]]]
 
@@ -22,15 +21,15 @@ def _take_until(held: dict[str, list[Datagram]], horizon: float) -> Runs:
     due = []
     for name, datagrams in list(held.items()):
         count = len(datagrams)
-        if datagrams[-1][1] > horizon:
-            count = bisect_right(datagrams, horizon, key=_ARRIVAL)
+        if datagrams[-1].time > horizon:
+            count = bisect_right(datagrams, horizon, key=attrgetter("time"))
             held[name] = datagrams[count:]
         else:
             del held[name]
-        due += [(name, datagram[1], datagram) for datagram in datagrams[:count]]
-    due.sort(key=_ARRIVAL)
+        due += [(name, datagram) for datagram in datagrams[:count]]
+    due.sort(key=lambda each: each[1].time)
     for name, run in itertools.groupby(due, itemgetter(0)):
-        yield name, [each[2] for each in run]
+        yield name, [datagram for _, datagram in run]
 
 
 def by_arrival(
@@ -46,7 +45,7 @@ def by_arrival(
             yield held.popitem()
         else:
             # Nothing that is still unread, on any socket, can be older than this.
-            yield from _take_until(held, min(each[-1][1] for each in held.values()))
+            yield from _take_until(held, min(each[-1].time for each in held.values()))
         if not held:
             return
     yield from _take_until(held, math.inf)

@@ -96,12 +96,12 @@ class Service:
         log.info("%s%s", prefix, line, extra={"fields": {"status": status}})
         self._last_status = status
 
-    async def tend_forever(self) -> None:
+    async def housekeeping_forever(self) -> None:
         self._last_status, logged = self.status(), time.monotonic()
         while True:
             interval = self.daemon.engine.settings.log.status_interval
             await asyncio.sleep(min(max(interval, 0.05), 1.0) if interval else 1.0)
-            await self.daemon.tend()
+            await self.daemon.housekeeping()
             if self._recorder is not None:
                 self._recorder.utc_offset = self.daemon.clock.offset()
                 self._recorder.settle()

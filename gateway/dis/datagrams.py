@@ -1,11 +1,11 @@
-"""A batch of UDP payloads with their times and addresses. Never changed once it is made."""
+"""UDP payloads with their times and addresses: one at a time, or a batch of them in arrays."""
 
 import functools
 import ipaddress
 import struct
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,17 +17,21 @@ from gateway.dis.buffers import Bytes, Floats, Ints, gather_spans, ints, starts_
 PackedAddress = tuple[int, int, int]
 IPV4_MAPPED = 0xFFFF << 32
 NO_ADDRESS = (0, 0, 0)
-# One datagram, as the engine takes and gives it: its payload, its time and its sender.
-Datagram = tuple[bytes, float, PackedAddress]
 # Times before 1973 are offsets from the start of a recording, not dates.
 FIRST_DATE_S = 1e8
 
 
+class Datagram(NamedTuple):
+    """One UDP payload, with when it arrived, who sent it and the address that it was sent to."""
+
+    payload: bytes
+    time: float  # In seconds, on the clock of whoever made the datagram.
+    sender: PackedAddress = NO_ADDRESS
+    receiver: PackedAddress = NO_ADDRESS
+
+
 def payload_bytes(datagrams: Iterable[Datagram]) -> int:
-    size = 0
-    for payload, _, _ in datagrams:
-        size += len(payload)
-    return size
+    return sum([len(datagram.payload) for datagram in datagrams])
 
 
 def address_from_packed(host: bytes, port: int) -> PackedAddress:
@@ -56,6 +60,8 @@ def address_text(address: Sequence[int] | Ints) -> str:
 
 @dataclass(slots=True)
 class Datagrams:
+    """A batch of datagrams in arrays, as files are read and written. It is never changed."""
+
     data: Bytes
     start: Ints
     length: Ints
@@ -90,8 +96,9 @@ class Datagrams:
         return cls.of(*zip(*rows, strict=True))
 
     def __iter__(self) -> Iterator[Datagram]:
-        senders = zip(*self.sender.T.tolist(), strict=True)
-        return zip(self.payloads(), self.time.tolist(), senders, strict=True)
+        addresses = [self.sender] if self.receiver is None else [self.sender, self.receiver]
+        columns = [zip(*each.T.tolist(), strict=True) for each in addresses]
+        return map(Datagram, self.payloads(), self.time.tolist(), *columns)
 
     def __len__(self) -> int:
         return len(self.start)
@@ -116,6 +123,12 @@ class Datagrams:
         data = self.data[first : ends.max()].tobytes()
         spans = zip((self.start - first).tolist(), (ends - first).tolist(), strict=True)
         return [data[start:end] for start, end in spans]
+
+
+def as_arrays(datagrams: Iterable[Datagram], utc_offset: float) -> Datagrams:
+    """The datagrams as a batch. `utc_offset` brings their times to seconds since 1970."""
+    batch = Datagrams.gathered(datagrams)
+    return batch.at_times(batch.time + utc_offset)
 
 
 def concatenate(batches: Sequence[Datagrams]) -> Datagrams:

@@ -1,1 +1,1 @@
-"""Where PDUs enter and leave: one seam, and a module for each protocol."""
+"""Where PDUs enter and leave: one connector interface, and a module for each protocol."""

@@ -10,9 +10,9 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 from gateway.config.protocols.cot import CotEndpoint
-from gateway.dis.datagrams import NO_ADDRESS
+from gateway.dis.datagrams import Datagram
+from gateway.endpoints.connector import Connector, Wiring
 from gateway.endpoints.picture import Change
-from gateway.endpoints.seam import Connector, Wiring
 from gateway.endpoints.udp.connector import UdpConnector
 from gateway.endpoints.viewer import Viewer
 from gateway.engine.entities.entity import Entity
@@ -52,7 +52,7 @@ class CotConnector(Viewer[CotEndpoint], UdpConnector[CotEndpoint]):
     def _transmit(self, events: list[bytes]) -> None:
         if events:
             self._events_out += len(events)
-            UdpConnector.send(self, [(event, 0.0, NO_ADDRESS) for event in events])
+            UdpConnector.send(self, [Datagram(event, 0.0) for event in events])
 
     def show(self, changes: Iterable[Change]) -> None:
         events = []

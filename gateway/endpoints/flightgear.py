@@ -8,7 +8,7 @@ from gateway.config.protocols.flightgear import FlightGearEndpoint, FlownEntity
 from gateway.dis import fields
 from gateway.dis.build import blank_states
 from gateway.dis.datagrams import NO_ADDRESS, Datagram, PackedAddress, address_text, host_of
-from gateway.endpoints.seam import Connector, Wiring
+from gateway.endpoints.connector import Connector, Wiring
 from gateway.endpoints.udp.connector import UdpConnector
 from gateway.formats import fdm
 from gateway.formats.flight import Flight
@@ -61,7 +61,7 @@ class FlightGearConnector(UdpConnector[FlightGearEndpoint]):
     def received(self, datagrams: list[Datagram]) -> list[Datagram]:
         subnets, states = self.wiring.endpoint.allow_sources, []
         above_sea_level = self.wiring.endpoint.frame.heights == "sea_level"
-        for packet, arrival, sender in datagrams:
+        for packet, arrival, sender, _ in datagrams:
             # The engine would refuse it too, but only after it had bent the flight.
             if subnets and not any(host_of(sender) in subnet for subnet in subnets):
                 self._drop(packet, sender, "source_not_allowed", "not in allow_sources")
@@ -75,15 +75,15 @@ class FlightGearConnector(UdpConnector[FlightGearEndpoint]):
                 self._drop(packet, sender, error.reason, str(error))
                 continue
             self._note(sender)
-            states.append((self._flight.report(motion, arrival), arrival, self._origin))
+            states.append(Datagram(self._flight.report(motion, arrival), arrival, self._origin))
         return states
 
     def _deliver(self, state: bytes | None, now: float) -> None:
         if state is not None:
-            self.wiring.deliver([(state, now, self._origin)])
+            self.wiring.deliver([Datagram(state, now, self._origin)])
 
-    async def tend(self) -> None:
-        await super().tend()
+    async def housekeeping(self) -> None:
+        await super().housekeeping()
         # If it is the gateway that was held up, the simulator's packets are waiting.
         if waiting := self.read():
             self.wiring.deliver(waiting)

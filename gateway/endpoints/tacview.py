@@ -13,8 +13,8 @@ from typing import Any, cast
 
 from gateway.config.protocols.tacview import TacviewEndpoint
 from gateway.config.values import Address
+from gateway.endpoints.connector import Wiring
 from gateway.endpoints.picture import Change
-from gateway.endpoints.seam import Wiring
 from gateway.endpoints.udp.systems import describe_briefly
 from gateway.endpoints.viewer import Viewer
 from gateway.errors import RunError
@@ -154,8 +154,8 @@ class TacviewConnector(Viewer[TacviewEndpoint]):
             elif not client.transport.is_closing():
                 client.transport.write(text)
 
-    async def tend(self) -> None:
-        await super().tend()
+    async def housekeeping(self) -> None:
+        await super().housekeeping()
         now = time.monotonic()
         for client in [each for each in self._greeted if now - each.connected_at > HANDSHAKE_S]:
             self.drop(client, "client_silent", f"it sent no handshake in {HANDSHAKE_S:g} s")

@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable
 
 from gateway.dis.datagrams import Datagram
+from gateway.endpoints.connector import Connector, E, Wiring
 from gateway.endpoints.picture import Change, Picture, limits_behind
-from gateway.endpoints.seam import Connector, E, Wiring
 from gateway.engine.counters import Notice
 
 
@@ -35,9 +35,9 @@ class Viewer(Connector[E], ABC):
         """A route may have delayed them, so they are timed anew."""
         self._follow_reload()
         now = time.monotonic()
-        self.show(self.picture.changes((payload, now, sender) for payload, _, sender in datagrams))
+        self.show(self.picture.changes(each._replace(time=now) for each in datagrams))
 
-    async def tend(self) -> None:
-        await super().tend()
+    async def housekeeping(self) -> None:
+        await super().housekeeping()
         self._follow_reload()
         self.show(self.picture.endings(time.monotonic()))

@@ -55,15 +55,15 @@ class OfflineRoute:
     def _feed_in_step(self, batch: Datagrams) -> Iterator[Datagram]:
         """With each tick in its place between the datagrams, and a clock that never steps back."""
         together: list[Datagram] = []
-        for payload, time, sender in batch:
-            time = max(time, self._now)
-            if together and time - together[0][1] > self._together_s:
+        for datagram in batch:
+            time = max(datagram.time, self._now)
+            if together and time - together[0].time > self._together_s:
                 yield from self._receive(together)
                 together = []
             if not together:
                 # A report at the very instant of a tick is in time for it.
                 yield from self._advance(math.nextafter(time, -math.inf))
-            together.append((payload, time, sender))
+            together.append(datagram._replace(time=time))
             self._now = time
         yield from self._receive(together)
 
@@ -78,7 +78,7 @@ class OfflineRoute:
         last = self._now + self.route.emit.delay_s
         if last > -math.inf:
             # One batch an instant, since a replay paces them.
-            for _, due in itertools.groupby(self._advance(last), lambda datagram: datagram[1]):
+            for _, due in itertools.groupby(self._advance(last), lambda datagram: datagram.time):
                 yield from _batched(due)
         yield from _batched(self._datagrams(self.engine.flush(self._now)))
 

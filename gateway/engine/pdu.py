@@ -17,6 +17,7 @@ class Pdu:
     sender: PackedAddress = NO_ADDRESS
     datagram: int = 0  # Counts the datagrams of its endpoint.
     raw: bytes | None = None  # As it came; None once the gateway has made or changed it.
+    receiver: PackedAddress = NO_ADDRESS
     is_alone: bool = True  # In its datagram, and so with none of the next three.
     filler: bytes = b""
     trailing: bytes = b""

@@ -12,8 +12,7 @@ from typing import Any
 
 from gateway.config.endpoint import Endpoint
 from gateway.config.frame import STANDARD
-from gateway.dis.datagrams import Datagram, Datagrams, payload_bytes
-from gateway.dis.flows import as_arrays
+from gateway.dis.datagrams import Datagram, Datagrams, as_arrays, payload_bytes
 from gateway.dis.identifiers import ADDRESS_FIELDS, parse_exact
 from gateway.doctor.examine import Diagnosis, examine, faults_left
 from gateway.doctor.findings import evidence_lines
@@ -89,7 +88,7 @@ class Checkup:
         held, since = list(self._recent), time.monotonic() - OLDEST_S
         pending: dict[str, list[Datagram]] = {name: [] for name in endpoints}
         for left, (name, datagrams, _) in zip(range(len(held), 0, -1), held, strict=True):
-            if name in pending and datagrams[-1][1] >= since:
+            if name in pending and datagrams[-1].time >= since:
                 pending[name] += datagrams
             if left > 1 and len(pending.get(name, ())) < _DATAGRAMS_A_TURN:
                 continue

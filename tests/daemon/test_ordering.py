@@ -2,16 +2,17 @@ import random
 from functools import partial
 
 from gateway.daemon.ordering import by_arrival
+from gateway.dis.datagrams import Datagram
 
 
 def order(name, first, reads):
     """Datagrams are given as a payload and a time; capitals are another gateway's copies."""
 
     def read(left):
-        return [(*each, (0, 1, 1)) for each in left.pop(0)] if left else []
+        return [Datagram(*each) for each in left.pop(0)] if left else []
 
     readers = {each: partial(read, left) for each, left in reads.items()}
-    return [each[0] for _, run in by_arrival(name, read([first]), readers) for each in run]
+    return [each.payload for _, run in by_arrival(name, read([first]), readers) for each in run]
 
 
 def test_a_copy_waits_for_an_original_that_came_after_its_socket_was_read():

@@ -4,7 +4,6 @@ import time
 import pytest
 
 from gateway.dis.datagrams import address_from_text
-from gateway.dis.flows import receiver_of
 from gateway.endpoints.udp import syscalls
 
 
@@ -25,6 +24,6 @@ def test_a_read_gives_each_datagram_its_own_bytes_time_and_addresses(count):
             sent.append((payload, before, address_from_text(*sender.getsockname())))
         read, after = reader.read(utc_offset=1e9), time.time()
         own = address_from_text(*sock.getsockname())
-    for (payload, arrival, sender), (expected, before, source) in zip(read, sent, strict=True):
-        assert (payload, sender, receiver_of(sender)) == (expected, source, own)
-        assert before - 1e-6 <= arrival + 1e9 <= after
+    for datagram, (expected, before, source) in zip(read, sent, strict=True):
+        assert (datagram.payload, datagram.sender, datagram.receiver) == (expected, source, own)
+        assert before - 1e-6 <= datagram.time + 1e9 <= after

@@ -15,7 +15,7 @@ from gateway.config.load import parse_settings
 from gateway.config.values import Address
 from gateway.daemon.service import Service
 from gateway.daemon.status import status_line
-from gateway.dis.datagrams import NO_ADDRESS
+from gateway.dis.datagrams import Datagram
 from gateway.endpoints.udp import sockets, systems
 from gateway.endpoints.udp.transport import Transport
 from gateway.engine.counters import Counters
@@ -32,7 +32,7 @@ def sent_through(inbox, payloads, replace_socket=lambda sock: sock):
     async def run():
         link = Transport("portable").sender(Address.parse(inbox.address), Endpoint(), counters)
         link.sock = replace_socket(link.sock)
-        link.send([(payload, 0.0, NO_ADDRESS) for payload in payloads])
+        link.send([Datagram(payload, 0.0) for payload in payloads])
         await link.close(patience_s=30)
 
     counters = Counters("test", (), print)

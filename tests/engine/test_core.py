@@ -55,7 +55,7 @@ def test_convert_gives_what_the_daemon_would_however_its_input_is_cut(mode, seed
         out = offline.run(
             Datagrams.of([p for _, p in b], [t for t, _ in b], SENDER) for b in batches
         )
-        assert_alike([(time, data) for batch in out for data, time, _ in batch], live.sent)
+        assert_alike([(each.time, each.payload) for batch in out for each in batch], live.sent)
         assert offline.engine.snapshot() == live.engine.snapshot()
 
 

@@ -6,7 +6,7 @@ import math
 import random
 from collections import defaultdict
 
-from gateway.dis.datagrams import address_from_text
+from gateway.dis.datagrams import Datagram, address_from_text
 from gateway.engine.core import Engine
 from tests.support.rig import parsed
 
@@ -59,13 +59,13 @@ class Networks:
                 and lan in gateway.engine.sources
                 and self._rng.random() >= self._loss
             ):
-                event = index, lan, (payload, arrival, sender)
+                event = index, lan, Datagram(payload, arrival, sender)
                 heapq.heappush(self._queue, (gateway.awake_at(arrival), next(self._order), event))
 
     def _send(self, time, index, outgoing):
         for out in outgoing:
-            for payload, _, _ in out.datagrams:
-                self._put(time, out.endpoint, payload, index)
+            for datagram in out.datagrams:
+                self._put(time, out.endpoint, datagram.payload, index)
 
     def run(self, script, until):
         """`script` lists the time, LAN, payload and simulator of each datagram."""

@@ -3,7 +3,7 @@
 import json
 
 from gateway.config.load import parse_settings
-from gateway.dis.datagrams import address_from_text
+from gateway.dis.datagrams import Datagram, address_from_text
 from gateway.engine.core import Engine
 
 SENDER = address_from_text("127.0.0.1", 50000)
@@ -27,11 +27,11 @@ class Rig:
         self.engine = Engine(settings, self.notices.append)
 
     def collect(self, time, outgoing):
-        fresh = [(time, data) for out in outgoing for data, _, _ in out.datagrams]
+        fresh = [(time, each.payload) for out in outgoing for each in out.datagrams]
         self.sent += fresh
         for out in outgoing:
             to_endpoint = self.sent_to.setdefault(out.endpoint, [])
-            to_endpoint.extend((time, data) for data, _, _ in out.datagrams)
+            to_endpoint.extend((time, each.payload) for each in out.datagrams)
         return fresh
 
     def reload(self, settings, at):
@@ -48,7 +48,9 @@ class Rig:
     def send(self, *payloads, at=0.0, sender=SENDER, endpoint="a"):
         """One batch. Returns the datagrams that it gave rise to at once."""
         self.until(at - 1e-9)
-        outgoing = self.engine.receive(endpoint, [(data, at, sender) for data in payloads], at)
+        outgoing = self.engine.receive(
+            endpoint, [Datagram(data, at, sender) for data in payloads], at
+        )
         return [data for _, data in self.collect(at, outgoing)]
 
     def play(self, timed, extra=0.0):

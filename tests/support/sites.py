@@ -40,7 +40,7 @@ class Running(contextlib.AbstractContextManager):
         self.last_status = None
         self._service = Service(parsed(**settings))
         self.reload(settings)
-        self._tending = _begin(self._service.tend_forever())
+        self._housekeeping = _begin(self._service.housekeeping_forever())
 
     def reload(self, settings):
         _begin(self._service.configure(parsed(**settings))).result(PATIENCE_S)
@@ -70,7 +70,7 @@ class Running(contextlib.AbstractContextManager):
 
     def close(self):
         if self.last_status is None:
-            self._tending.cancel()
+            self._housekeeping.cancel()
             _begin(self._service.close()).result(PATIENCE_S)
             self.last_status = self._service.status()
 

@@ -114,7 +114,7 @@ def describe_pdu(pdu: bytes, names: TypeNames = NO_NAMES) -> Record:
 def describe(batch: Datagrams, names: TypeNames = NO_NAMES) -> list[Record]:
     """What is dropped gets a record too, with `error`."""
     records = []
-    for datagram, time, sender in batch:
+    for datagram, time, sender, _ in batch:
         faults: list[walker.Fault] = []
         found = [describe_pdu(piece.pdu, names) for piece in walker.split(datagram, 0, faults)]
         found += [

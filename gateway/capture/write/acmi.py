@@ -17,7 +17,7 @@ def write_acmi(
     picture, scene = Picture(notify), None
     for datagrams in filter(None, map(list, batches)):
         if scene is None:
-            scene = acmi.Scene(datagrams[0][1], names)
+            scene = acmi.Scene(datagrams[0].time, names)
             yield scene.opening().encode()
         lines = [scene.show(each.key, each.time, each.state) for each in picture.changes(datagrams)]
         yield "".join(lines).encode()

@@ -17,7 +17,6 @@ from gateway.dis.datagrams import (
     PackedAddress,
     address_from_text,
 )
-from gateway.dis.flows import flow, receiver_of
 
 # For addresses that a format did not record. Wireshark knows DIS by this port.
 _STAND_IN = address_from_text("127.0.0.1", packets.DIS_PORT)
@@ -70,29 +69,19 @@ def _records(
     The time is two words, of which the first counts `high_word_us` and the second microseconds.
     No NumPy here: the recorder runs seldom, and a cold pass through it would delay PDUs.
     """
-    records, last_sender, last_size, join, pack = [], None, 0, b"".join, _TWO_WORDS.pack
-    for payload, time, sender in datagrams:
-        if sender is not last_sender or len(payload) != last_size:
-            last_sender, last_size, receiver = sender, len(payload), receiver_of(sender)
-            if not (headers := _ipv4_headers(sender, receiver, last_size)):
+    records, last, join, pack = [], None, b"".join, _TWO_WORDS.pack
+    for payload, time, sender, receiver in datagrams:
+        if (sender, receiver, len(payload)) != last:
+            last = sender, receiver, len(payload)
+            if not (headers := _ipv4_headers(*last)):
                 # These hold a checksum of the payload, so they serve no other.
-                headers, last_sender = _ipv6_headers(sender, receiver, payload), None
-            opening, lengths, closing = wrapping(len(headers) + last_size)
+                headers, last = _ipv6_headers(sender, receiver, payload), None
+            opening, lengths, closing = wrapping(len(headers) + len(payload))
         if not 0.0 <= (time := time + utc_offset) <= _LATEST_S:
             time = _LATEST_S if time > 0 else 0.0
         high, low = divmod(math.floor(time * 1e6 + 0.5), high_word_us)
         records.append(join((opening, pack(high, low), lengths, headers, payload, closing)))
     return records
-
-
-def _with_receivers(batch: Datagrams) -> Iterable[Datagram]:
-    if batch.receiver is None:
-        return batch
-    receivers, known_flow = zip(*batch.receiver.T.tolist(), strict=True), functools.cache(flow)
-    return [
-        (payload, time, known_flow(sender, receiver))
-        for (payload, time, sender), receiver in zip(batch, receivers, strict=True)
-    ]
 
 
 def pcap_header() -> bytes:
@@ -104,7 +93,7 @@ def _pcap_wrapping(length: int) -> Wrapping:
 
 
 def pcap_records(batch: Datagrams) -> Bytes:
-    records = _records(_with_receivers(batch), 0.0, 10**6, _pcap_wrapping)
+    records = _records(batch, 0.0, 10**6, _pcap_wrapping)
     return np.frombuffer(b"".join(records), np.uint8)
 
 
@@ -136,4 +125,4 @@ def packet_blocks(datagrams: Iterable[Datagram], interface: int, utc_offset: flo
 
 
 def pcapng_blocks(batch: Datagrams) -> bytes:
-    return b"".join(packet_blocks(_with_receivers(batch), 0, 0.0))
+    return b"".join(packet_blocks(batch, 0, 0.0))

@@ -69,13 +69,13 @@ class _Files:
         """How many of them belong in the current file. An empty file takes at least one."""
         is_empty = self._began == math.inf
         if is_empty:
-            self._began = datagrams[0][1]
+            self._began = datagrams[0].time
         room = self._settings.rotate_size * 1e6 - self._size
         until = self._began + (self._settings.rotate_time or math.inf)
-        if sum(map(len, blocks)) <= room and datagrams[-1][1] < until:
+        if sum(map(len, blocks)) <= room and datagrams[-1].time < until:
             return len(blocks)
         for count, size in enumerate(itertools.accumulate(map(len, blocks))):
-            if size > room or datagrams[count][1] >= until:
+            if size > room or datagrams[count].time >= until:
                 break
         return max(count, is_empty)
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from gateway.config.protocols.nats import NatsEndpoint
 from gateway.dis.datagrams import Datagram
+from gateway.endpoints.connector import Connector, Wiring
 from gateway.endpoints.nats.site import Site
-from gateway.endpoints.seam import Connector, Wiring
 from gateway.errors import InputError
 
 _SHORTEST_RATE_S = 0.5
@@ -54,10 +54,10 @@ class NatsConnector(Connector[NatsEndpoint]):
         pdus = {"pdus_in": self.counters.counts["received"], "pdus_out": self.site.publisher.sent}
         return pdus | {name: on_link[name] for name in ("bytes_in", "bytes_out")}
 
-    async def tend(self) -> None:
+    async def housekeeping(self) -> None:
         now = time.monotonic()
         self.site.publisher.picture.configure(self.wiring.settings.entities)
-        self.site.tend(now)
+        self.site.housekeeping(now)
         if (seconds := now - self._sampled_at) >= _SHORTEST_RATE_S:
             before, self._sample, self._sampled_at = self._sample, self._totals(), now
             self._rates = {name: (self._sample[name] - before[name]) / seconds for name in before}

@@ -89,7 +89,7 @@ class Peer:
             return []
         self._missed = range(batch.end, missed.stop)
         self._note_progress(not self._missed, now)
-        return [(pdu, now, self.address) for pdu, _ in batch.records]
+        return [Datagram(pdu, now, self.address) for pdu, _ in batch.records]
 
     def _take_in_order(self, batch: Batch, now: float) -> list[Datagram]:
         was_lacking, patience_s = self.lacking, self._max_age_s - self.delay_s
@@ -102,7 +102,7 @@ class Peer:
         if was_lacking:
             self._note_progress(not self.lacking, now)
         fresh = [
-            (pdu, now, self.address)
+            Datagram(pdu, now, self.address)
             for pdu, waited_s in batch.records
             if waited_s <= patience_s or not is_perishable(pdu)
         ]

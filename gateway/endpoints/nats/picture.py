@@ -44,7 +44,7 @@ class Picture:
 
     def hear(self, datagrams: list[Datagram]) -> None:
         """Takes what other sites send, since they may stop or remove this site's entities."""
-        if orders := [each for each in datagrams if sole_type(each[0]) in ORDER_TYPES]:
+        if orders := [each for each in datagrams if sole_type(each.payload) in ORDER_TYPES]:
             list(self._observer.see(orders))
 
     def expire(self, now: float) -> list[int]:

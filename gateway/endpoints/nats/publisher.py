@@ -151,7 +151,7 @@ class Publisher:
         for stream in self._streams.values():
             stream.forget(ended)
 
-    def tend(self, now: float) -> None:
+    def housekeeping(self, now: float) -> None:
         self._age(now)
         self._forget_ended(now)
         for region, stream in list(self._streams.items()):

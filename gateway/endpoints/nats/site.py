@@ -139,9 +139,9 @@ class Site:
         clock = now - self._started
         return [(subject, link.encode(Message(self.id, clock, body))) for subject, body in due]
 
-    def tend(self, now: float) -> None:
+    def housekeeping(self, now: float) -> None:
         """About once a second, whether or not the broker is there."""
-        self.publisher.tend(now)
+        self.publisher.housekeeping(now)
         for peer in self._peers.values():
             if now - peer.heard > EVENTS_KEPT_S:
                 peer.write_off()

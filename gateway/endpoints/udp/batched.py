@@ -37,7 +37,7 @@ class BatchedListener(Listener):
             self.counters.warn("receive_failed", 1, systems.describe(error))
             return []
         now = time.monotonic()
-        if datagrams and not now - _PROMPT_S < datagrams[0][1] <= datagrams[-1][1] <= now:
+        if datagrams and not now - _PROMPT_S < datagrams[0].time <= datagrams[-1].time <= now:
             return self._retimed(datagrams, now)
         return datagrams
 
@@ -48,8 +48,8 @@ class BatchedListener(Listener):
         if len(datagrams) < syscalls.BATCH:  # Nothing from before the step is left unread.
             self._utc_offset = self._clock.last_offset
         return [
-            (payload, arrival if now - _OLDEST_S < arrival < now else now, sender)
-            for payload, arrival, sender in datagrams
+            each if now - _OLDEST_S < each.time < now else each._replace(time=now)
+            for each in datagrams
         ]
 
     def _on_readable(self) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 
 from gateway.config.values import Address
 from gateway.dis.datagrams import Datagram, PackedAddress
-from gateway.endpoints.seam import Connector, E, Wiring
+from gateway.endpoints.connector import Connector, E, Wiring
 from gateway.endpoints.udp.destination import Destination
 from gateway.endpoints.udp.listener import Listener
 from gateway.endpoints.udp.returns import Return, blocked_returns, without_returning
@@ -35,8 +35,8 @@ def _may_wait(wiring: Wiring[Any]) -> bool:
 def _without(datagrams: list[Datagram], heard: Heard) -> list[Datagram]:
     kept = []
     for datagram in datagrams:
-        if heard[datagram[0], datagram[2]]:
-            heard[datagram[0], datagram[2]] -= 1
+        if heard[datagram.payload, datagram.sender]:
+            heard[datagram.payload, datagram.sender] -= 1
         else:
             kept.append(datagram)
     return kept
@@ -131,7 +131,7 @@ class UdpConnector(Connector[E]):
 
     def _without_echoes(self, datagrams: list[Datagram]) -> list[Datagram]:
         if self._last_heard is not None:
-            self._last_heard.update([(payload, sender) for payload, _, sender in datagrams])
+            self._last_heard.update([(each.payload, each.sender) for each in datagrams])
         foreign = self.wiring.host.echoes.removed_from(datagrams)
         if len(foreign) < len(datagrams):
             self.counters.counts["own_echoes"] += len(datagrams) - len(foreign)
@@ -163,10 +163,10 @@ class UdpConnector(Connector[E]):
             self.counters.inform("not_sent_back", held, detail)
         return onward
 
-    async def tend(self) -> None:
+    async def housekeeping(self) -> None:
         if self.listener in self._owned:
             self._last_heard = None
-            await self.listener.tend()
+            await self.listener.housekeeping()
         if not self._is_retired:
             self._follow_host()
 

@@ -130,9 +130,7 @@ class Destination:
         return self.follow_path(must_reopen=True)
 
     def send(self, datagrams: Iterable[Datagram]) -> None:
-        payloads = []
-        for payload, _, _ in datagrams:
-            payloads.append(payload)
+        payloads = [datagram.payload for datagram in datagrams]
         if self._queue:
             self._enqueue(payloads)
         elif (done := self._transmit(payloads)) < len(payloads):

@@ -43,7 +43,7 @@ class Echoes:
     def _age(self) -> None:
         self._recent, self._older, self._aged_at = set(), self._recent, time.monotonic()
 
-    def tend(self) -> None:
+    def housekeeping(self) -> None:
         now = time.monotonic()
         self._sources = {source: until for source, until in self._sources.items() if until > now}
         if now - self._aged_at > _ECHO_S:
@@ -56,7 +56,7 @@ class Echoes:
         return mark in self._recent or mark in self._older
 
     def removed_from(self, datagrams: list[Datagram]) -> list[Datagram]:
-        for _, _, sender in datagrams:
-            if sender in self._sources:
-                return [each for each in datagrams if not self._is_echo(each[0], each[2])]
+        for datagram in datagrams:
+            if datagram.sender in self._sources:
+                return [each for each in datagrams if not self._is_echo(each.payload, each.sender)]
         return datagrams

@@ -10,8 +10,7 @@ from typing import Any
 from gateway.config.endpoint import Endpoint
 from gateway.config.values import Address
 from gateway.dis.datagrams import Datagram, address_from_text
-from gateway.dis.flows import flow
-from gateway.endpoints.seam import WallClock
+from gateway.endpoints.connector import WallClock
 from gateway.endpoints.udp import sockets, systems
 from gateway.endpoints.udp.interfaces import find_interface
 from gateway.endpoints.udp.paths import find_path
@@ -26,7 +25,8 @@ _MOST_DRAINED = 1 << 16
 class Listener(ABC):
     """Calls `deliver` with lists of one or more datagrams, timed on `time.monotonic()`.
 
-    With `may_wait`, an interface or address that is missing is no error: `tend` looks out for it.
+    With `may_wait`, an interface or address that is missing is no error: `housekeeping` looks
+    out for it.
     """
 
     def __init__(
@@ -103,7 +103,7 @@ class Listener(ABC):
             self.counters.lose("kernel_overflow", new, detail)
         self._drops = drops
 
-    async def tend(self) -> None:
+    async def housekeeping(self) -> None:
         """Once a second: counts drops, and follows an interface that goes, comes or changes."""
         self.count_drops()
         try:
@@ -120,10 +120,7 @@ class Listener(ABC):
         log.info("%s: %snow listening on %s", self.counters.place, back, self.address)
 
     def _datagram(self, payload: bytes, peer: Any) -> Datagram:
-        sender = address_from_text(*peer[:2])
-        if self.wants_receivers:
-            sender = flow(sender, self._own)
-        return payload, time.monotonic(), sender
+        return Datagram(payload, time.monotonic(), address_from_text(*peer[:2]), self._own)
 
     def read(self) -> list[Datagram]:
         """Some of what is waiting now, where the transport can tell."""

@@ -13,8 +13,7 @@ from gateway.config.endpoint import Endpoint
 from gateway.config.route import Rewrite, Route
 from gateway.config.settings import Settings
 from gateway.config.values import Address
-from gateway.dis.datagrams import IPV4_MAPPED, Datagram, PackedAddress
-from gateway.dis.flows import receiver_of
+from gateway.dis.datagrams import IPV4_MAPPED, Datagram
 from gateway.endpoints.udp.interfaces import ALL_HOSTS, all_interfaces
 from gateway.endpoints.udp.paths import find_path
 
@@ -81,7 +80,7 @@ def without_returning(datagrams: Collection[Datagram], way: Return) -> list[Data
     hosts = last, IPV4_MAPPED | 0xFFFFFFFF, IPV4_MAPPED
     everyone = {(0, host, way.address.port) for host in hosts}
 
-    def returns(sender: PackedAddress) -> bool:
-        return first <= sender[1] <= last and receiver_of(sender) in everyone
+    def returns(datagram: Datagram) -> bool:
+        return first <= datagram.sender[1] <= last and datagram.receiver in everyone
 
-    return [datagram for datagram in datagrams if not returns(datagram[2])]
+    return [datagram for datagram in datagrams if not returns(datagram)]

@@ -10,8 +10,7 @@ import socket
 import struct
 import sys
 
-from gateway.dis.datagrams import Datagram, PackedAddress, address_from_packed
-from gateway.dis.flows import flow
+from gateway.dis.datagrams import NO_ADDRESS, Datagram, PackedAddress, address_from_packed
 
 # The layouts below are those of 64-bit little-endian machines.
 IS_AVAILABLE = sys.platform == "linux" and sys.maxsize > 2**32 and sys.byteorder == "little"
@@ -51,22 +50,23 @@ def _slots() -> mmap.mmap:
     return mmap.mmap(-1, BATCH * _SLOT_BYTES, mmap.MAP_PRIVATE)
 
 
-class _Senders(dict[bytes, PackedAddress]):
-    """Addresses, by the bytes in which the kernel gives them."""
+class _Addresses(dict[bytes, tuple[PackedAddress, PackedAddress]]):
+    """Each sender and receiver, by the bytes in which the kernel gives them."""
 
     def __init__(self, is_ipv4: bool, own_port: int | None) -> None:
         self._is_ipv4, self._own_port = is_ipv4, own_port
 
-    def __missing__(self, raw: bytes) -> PackedAddress:
+    def __missing__(self, raw: bytes) -> tuple[PackedAddress, PackedAddress]:
         pktinfo, name = raw[:-_NAME_BYTES], raw[-_NAME_BYTES:]
         host, own = (name[4:8], pktinfo[24:28]) if self._is_ipv4 else (name[8:24], pktinfo[16:32])
         sender = address_from_packed(host, int.from_bytes(name[2:4]))
-        if self._own_port is not None:
-            sender = flow(sender, address_from_packed(own, self._own_port))
+        receiver = (
+            NO_ADDRESS if self._own_port is None else address_from_packed(own, self._own_port)
+        )
         if len(self) >= _MOST_SENDERS:
             self.clear()
-        self[raw] = sender
-        return sender
+        self[raw] = sender, receiver
+        return sender, receiver
 
 
 class Reader:
@@ -80,7 +80,7 @@ class Reader:
             sock.setsockopt(socket.IPPROTO_IP, _IP_PKTINFO, with_receivers)
         else:
             sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVPKTINFO, with_receivers)
-        self._senders = _Senders(is_ipv4, sock.getsockname()[1] if with_receivers else None)
+        self._addresses = _Addresses(is_ipv4, sock.getsockname()[1] if with_receivers else None)
         self._slots, self._envelopes = _slots(), bytearray(BATCH * _ENVELOPE.size)
         slots, envelopes = _address_of(self._slots), _address_of(self._envelopes)
         self._iovecs = bytearray().join(_IOVEC.pack(slots + at, 65536) for at in _SLOT_STARTS)
@@ -104,10 +104,12 @@ class Reader:
             if ctypes.get_errno() in (errno.EAGAIN, errno.EINTR):
                 return []
             raise _last_error()
-        slots, senders, datagrams = self._slots, self._senders, []
+        slots, addresses, datagrams = self._slots, self._addresses, []
         envelopes = _ENVELOPE.iter_unpack(self._envelopes)
         for at, length, (s, ns, raw) in zip(_SLOT_STARTS[:count], self._lengths, envelopes):  # noqa: B905
-            datagrams.append((slots[at : at + length], s - utc_offset + ns * 1e-9, senders[raw]))
+            sender, receiver = addresses[raw]
+            arrival = s - utc_offset + ns * 1e-9
+            datagrams.append(Datagram(slots[at : at + length], arrival, sender, receiver))
         # The kernel has shortened the sizes in these headers to what it used.
         used = count * _HEADER.size
         self._headers[:used] = self._blank[:used]

@@ -2,7 +2,7 @@
 
 from gateway.config.endpoint import Endpoint
 from gateway.config.values import Address
-from gateway.endpoints.seam import WallClock
+from gateway.endpoints.connector import WallClock
 from gateway.endpoints.udp import syscalls
 from gateway.endpoints.udp.batched import BatchedDestination, BatchedListener
 from gateway.endpoints.udp.destination import Destination

@@ -32,11 +32,12 @@ class Splitter:
         self._counters.counts["received"] += pdus
         self._counters.counts["accepted"] += pdus
 
-    def _unbundle(self, payload: bytes, time: float, sender: PackedAddress, n: int) -> list[Pdu]:
+    def _unbundle(self, datagram: Datagram, n: int) -> list[Pdu]:
+        payload, time, sender, receiver = datagram
         faults: list[walker.Fault] = []
         pdus: list[Pdu] = []
         for data, filler, trailing in walker.split(payload, n, faults):
-            pdu = Pdu(data, data[layout.PDU_TYPE], time, sender, n, data)
+            pdu = Pdu(data, data[layout.PDU_TYPE], time, sender, n, data, receiver)
             pdu.is_alone, pdu.filler, pdu.trailing = False, filler, trailing
             if (
                 pdu.kind == layout.ATTRIBUTE
@@ -59,16 +60,17 @@ class Splitter:
         counts, sole_type = self._counters.counts, walker.sole_type
         number, size = counts["datagrams_in"], 0
         pdus = []
-        for payload, time, sender in datagrams:
+        for datagram in datagrams:
+            payload, time, sender, receiver = datagram
             number, size = number + 1, size + len(payload)
             if self._subnets and not self._is_allowed(sender):
                 counts["received"] += 1
                 where = address_text(sender)
                 self._counters.drop("source_not_allowed", 1, "not in allow_sources", where)
             elif (kind := sole_type(payload)) is not None:
-                pdus.append(Pdu(payload, kind, time, sender, number, payload))
+                pdus.append(Pdu(payload, kind, time, sender, number, payload, receiver))
             else:
-                pdus += self._unbundle(payload, time, sender, number)
+                pdus += self._unbundle(datagram, number)
         counts["datagrams_in"] = number
         counts["bytes_in"] += size
         self._count(len(pdus))

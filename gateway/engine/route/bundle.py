@@ -12,8 +12,12 @@ def filler_after(pdu: Pdu, end: int) -> bytes:
     return pdu.filler if len(pdu.filler) in (0, -end % 8) else bytes(-end % 8)
 
 
+def _datagram(payload: bytes, pdu: Pdu) -> Datagram:
+    return Datagram(payload, pdu.time, pdu.sender, pdu.receiver)
+
+
 def _singly(parcel: Parcel) -> list[Datagram]:
-    return [(data + (pdu.attribute or pdu).trailing, pdu.time, pdu.sender) for pdu, data in parcel]
+    return [_datagram(data + (pdu.attribute or pdu).trailing, pdu) for pdu, data in parcel]
 
 
 def _as_received(parcel: Parcel) -> list[Datagram]:
@@ -21,16 +25,16 @@ def _as_received(parcel: Parcel) -> list[Datagram]:
     before = None
     for pdu, data in parcel:
         if pdu.is_alone:
-            datagrams.append((data, pdu.time, pdu.sender))
+            datagrams.append(_datagram(data, pdu))
             before = None
             continue
         last = pdu.attribute or pdu
         if before and before.datagram == pdu.datagram and not (before.is_made or pdu.is_made):
-            payload, time, sender = datagrams[-1]
+            payload = datagrams[-1].payload
             payload += filler_after(before, len(payload)) + data + last.trailing
-            datagrams[-1] = payload, time, sender
+            datagrams[-1] = datagrams[-1]._replace(payload=payload)
         else:
-            datagrams.append((data + last.trailing, pdu.time, pdu.sender))
+            datagrams.append(_datagram(data + last.trailing, pdu))
         before = last
     return datagrams
 
@@ -44,10 +48,10 @@ def _up_to(parcel: Parcel, limit: int) -> list[Datagram]:
     datagrams: list[Datagram] = []
     room = 0
     for pdu, single in zip(parcel.pdus, _singly(parcel), strict=True):
-        size = len(single[0])
+        size = len(single.payload)
         if size <= room:
-            payload, time, sender = datagrams[-1]
-            datagrams[-1], room = (payload + single[0], time, sender), room - size
+            payload = datagrams[-1].payload + single.payload
+            datagrams[-1], room = datagrams[-1]._replace(payload=payload), room - size
         else:
             datagrams.append(single)
             room = limit - size

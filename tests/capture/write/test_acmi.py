@@ -4,7 +4,7 @@ from importlib import metadata
 import pytest
 
 from gateway.capture.write.acmi import write_acmi
-from gateway.dis.datagrams import NO_ADDRESS
+from gateway.dis.datagrams import Datagram
 from gateway.formats.type_names import NO_NAMES, TypeNames
 from tests.support import siso, wire
 from tests.support.frames import sea_level
@@ -17,7 +17,7 @@ START = 1_700_000_000
 
 
 def written(folder, timed, names=NO_NAMES):
-    batches = [[(data, START + time, NO_ADDRESS)] for time, data in timed]
+    batches = [[Datagram(data, START + time)] for time, data in timed]
     (folder / "o.acmi").write_bytes(b"".join(write_acmi(batches, [].append, names)))
     return read_acmi(folder / "o.acmi")
 

@@ -7,7 +7,7 @@ import pytest
 
 from gateway.capture.write import recorder
 from gateway.config.settings import Record
-from gateway.dis.datagrams import Datagrams, address_from_text
+from gateway.dis.datagrams import Datagram, Datagrams, address_from_text
 from gateway.engine.counters import Counters
 from tests.support import wire
 from tests.support.programs import (
@@ -85,7 +85,7 @@ def test_tshark_finds_every_checksum_good(tmp_path):
     each, hosts = recording(tmp_path), [address_from_text(h, 3000) for h in ("127.9.8.7", "::1")]
     four, six = hosts
     payloads = [wire.state(), wire.state(2) + b"x", wire.state(3) + b"y"]
-    each.add("a", list(zip(payloads, [1.0] * 3, [four, six, six], strict=True)))
+    each.add("a", list(map(Datagram, payloads, [1.0] * 3, [four, six, six])))
     closed(each)
     options = ["-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE"]
     (header, _), *rest = tshark(

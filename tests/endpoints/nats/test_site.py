@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from gateway.config.protocols.nats import NatsEndpoint
+from gateway.dis.datagrams import Datagram
 from gateway.endpoints.nats import backlog, publisher, site
 from gateway.engine.counters import Counters
 from tests.support import orders, wire
@@ -32,7 +33,7 @@ class Member:
         return self._hub.now * self._pace + self._skew_s
 
     def send(self, *pdus):
-        self.site.publisher.send([(pdu, self.now, (0, 1, 1)) for pdu in pdus], self.now)
+        self.site.publisher.send([Datagram(pdu, self.now, (0, 1, 1)) for pdu in pdus], self.now)
 
     def take(self):
         got, self.got = self.got, []
@@ -63,7 +64,7 @@ class Hub:
     def run(self, seconds, step_s=STEP_S):
         for _ in range(round(seconds / step_s)):
             for each in self.members:
-                each.site.tend(each.now)
+                each.site.housekeeping(each.now)
                 if each.state != "down" and each.site.deadline() <= each.now:
                     each.outbox += each.site.outgoing(each.now, self.most_bytes)
                 while each.state == "up" and each.outbox:

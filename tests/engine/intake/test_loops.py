@@ -23,7 +23,7 @@ def on_two_lans(gateways, timed, until=0.0):
 
     def put(number, outgoing):
         waiting.extend(
-            (number, out.endpoint, data) for out in outgoing for data, _, _ in out.datagrams
+            (number, out.endpoint, each.payload) for out in outgoing for each in out.datagrams
         )
 
     def settle():

@@ -12,7 +12,8 @@ from gateway.config.explain import explain_route
 from gateway.config.load import parse_settings
 from gateway.config.protocols import PROTOCOLS, ProtocolEndpoint
 from gateway.daemon.daemon import Daemon
-from gateway.endpoints.seam import Connector
+from gateway.dis.datagrams import Datagram
+from gateway.endpoints.connector import Connector
 from gateway.errors import InputError, RunError
 from tests.support import wire
 
@@ -43,7 +44,7 @@ def events(monkeypatch):
             events.append(("start", self.loft))
 
         def send(self, datagrams):
-            events.extend((payload, self.loft) for payload, _, _ in datagrams)
+            events.extend((each.payload, self.loft) for each in datagrams)
 
         def status(self):
             return {"loft": self.loft}
@@ -106,7 +107,7 @@ def test_what_was_delayed_never_goes_to_an_address_that_a_reload_removed(events)
         first = settings("emit: {mode: interpolate, delay: 50}", b=1, c=2)
         daemon = Daemon(first, print)
         await daemon.configure(first)
-        daemon.listeners["a"].wiring.deliver([(wire.signal(), time.monotonic(), (0, 1, 1))])
+        daemon.listeners["a"].wiring.deliver([Datagram(wire.signal(), time.monotonic(), (0, 1, 1))])
         await daemon.configure(settings(b=3))
         await daemon.close()
 

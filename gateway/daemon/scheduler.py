@@ -17,7 +17,7 @@ _FEWEST = 16
 _FIRST_GUESS_S = 100e-6
 
 
-class Turns:
+class Scheduler:
     def __init__(
         self,
         clock: Callable[[], float],
@@ -37,9 +37,9 @@ class Turns:
         ended = self._clock()
         return max(self._deadline(), ended + _SHARE * (ended - began))
 
-    def work_off(self, endpoint: str, datagrams: list[Datagram]) -> None:
+    def process(self, endpoint: str, datagrams: list[Datagram]) -> None:
         """Forwards as many at a time as fit before the next tick."""
-        while len(datagrams) > _FEWEST and self._clock() - datagrams[0][1] < PATIENCE_S:
+        while len(datagrams) > _FEWEST and self._clock() - datagrams[0].time < PATIENCE_S:
             until, began = self._tick_if_due(), self._clock()
             fitting = (until - began) / self._seconds_each.get(endpoint, _FIRST_GUESS_S)
             count = int(min(max(fitting, _FEWEST), len(datagrams)))

@@ -103,7 +103,7 @@ class Connector(Generic[E]):
         """Takes what is waiting now, undelivered, if it can tell: to merge sources by arrival."""
         return []
 
-    async def tend(self) -> None:
+    async def housekeeping(self) -> None:
         """Called about once a second."""
 
     def status(self) -> dict[str, Any]:

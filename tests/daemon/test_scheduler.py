@@ -2,7 +2,8 @@
 
 import math
 
-from gateway.daemon.turns import PATIENCE_S, Turns
+from gateway.daemon.scheduler import PATIENCE_S, Scheduler
+from gateway.dis.datagrams import Datagram
 from tests.support.rig import SENDER
 
 
@@ -10,7 +11,9 @@ class Work:
     def __init__(self, period_s, tick_s):
         self.now, self.deadline, self.lateness = 0.0, period_s, []
         self._period_s, self._tick_s = period_s, tick_s
-        self._turns = Turns(lambda: self.now, lambda: self.deadline, self._tick, self._forward)
+        self._scheduler = Scheduler(
+            lambda: self.now, lambda: self.deadline, self._tick, self._forward
+        )
 
     def _tick(self):
         self.lateness.append(self.now - self.deadline)
@@ -21,9 +24,9 @@ class Work:
         self.now += self._each_s * len(piece)
 
     def burst(self, count, each_s):
-        datagrams = [(number.to_bytes(2), self.now, SENDER) for number in range(count)]
+        datagrams = [Datagram(number.to_bytes(2), self.now, SENDER) for number in range(count)]
         self._pieces, self._each_s = [], each_s
-        self._turns.work_off("a", datagrams)
+        self._scheduler.process("a", datagrams)
         assert [datagram for piece in self._pieces for datagram in piece] == datagrams
         return self._pieces
 
