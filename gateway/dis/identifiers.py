@@ -24,7 +24,8 @@ TYPE_FIELDS = (
 # The categories of air platforms that are helicopters.
 ROTORCRAFT = range(20, 26)
 Fields = tuple[tuple[str, int], ...]
-# Sets 2 and 3 are codes. Senders label plain text as 0 as well as 1.
+# Character sets 2 and 3 are codes, not text. Senders label plain text as set 0 or set 1.
+ASCII_MARKING = 1
 _CODED_MARKINGS = (2, 3)
 
 
@@ -38,7 +39,7 @@ class Pattern:
 
     @classmethod
     def parse(cls, text: str, fields: Fields) -> Self:
-        """Dots or colons divide the fields. A `*` at the end stands for all that are left."""
+        """Reads text such as `1:2:*` or `1.2.225.*`. A final `*` stands for all later fields."""
         parts = [part.strip() for part in re.split(r"[.:]", text)]
         names = ":".join(name for name, _ in fields)
         if len(parts) > len(fields) or (len(parts) < len(fields) and parts[-1] != "*"):
@@ -80,8 +81,9 @@ def _fields_text(packed: int, fields: Fields, separator: str) -> str:
 
 
 def id_text(packed: int) -> str:
-    """Ignores the exercise that a key holds above the ID."""
-    return _fields_text(int(packed), ID_FIELDS, ":")
+    """Returns site:application:entity. If `packed` is a key, its exercise is left out."""
+    packed = int(packed)
+    return f"{packed >> 32 & 0xFFFF}:{packed >> 16 & 0xFFFF}:{packed & 0xFFFF}"
 
 
 def address_id_text(packed: int) -> str:
@@ -97,7 +99,7 @@ def force_text(force: int) -> str:
 
 
 def marking_text(character_set: int, marking: bytes) -> str:
-    """Always printable. A coded marking comes out as hexadecimal."""
+    """Returns a marking as printable text. A coded marking is given in hexadecimal."""
     if character_set in _CODED_MARKINGS:
         return marking.hex()
     return printable(marking.split(b"\0")[0].decode("latin-1").rstrip(" "))

@@ -13,7 +13,7 @@ READOUT = ("lat", "lon", "height", "heading", "pitch", "roll", "speed")
 
 
 def heading_pitch_roll_at(xp: Ops, position: Vec, angles: Vec) -> Vec:
-    """Radians, against the horizon at a geocentric position."""
+    """Turns DIS angles into heading, pitch and roll at a geocentric position, all in radians."""
     ned_from_world = quaternion.conjugate(wgs84.world_from_ned_at(xp, position))
     world_from_body = euler.quaternion_from_yaw_pitch_roll(xp, angles)
     ned_from_body = quaternion.multiply(ned_from_world, world_from_body)
@@ -21,13 +21,13 @@ def heading_pitch_roll_at(xp: Ops, position: Vec, angles: Vec) -> Vec:
 
 
 def heading_pitch_roll(position: Floats, dis_angles: Floats) -> Floats:
-    """Radians, against the horizon at each position."""
+    """Does what `heading_pitch_roll_at` does, for arrays of shape (3, n)."""
     return compute(heading_pitch_roll_at, position, dis_angles)
 
 
 @np.errstate(all="ignore")
 def readout(position: Floats, dis_angles: Floats, velocity: Floats) -> Floats:
-    """The rows of `READOUT`, in degrees and metres. Heading runs from 0 to 360."""
+    """Returns a row for each name in `READOUT`, in degrees and metres. Heading is 0 to 360."""
     lat, lon, height = compute(wgs84.geodetic_from_geocentric, position)
     heading, pitch, roll = np.degrees(heading_pitch_roll(position, dis_angles))
     speed = np.sqrt((velocity * velocity).sum(axis=0))

@@ -24,7 +24,7 @@ _BYTES = Record(0)
 
 
 class _OverrunError(Exception):
-    """Holds the name of the list."""
+    """A list runs past the end of its record. The argument is the name of the list."""
 
 
 def _read_item(pdu: bytes, member: Items | Group, parent: Part, at: int, parts: list[Part]) -> int:
@@ -38,7 +38,7 @@ def _read_item(pdu: bytes, member: Items | Group, parent: Part, at: int, parts: 
     if record.lists and record.length:
         _read_lists(pdu, part, parts)
     elif record.lists:
-        part.end = parent.end  # Until its lists show where it ends.
+        part.end = parent.end  # This is the limit until its lists show where it ends.
         part.end = _read_lists(pdu, part, parts)
     return part.end + (at - part.end) % record.align
 
@@ -78,7 +78,10 @@ def _read_lists(pdu: bytes, part: Part, parts: list[Part]) -> int:
 
 
 def parts_of(pdu: bytes) -> tuple[list[Part], str]:
-    """The whole PDU and then all that it lists, in order; and what stopped the reading, if any."""
+    """Returns the whole PDU followed by each record in its lists, in order.
+
+    The second result says why the reading stopped early, and is empty if it did not.
+    """
     entry = PDU_TYPES.get(pdu[layout.PDU_TYPE], UNKNOWN)
     parts = [Part(entry, 0, len(pdu))]
     if len(pdu) < entry.size:
@@ -91,7 +94,7 @@ def parts_of(pdu: bytes) -> tuple[list[Part], str]:
 
 
 def _listed_geometry(pdu: bytes) -> Iterator[Geometry]:
-    """Raises `struct.error`, after the last that it can find, where the lists are broken."""
+    """Yields the geometry of listed records, then raises `struct.error` if a list is broken."""
     (whole, *listed), fault = parts_of(pdu)
     for part in listed:
         if part.record.geometry:

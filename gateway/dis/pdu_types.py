@@ -21,14 +21,14 @@ def type_name(number: int) -> str:
 
 
 def type_mask(*numbers: int) -> Mask:
-    """A lookup table over PDU types."""
+    """Returns a table of 256 booleans that is true at the given numbers."""
     mask = np.zeros(256, np.bool_)
     mask[list(numbers)] = True
     return mask
 
 
 IS_REPORT = type_mask(layout.ENTITY_STATE, layout.ENTITY_STATE_UPDATE)
-# Types whose bytes 12 to 17 identify the entity, object or application that speaks.
+# Types whose bytes 12 to 17 identify the entity, object or application that the PDU is from.
 HAS_SUBJECT = type_mask(
     *(n for n, t in PDU_TYPES.items() if layout.ENTITY_ID in t.addresses and n != layout.ATTRIBUTE)
 )

@@ -1,6 +1,5 @@
 """Entity information, warfare, entity management, information operations and live entities."""
 
-from gateway.dis import layout
 from gateway.dis.table.forms import (
     ACCELERATION,
     ADDRESS,
@@ -14,8 +13,10 @@ from gateway.dis.table.forms import (
     ID,
     ORIENTATION,
     OWN_TYPE,
+    PDU_TYPE,
     POSITION,
     RECORD_TYPE,
+    STATUS,
     TYPE,
     U8,
     U16,
@@ -77,7 +78,7 @@ _ASSOCIATION = Record(
     Field(13, "groupMemberType", U8),
     Field(14, "groupNumber", U16),
 )
-_OTHER_PARAMETER = Record(1, _KIND, Octets("data"), length=lambda pdu, start: layout.RECORD_BYTES)
+_OTHER_PARAMETER = Record(1, _KIND, Octets("data"), length=lambda pdu, start: ARTICULATED_PART.size)
 _PARAMETER = Choice(
     _KIND.read,
     {
@@ -97,17 +98,18 @@ def _parameters(at: int) -> tuple[Field, Items]:
 
 
 # In DIS 7 these bits of the status say what the descriptor of a Fire or Detonation describes.
-_DESCRIBES = {layout.FIRE: 0x10, layout.DETONATION: 0x30}
+# The keys are the numbers of those two PDU types.
+_DESCRIBES = {2: 0x10, 3: 0x30}
 _EXPLOSION = 0x20
 
 
 def is_munition(pdu: bytes) -> bool:
-    return not (is_dis_7(pdu) and pdu[layout.STATUS] & _DESCRIBES[pdu[layout.PDU_TYPE]])
+    return not (is_dis_7(pdu) and pdu[STATUS.at] & _DESCRIBES[pdu[PDU_TYPE.at]])
 
 
 def is_explosion(pdu: bytes) -> bool:
-    """Of something that is no munition, such as a truck's fuel."""
-    return is_dis_7(pdu) and pdu[layout.STATUS] & _DESCRIBES[pdu[layout.PDU_TYPE]] == _EXPLOSION
+    """Whether a Detonation is of something other than a munition, such as a truck's fuel."""
+    return is_dis_7(pdu) and pdu[STATUS.at] & _DESCRIBES[pdu[PDU_TYPE.at]] == _EXPLOSION
 
 
 def _descriptor(at: int) -> tuple[Field, ...]:
@@ -148,7 +150,7 @@ _DAMAGE = Record(
     Field(31, "componentVisualSmokeColor", U8),
     Field(32, "fireEventID", EVENT),
 )
-# A record whose head was left empty is taken for the usual kind.
+# Some senders leave the record's type at zero. It is then read as the usual type, 4500.
 _DAMAGE_RECORD = standard_records({0: _DAMAGE, 4500: _DAMAGE})
 _COMMUNICATIONS_NODE = standard_record(
     16,
@@ -173,22 +175,22 @@ _SILENT_ENTITIES = Record(
 TYPES = {
     1: PduType(
         "entity_state",
-        layout.STATE_BYTES,
-        Field(layout.ENTITY_ID, "entityID", ID),
-        Field(layout.FORCE, "forceId", FORCE),
-        Field(layout.ENTITY_TYPE, "entityType", OWN_TYPE),
-        Field(layout.ALTERNATIVE_TYPE, "alternativeEntityType", TYPE),
-        Field(layout.VELOCITY, "entityLinearVelocity", VELOCITY),
-        Field(layout.POSITION, "entityLocation", POSITION),
-        Field(layout.ORIENTATION, "entityOrientation", ORIENTATION),
-        Field(layout.APPEARANCE, "entityAppearance", U32),
-        Field(layout.ALGORITHM, "deadReckoningAlgorithm", ALGORITHM),
-        Field(layout.OTHER_PARAMETERS, "otherParameters", Form("15s"), is_dis_7),
-        Field(layout.ACCELERATION, "entityLinearAcceleration", ACCELERATION),
-        Field(layout.ANGULAR_VELOCITY, "entityAngularVelocity", VECTOR.as_role("spin")),
-        _marking(layout.MARKING_SET, "marking", 11),
-        Field(layout.CAPABILITIES, "capabilities", U32),
-        *_parameters(layout.RECORD_COUNT),
+        144,
+        Field(12, "entityID", ID),
+        Field(18, "forceId", FORCE),
+        Field(20, "entityType", OWN_TYPE),
+        Field(28, "alternativeEntityType", TYPE),
+        Field(36, "entityLinearVelocity", VELOCITY),
+        Field(48, "entityLocation", POSITION),
+        Field(72, "entityOrientation", ORIENTATION),
+        Field(84, "entityAppearance", U32),
+        Field(88, "deadReckoningAlgorithm", ALGORITHM),
+        Field(89, "otherParameters", Form("15s"), is_dis_7),
+        Field(104, "entityLinearAcceleration", ACCELERATION),
+        Field(116, "entityAngularVelocity", VECTOR.as_role("spin")),
+        _marking(128, "marking", 11),
+        Field(140, "capabilities", U32),
+        *_parameters(19),
     ),
     2: PduType(
         "fire",
@@ -284,13 +286,13 @@ TYPES = {
     ),
     67: PduType(
         "entity_state_update",
-        layout.UPDATE_BYTES,
-        Field(layout.ENTITY_ID, "entityID", ID),
-        Field(layout.UPDATE_VELOCITY, "entityLinearVelocity", VELOCITY),
-        Field(layout.UPDATE_POSITION, "entityLocation", POSITION),
-        Field(layout.UPDATE_ORIENTATION, "entityOrientation", ORIENTATION),
-        Field(layout.UPDATE_APPEARANCE, "entityAppearance", U32),
-        *_parameters(layout.RECORD_COUNT),
+        72,
+        Field(12, "entityID", ID),
+        Field(20, "entityLinearVelocity", VELOCITY),
+        Field(32, "entityLocation", POSITION),
+        Field(56, "entityOrientation", ORIENTATION),
+        Field(68, "entityAppearance", U32),
+        *_parameters(19),
     ),
     68: PduType(
         "directed_energy_fire",

@@ -1,6 +1,5 @@
 """Minefields, and the synthetic environment: processes, grids and objects."""
 
-from gateway.dis import layout
 from gateway.dis.table.forms import (
     ADDRESS,
     ANGLES,
@@ -13,6 +12,7 @@ from gateway.dis.table.forms import (
     U8,
     U16,
     U32,
+    VERSION,
     Choice,
     Condition,
     Field,
@@ -97,7 +97,7 @@ def _segment(size: int) -> Record:
     )
 
 
-_SEGMENT = Choice(lambda pdu, start: pdu[layout.VERSION], {7: _segment(64), None: _segment(56)})
+_SEGMENT = Choice(lambda pdu, start: VERSION.read(pdu), {7: _segment(64), None: _segment(56)})
 
 TYPES = {
     37: PduType(

@@ -1,7 +1,8 @@
-"""The words in which the table is written: forms of value, fields, lists and records.
+"""The building blocks of the table of offsets: value formats, fields, lists and records.
 
-A form's role tells the gateway what a field is. What routes need of a record, such as where its
-IDs and its geometry stand, is worked out here from the roles, and so is never stated twice.
+A format may have a role, which tells the gateway what a field means: an ID, a position, a marking.
+Whatever a route needs to know about a record, such as the offsets of its IDs, is worked out here
+from the roles, so that no offset is stated twice.
 """
 
 import struct
@@ -9,12 +10,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from gateway.dis import layout
-
 Role = Literal[
-    "address",  # Opens with a site and an application.
+    "address",  # An ID that opens with a site and an application.
     "type",
-    "own_type",  # Of the entity or aggregate that the PDU describes.
+    "own_type",  # The type of the entity or aggregate that the PDU describes.
     "force",
     "marking",
     "radio_number",
@@ -31,7 +30,7 @@ _POWER_OF_TIME: dict[Role | None, int] = {"velocity": 1, "acceleration": 2, "spi
 
 
 class Form:
-    """A `struct` code, and the names of its values where it has several."""
+    """The format of a field: its `struct` code, and names for its values if it has several."""
 
     def __init__(self, code: str, keys: str = "", role: Role | None = None) -> None:
         self.code, self.keys, self.role = code, keys.split(), role
@@ -59,22 +58,20 @@ VECTOR, ANGLES = VELOCITY.as_role(None), ORIENTATION.as_role(None)
 Condition = Callable[[bytes], bool]
 
 
-def is_dis_7(pdu: bytes) -> bool:
-    return pdu[layout.VERSION] >= 7
-
-
 class Field(NamedTuple):
-    at: int  # From the start of its record.
+    """A named value at a fixed offset in a record."""
+
+    at: int  # The offset from the start of its record.
     name: str
     form: Form
-    when: Condition | None = None  # With `is_dis_7`, the bytes were padding before.
+    when: Condition | None = None  # The field exists only in PDUs for which this is true.
 
     @property
     def end(self) -> int:
         return self.at + self.form.struct.size
 
     def read(self, pdu: bytes | bytearray, start: int = 0) -> int:
-        """For a whole number."""
+        """Returns the value of a field that holds one integer."""
         number: int = self.form.struct.unpack_from(pdu, start + self.at)[0]
         return number
 
@@ -82,13 +79,26 @@ class Field(NamedTuple):
         self.form.struct.pack_into(pdu, start + self.at, number)
 
     def clear(self, pdu: bytearray, start: int = 0) -> None:
-        """As much of it as is there."""
+        """Sets the field to zero, or as much of it as a short PDU holds."""
         at = start + self.at
         if any(old := pdu[at : at + self.form.struct.size]):
             pdu[at : at + len(old)] = bytes(len(old))
 
 
-# Takes the PDU, and where a record starts in it.
+# The header that opens every PDU.
+HEADER_BYTES = 12
+VERSION, EXERCISE = Field(0, "protocolVersion", U8), Field(1, "exerciseID", U8)
+PDU_TYPE, FAMILY = Field(2, "pduType", U8), Field(3, "protocolFamily", U8)
+TIMESTAMP, LENGTH = Field(4, "timestamp", U32), Field(8, "length", U16)
+STATUS, PADDING = Field(10, "pduStatus", U8), Field(11, "padding", U8)
+HEADER = VERSION, EXERCISE, PDU_TYPE, FAMILY, TIMESTAMP, LENGTH, STATUS, PADDING
+
+
+def is_dis_7(pdu: bytes) -> bool:
+    return pdu[VERSION.at] >= 7
+
+
+# Reads a count or a length. It takes the PDU, and the offset at which a record starts in it.
 Measure = Callable[[bytes, int], int]
 
 
@@ -100,24 +110,24 @@ class Items(NamedTuple):
     """A list. It follows its record's fixed part, or the list before it."""
 
     name: str
-    how_many: Measure | None  # None: until the record ends, or only zeros are left.
+    how_many: Measure | None  # With None, items follow until only zeros or nothing is left.
     item: "Record | Choice"
     align: int = 1  # It starts at a multiple of this from the start of its record.
     when: Condition | None = None
 
 
 class Group(NamedTuple):
-    """One record that follows, as a list would."""
+    """A single nested record. It follows the fixed part, as a list does."""
 
     name: str
     item: "Record | Choice"
 
 
 class Octets(NamedTuple):
-    """Bytes that follow, as a list would. With no name they are padding."""
+    """A run of bytes that follows the fixed part, as a list does. With no name it is padding."""
 
     name: str
-    size: Measure | None = None  # None: the rest of the record.
+    size: Measure | None = None  # With None, it fills the rest of the record.
 
 
 @dataclass(frozen=True, slots=True)
@@ -137,7 +147,10 @@ class Geometry:
         return max(ends + [at + 24 for at in (self.position, self.located_by) if at is not None])
 
     def moved(self, start: int, located_by: int | None) -> "Geometry":
-        """For a record that starts there. `located_by` serves if it has no position of its own."""
+        """Returns the offsets within a PDU, for a record that begins at `start`.
+
+        `located_by` is the offset of the position to use if the record has none of its own.
+        """
         position, orientation, algorithm = (
             None if at is None else start + at
             for at in (self.position, self.orientation, self.algorithm)
@@ -192,7 +205,7 @@ class Record:
 
 
 class Choice(NamedTuple):
-    """Records of several kinds. The one under None stands for every other kind."""
+    """An item whose layout depends on its kind. The record under None is for unlisted kinds."""
 
     kind: Measure
     records: dict[int | None, Record]
@@ -205,6 +218,8 @@ class Choice(NamedTuple):
 
 
 class PduType(Record):
+    """The layout of one type of PDU. Its offsets count from the start of the header."""
+
     def __init__(
         self,
         name: str,
@@ -214,9 +229,11 @@ class PduType(Record):
         hidden_geometry: bool = False,
         hidden_ids: bool = False,
     ) -> None:
-        """`speaks_for` is what the ID at bytes 12 to 17 names. Each kind has its own IDs.
+        """`speaks_for` is the kind of thing that the ID at bytes 12 to 17 names, such as an entity
+        or an aggregate. Two things of different kinds may have the same ID.
 
-        Hidden geometry and IDs are those that no reliable source locates.
+        `hidden_geometry` and `hidden_ids` say that the PDU may hold positions or IDs whose offsets
+        no reliable source gives, so that the gateway cannot convert or rewrite them.
         """
         super().__init__(size, *members)
         self.name, self.speaks_for = name, speaks_for
@@ -224,9 +241,9 @@ class PduType(Record):
         self.force, self.own_type = self.offset("force"), self.offset("own_type")
         self.radio_number = self.offset("radio_number")
         markings = (field for field in self.fields if field.form.role == "marking")
-        # The character set's byte, and the size with it.
+        # The offset and size of the marking, including the byte that gives its character set.
         self.marking = next(((field.at, field.form.struct.size) for field in markings), None)
-        # Each vector that is a rate, and its power of time.
+        # The offset of each rate, with 1 if it is per second and 2 if per second squared.
         self.rates = tuple(
             (field.at, _POWER_OF_TIME[field.form.role])
             for field in self.fields
@@ -235,7 +252,7 @@ class PduType(Record):
 
 
 def value(form: Form) -> Record:
-    """An item that is a single value."""
+    """Returns the record for a list item that is a single value."""
     return Record(form.struct.size, Field(0, "", form))
 
 

@@ -57,7 +57,7 @@ def _reliability(at: int) -> Field:
     return Field(at, "requiredReliabilityService", U8)
 
 
-def _order(name: str, size: int, *members: Member) -> PduType:
+def _management(name: str, size: int, *members: Member) -> PduType:
     return PduType(name, size, *_PARTIES, *members)
 
 
@@ -67,7 +67,10 @@ def _with_data(name: str, size: int, *members: Member) -> PduType:
 
 
 def _disputed_padding(pdu: bytes, start: int) -> int:
-    """Only some senders pad an Action Request-R. Datums fill eights, so its length tells."""
+    """Only some senders put four bytes of padding in an Action Request-R.
+
+    Datums fill multiples of eight bytes, so the PDU's length shows whether the padding is there.
+    """
     return 0 if len(pdu) % 8 else 4
 
 
@@ -90,14 +93,14 @@ TYPES = {
     8: PduType("resupply_cancel", 24, *_RESUPPLY),
     9: PduType("repair_complete", 28, *_REPAIR),
     10: PduType("repair_response", 28, *_REPAIR),
-    11: _order("create_entity", 28, _request(24)),
-    12: _order("remove_entity", 28, _request(24)),
-    13: _order("start_resume", 44, *_START, _request(40)),
-    14: _order("stop_freeze", 40, *_STOP, _request(36)),
-    15: _order("acknowledge", 32, *_ACKNOWLEDGE),
+    11: _management("create_entity", 28, _request(24)),
+    12: _management("remove_entity", 28, _request(24)),
+    13: _management("start_resume", 44, *_START, _request(40)),
+    14: _management("stop_freeze", 40, *_STOP, _request(36)),
+    15: _management("acknowledge", 32, *_ACKNOWLEDGE),
     16: _with_data("action_request", 32, _request(24), Field(28, "actionID", U32), _DATUMS),
     17: _with_data("action_response", 32, _request(24), Field(28, "requestStatus", U32), _DATUMS),
-    18: _order("data_query", 32, _request(24), Field(28, "timeInterval", U32), _QUERY),
+    18: _management("data_query", 32, _request(24), Field(28, "timeInterval", U32), _QUERY),
     19: _with_data("set_data", 32, _request(24), _DATUMS),
     20: _with_data("data", 32, _request(24), _DATUMS),
     21: _with_data("event_report", 32, Field(24, "eventType", U32), _DATUMS),
@@ -111,13 +114,13 @@ TYPES = {
         Field(30, "transferEntityID", ID),
         Octets("data"),
     ),
-    51: _order("create_entity_r", 32, _reliability(24), _request(28)),
-    52: _order("remove_entity_r", 32, _reliability(24), _request(28)),
-    53: _order("start_resume_r", 48, *_START, _reliability(40), _request(44)),
-    54: _order(
+    51: _management("create_entity_r", 32, _reliability(24), _request(28)),
+    52: _management("remove_entity_r", 32, _reliability(24), _request(28)),
+    53: _management("start_resume_r", 48, *_START, _reliability(40), _request(44)),
+    54: _management(
         "stop_freeze_r", 40, *_STOP, Field(34, "requiredReliablityService", U8), _request(36)
     ),
-    55: _order("acknowledge_r", 32, *_ACKNOWLEDGE),
+    55: _management("acknowledge_r", 32, *_ACKNOWLEDGE),
     56: _with_data(
         "action_request_r",
         36,
@@ -130,7 +133,7 @@ TYPES = {
     57: _with_data(
         "action_response_r", 32, _request(24), Field(28, "responseStatus", U32), _DATUMS
     ),
-    58: _order(
+    58: _management(
         "data_query_r", 36, _reliability(24), _request(28), Field(32, "timeInterval", U32), _QUERY
     ),
     59: _with_data("set_data_r", 32, _reliability(24), _request(28), _DATUMS),
@@ -139,7 +142,7 @@ TYPES = {
     62: _with_data("comment_r", 24, _DATUMS),
     63: _with_data("record_r", 30, _request(24), _reliability(28), Octets("data")),
     64: _with_data("set_record_r", 30, _request(24), _reliability(28), Octets("data")),
-    65: _order(
+    65: _management(
         "record_query_r",
         40,
         _request(24),
