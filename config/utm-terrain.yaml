@@ -8,8 +8,9 @@ endpoints:
     frame:
       position: utm                  # easting, northing and height
       zone: 11N                      # the letter is the hemisphere, not the latitude band
+      north: geographic              # grid, if heading 0 points up the map and not to true north
       heights: sea_level
-      attitude: ned                  # heading from true north, pitch and roll
+      attitude: ned                  # heading from that north, pitch and roll
       vectors: enu                   # velocity east, north and up
       angles: degrees
   exercise:

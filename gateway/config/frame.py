@@ -63,6 +63,8 @@ _EitherSpelling = BeforeValidator(lambda unit: str(unit).strip().lower().replace
 
 
 class Place(Section):
+    """A point on the Earth, in degrees of latitude and longitude and metres of height."""
+
     lat: Latitude
     lon: Longitude
     height: Annotated[float, Field(ge=-1e5, le=5e7)] = 0.0
@@ -70,7 +72,10 @@ class Place(Section):
 
 
 class Convention(NamedTuple):
-    """A frame and its readings with every default filled in. Equal ones need no conversion."""
+    """A frame and the body-axis settings, with every default filled in.
+
+    PDUs pass between two equal conventions without any conversion.
+    """
 
     position: str = "geocentric"
     attitude: str = "geocentric"
@@ -90,18 +95,23 @@ class Convention(NamedTuple):
     body_fields: Fields = XYZ
     angle_fields: Fields = PSI_THETA_PHI
     nose: float = 0.0
+    grid_north: bool = False
 
 
 STANDARD = Convention()
 
 
 class Frame(Section):
+    """How a simulator fills in positions, attitudes and vectors. The defaults are standard DIS."""
+
     position: Annotated[Literal["geocentric", "geodetic", "ned", "enu", "utm"], AnyCase] = (
         "geocentric"
     )
     """What x, y and z hold."""
     zone: Zone | None = None
     """For position utm, such as 11N or 56S. The letter is the hemisphere."""
+    north: Annotated[Literal["geographic", "grid"], AnyCase] = "geographic"
+    """For position utm: whether ned and enu axes point to true north or along the grid."""
     attitude: Axes = "geocentric"
     """The axes from which psi, theta and phi are measured."""
     vectors: Axes | None = None
@@ -140,6 +150,8 @@ class Frame(Section):
             raise Mistake("'utm' needs a zone, such as zone: 11N", "position")
         if self.zone is not None and self.position != "utm":
             raise Mistake(f"only position: utm has a zone, and position is {self.position}", "zone")
+        if self.north == "grid" and self.position != "utm":
+            raise Mistake(f"'grid' needs position: utm, and position is {self.position}", "north")
         return self
 
     def convention(self, body_acceleration: str = "total", body_turn: bool = True) -> Convention:
@@ -167,11 +179,12 @@ class Frame(Section):
             body_fields=self.body_fields,
             angle_fields=self.angle_fields,
             nose=math.remainder(self.nose, 360.0),
+            grid_north=tangent and self.north == "grid",
         )
 
 
 def frame_cautions(frame: Frame) -> Iterator[str]:
-    """What is allowed, but is probably not what was meant."""
+    """Warnings about settings that are allowed, but are probably not what the user meant."""
     convention = frame.convention()
     if frame.origin and not convention.origin:
         yield "frame.origin has no effect; nothing is measured from it"
@@ -179,6 +192,8 @@ def frame_cautions(frame: Frame) -> Iterator[str]:
         yield "frame.origin does not shift UTM positions; it only fixes the tangent axes"
     if frame.heights == "sea_level" and not convention.sea_level:
         yield "frame.heights has no effect; geocentric positions have no height"
+    if frame.north == "grid" and not convention.grid_north:
+        yield "frame.north has no effect; both attitude and vectors are geocentric"
 
 
 def place_in_words(place: Place) -> str:
@@ -222,6 +237,7 @@ def convention_in_words(frame: Convention) -> str:
     parts = list(_positions_in_words(frame))
     for name, axes in (("attitudes", frame.attitude), ("vectors", frame.vectors)):
         parts += [f"{name} in {_AXES[axes]} at {at}"] if axes in _AXES else []
+    parts += ["north along the UTM grid"] * frame.grid_north
     if frame.origin:
         parts.append(f"origin {place_in_words(frame.origin)}{' above sea level' * frame.sea_level}")
     if frame.knots or frame.lengths != "metres":

@@ -20,7 +20,7 @@ from gateway.doctor.priors import (
     Keys,
 )
 from gateway.doctor.reports import Pairs, SenderReports, length_of
-from gateway.engine.frames.places import position_steps
+from gateway.engine.frames.positions import position_steps
 from orientation.kernels.ops import ARRAYS
 
 # With no origin or zone, the evidence is much the same anywhere on Earth.

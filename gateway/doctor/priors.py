@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gateway.config.frame import PSI_THETA_PHI, XYZ, Fields
-from gateway.engine.frames.places import components_from_fields
+from gateway.engine.frames.positions import components_from_fields
 
 # Keys of a `frame`, with their values.
 Keys = dict[str, Any]

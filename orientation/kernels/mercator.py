@@ -15,7 +15,7 @@ UTM_SCALE, UTM_FALSE_EASTING_M, UTM_SOUTH_FALSE_NORTHING_M = 0.9996, 500_000.0, 
 
 
 def _coefficients(*rows: tuple[float, ...]) -> list[float]:
-    """Of sin 2x, sin 4x and so on. Row j is a polynomial in n that starts at the power j."""
+    """The coefficients of sin 2x, sin 4x and so on. Row j is a polynomial in n, from power j."""
     return [sum(c * _N**power for power, c in enumerate(row, j)) for j, row in enumerate(rows, 1)]
 
 
@@ -51,27 +51,42 @@ _SPHERE_FROM_MAP = _coefficients(
     (-4583 / 161280, 108847 / 3991680),
     (-20648693 / 638668800,),
 )
+# The derivative of the series above, as coefficients of cos 2x, cos 4x and so on.
+_MAP_FROM_SPHERE_SLOPE = [2 * j * c for j, c in enumerate(_MAP_FROM_SPHERE, 1)]
 
 
-def _series(coefficients: list[float], sin_2x: Real, cos_2x: Real) -> Real:
-    """Clenshaw's sum, for a real or a complex x."""
+def _clenshaw(coefficients: list[float], cos_2x: Real) -> tuple[Real, Real]:
+    """The last two terms of Clenshaw's recurrence, for a real or a complex x."""
     twice_cos, last, before = 2.0 * cos_2x, 0.0, 0.0
     for coefficient in reversed(coefficients):
         last, before = twice_cos * last - before + coefficient, last
-    return last * sin_2x
+    return last, before
+
+
+def _sine_series(coefficients: list[float], sin_2x: Real, cos_2x: Real) -> Real:
+    return _clenshaw(coefficients, cos_2x)[0] * sin_2x
+
+
+def _cosine_series(coefficients: list[float], cos_2x: Real) -> Real:
+    last, before = _clenshaw(coefficients, cos_2x)
+    return last * cos_2x - before
 
 
 def _latitude(xp: Ops, coefficients: list[float], lat: Real) -> Real:
-    return lat + _series(coefficients, xp.sin(2.0 * lat), xp.cos(2.0 * lat))
+    return lat + _sine_series(coefficients, xp.sin(2.0 * lat), xp.cos(2.0 * lat))
+
+
+def _double_angle(xp: Ops, north: Real, east: Real) -> tuple[Real, Real]:
+    """The sine and cosine of twice north + i east, from real functions so that floats work too."""
+    # The series diverge beyond WIDEST. Clamping leaves such points inexact, but still in order.
+    clamped = xp.where(abs(east) > WIDEST, xp.where(east > 0.0, WIDEST, -WIDEST), east)
+    sin, cos, sinh = xp.sin(2.0 * north), xp.cos(2.0 * north), xp.sinh(2.0 * clamped)
+    cosh = xp.sqrt(1.0 + sinh * sinh)
+    return sin * cosh + 1j * (cos * sinh), cos * cosh - 1j * (sin * sinh)
 
 
 def _remap(xp: Ops, coefficients: list[float], north: Real, east: Real) -> Real:
-    # The series diverges far out. Held at its edge, it leaves those points rough but in order.
-    held = xp.where(abs(east) > WIDEST, xp.where(east > 0.0, WIDEST, -WIDEST), east)
-    sin, cos, sinh = xp.sin(2.0 * north), xp.cos(2.0 * north), xp.sinh(2.0 * held)
-    cosh = xp.sqrt(1.0 + sinh * sinh)
-    shift = _series(coefficients, sin * cosh + 1j * (cos * sinh), cos * cosh - 1j * (sin * sinh))
-    return north + 1j * east + shift
+    return north + 1j * east + _sine_series(coefficients, *_double_angle(xp, north, east))
 
 
 def _on_sphere_map(xp: Ops, conformal: Real, lon: Real) -> tuple[Real, Real]:
@@ -93,11 +108,10 @@ def unproject(xp: Ops, north: Real, east: Real) -> tuple[Real, Real]:
 
 
 def convergence(xp: Ops, lat: Real, lon: Real) -> Real:
-    """The bearing of grid north, clockwise from true north. `xp` must take complex numbers."""
+    """The bearing of grid north, clockwise from true north."""
     conformal = _latitude(xp, _CONFORMAL_FROM_LATITUDE, lat)
     north, east = _on_sphere_map(xp, conformal, lon)
-    terms = enumerate(_MAP_FROM_SPHERE, 1)
-    slope = 1 + sum(2 * j * c * xp.cos(2 * j * (north + 1j * east)) for j, c in terms)
+    slope = 1.0 + _cosine_series(_MAP_FROM_SPHERE_SLOPE, _double_angle(xp, north, east)[1])
     return xp.atan2(xp.sin(conformal) * xp.sin(lon), xp.cos(lon)) - xp.atan2(slope.imag, slope.real)
 
 

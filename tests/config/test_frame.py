@@ -17,6 +17,7 @@ def check(tmp_path, frame, status):
         ("{position: geodetic, heights: sea_level, lengths: feet}", "in feet above sea level"),
         ("{position: ned, heights: sea_level, origin: {lat: 1, lon: 2}}", "0 m above sea level"),
         ("{lengths: Centimeters}", "geocentric centimetres; speeds in centimetres a second"),
+        ("{position: utm, zone: 33N, north: grid}", "north along the UTM grid"),
         ("{speeds: knots}", "speeds in knots"),
         ("{position: geodetic, position_fields: [y, x, z]}", "latitude in y, longitude in x"),
         ("{position_fields: [x, y, -z]}", "vectors with geocentric x in x"),
@@ -42,6 +43,7 @@ def test_check_says_each_key_in_words(tmp_path, frame, words):
         ("{vector_fields: [x, y]}", "vector_fields", "each of x, y and z once"),
         ("{body_fields: xyz}", "body_fields", "such as [y, x, -z]"),
         ("{angle_fields: [x, y, z]}", "angle_fields", "each of psi, theta and phi once"),
+        ("{position: geodetic, north: grid}", "north", "needs position: utm"),
         ("{lengths: miles}", "lengths", "feet"),
     ],
 )
@@ -58,3 +60,7 @@ def test_keys_that_change_nothing_leave_the_frame_standard_and_earn_a_caution():
     assert list(frame_cautions(Frame(position="geodetic", heights="sea_level"))) == []
     (caution,) = frame_cautions(Frame(position="utm", zone="1N", origin={"lat": 1, "lon": 2}))
     assert "does not shift UTM" in caution
+    (caution,) = frame_cautions(
+        Frame(position="utm", zone="1N", north="grid", vectors="geocentric")
+    )
+    assert "frame.north has no effect" in caution

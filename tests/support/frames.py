@@ -39,6 +39,12 @@ def utm(zone, lat, lon):
     return _pipeline(f"+proj=utm +ellps=WGS84 +zone={zone[:-1]}{south}").transform(lon, lat)
 
 
+def grid_north(zone, lat, lon):
+    """Its bearing in degrees, by PROJ."""
+    grid = pyproj.Proj(proj="utm", ellps="WGS84", zone=int(zone[:-1]), south=zone[-1] == "S")
+    return grid.get_factors(lon, lat).meridian_convergence
+
+
 def into_fields(components, fields, names=XYZ):
     held = np.empty(np.shape(components))
     for component, field in zip(np.transpose(components), fields, strict=True):
@@ -79,9 +85,13 @@ class Local:
         kind, origin = frame.get("position", "geocentric"), frame.get("origin")
         position_fields = frame.get("position_fields", XYZ)
         self.position = into_fields(_position(frame, position), position_fields)
-        horizon = world_from_ned(*geodetic(position)[:2])
+        place = geodetic(position)[:2]
         if origin and frame.get("tangent_at") != "entity":
-            horizon = world_from_ned(origin["lat"], origin["lon"])
+            place = origin["lat"], origin["lon"]
+        horizon = world_from_ned(*place)
+        if frame.get("north") == "grid":
+            bearing = np.multiply.outer(grid_north(frame["zone"], *place), [0, 0, 1])
+            horizon = horizon * Rotation.from_rotvec(bearing, degrees=True)
         axes = frame.get("vectors", "ned" if kind in ("geodetic", "utm") else kind)
         self.vectors = _axes(axes, horizon).inv()
         self._vector_fields = frame.get("vector_fields", position_fields if axes == kind else XYZ)

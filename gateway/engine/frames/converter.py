@@ -1,7 +1,7 @@
 """Converts PDUs of every type into standard DIS, out of it, or to another place on Earth.
 
 A PDU keeps its length, and every field that the change does not concern keeps its bytes. Bad
-numbers never raise: a position that is no place comes out as NaN.
+numbers never raise: an impossible position comes out as NaN.
 """
 
 import math
@@ -19,8 +19,8 @@ from gateway.dis.nested import GEOMETRY_LOCATORS
 from gateway.dis.other_parameters import export_attitude_copy, refresh_attitude_copy
 from gateway.dis.pdu_types import PDU_TYPES, UNKNOWN, Geometry, type_name
 from gateway.engine.counters import Counters
+from gateway.engine.frames import body_algorithms
 from gateway.engine.frames.plans import DOUBLES, SINGLES, Plan
-from gateway.engine.frames.readings import into_default_readings, out_of_default_readings
 from gateway.engine.frames.transforms import Transform, rigid_motion, standard_from, standard_to
 from orientation.kernels.ops import FLOATS, Vec
 
@@ -37,13 +37,15 @@ def _position_of(state: bytes | None) -> Vec | None:
 
 
 class Converter:
+    """Applies one transform to PDUs of any type, and counts those that it cannot convert."""
+
     def __init__(
         self, transform: Transform, counters: Counters, convention: Convention | None = None
     ) -> None:
-        """`convention` is that of the side which is not standard; a relocation has none."""
+        """`convention` describes the side that is not standard DIS. A relocation has none."""
         self._transform, self._counters = transform, counters
         self._has_frame = convention is None or _has_frame(convention)
-        self._readings = convention if convention and _has_readings(convention) else None
+        self._body_settings = convention if convention and _has_body_settings(convention) else None
         self._plans = {
             kind: Plan(transform, entry.geometry)
             for kind, entry in PDU_TYPES.items()
@@ -54,33 +56,34 @@ class Converter:
         self._state_plan = Plan(transform, geometry, layout.ANGULAR_VELOCITY)
 
     def convert(self, pdu: bytes, subject: bytes | None = None) -> bytes:
-        """`subject` is the last Entity State of the entity that sends the PDU, if that is known.
+        """Returns the converted PDU.
 
-        It is in the standard frame, and where the PDU is: relocated if the PDU already has been.
+        `subject` is the last Entity State of the entity that sends the PDU, if that is known. It
+        must be in the standard frame, and relocated if the PDU has already been relocated.
         """
         if pdu[layout.PDU_TYPE] != layout.ENTITY_STATE or len(pdu) < layout.STATE_BYTES:
             return self._convert_other(pdu, subject) if self._has_frame else pdu
         state = bytearray(pdu)
-        if self._readings and self._transform.leaves_standard:
-            out_of_default_readings(state, self._readings)
+        if self._body_settings and self._transform.leaves_standard:
+            body_algorithms.to_simulator(state, self._body_settings)
         self._state_plan.patch(state, _IN_BODY_AXES[pdu[layout.ALGORITHM]])
         if pdu[layout.OTHER_PARAMETERS]:
             self._update_attitude_copy(state)
-        if self._readings and self._transform.enters_standard:
-            into_default_readings(state, self._readings)
+        if self._body_settings and self._transform.enters_standard:
+            body_algorithms.from_simulator(state, self._body_settings)
         return bytes(state)
 
     def convert_states(self, states: list[bytes]) -> list[bytes]:
-        """Entity State only. The results are those of `convert`, to last-bit rounding."""
-        return patch_all(states, self.convert, self._convert_heads)
+        """Converts many Entity State PDUs. The results equal `convert`'s, apart from rounding."""
+        return patch_all(states, self.convert, self._convert_fixed_parts)
 
-    def _convert_heads(self, heads: Array) -> Mask:
-        """Returns the rows that it could do, which are the ordinary ones."""
-        in_body_axes = _ROWS_IN_BODY_AXES.take(heads["algorithm"])
-        table = heads.view(np.uint8).reshape(-1, layout.STATE_BYTES)
+    def _convert_fixed_parts(self, fixed_parts: Array) -> Mask:
+        """Converts in place, and returns a mask of the rows done. `convert` handles the rest."""
+        in_body_axes = _ROWS_IN_BODY_AXES.take(fixed_parts["algorithm"])
+        table = fixed_parts.view(np.uint8).reshape(-1, layout.STATE_BYTES)
         is_done = self._state_plan.patch_rows(table, in_body_axes)
         is_done &= table[:, layout.OTHER_PARAMETERS] == 0
-        return is_done & ~in_body_axes if self._readings else is_done
+        return is_done & ~in_body_axes if self._body_settings else is_done
 
     def convert_array(self, states: Array) -> Array:
         """A converted copy of an array of `layout.STATE`."""
@@ -118,9 +121,9 @@ class Converter:
         plan = self._plans[kind]
         if len(pdu) < (layout.STATE_BYTES if kind == layout.ENTITY_STATE else plan.end):
             return False
-        if kind == layout.TRANSMITTER and not self._states_antenna_position(pdu, subject):
+        if kind == layout.TRANSMITTER and not self._has_antenna_position(pdu, subject):
             return True
-        if plan.position_at is None and self._transform.needs_horizon and subject is None:
+        if plan.position_at is None and self._transform.horizon_at and subject is None:
             return False
         algorithm = 0
         if plan.algorithm_at is not None:
@@ -130,7 +133,7 @@ class Converter:
         plan.patch(pdu, _IN_BODY_AXES[algorithm], _position_of(subject))
         return True
 
-    def _states_antenna_position(self, pdu: bytearray, subject: bytes | None) -> bool:
+    def _has_antenna_position(self, pdu: bytearray, subject: bytes | None) -> bool:
         """Zeros mean "no position", unless the radio's entity stands at the frame's own zero."""
         position = DOUBLES.unpack_from(pdu, _ANTENNA)
         if any(position):
@@ -151,7 +154,7 @@ class Converter:
                 if len(given) < geometry.end:
                     return False
                 place = _place_of(geometry, standard) or _position_of(subject)
-                if self._transform.needs_horizon and geometry.position is None and not place:
+                if self._transform.horizon_at and geometry.position is None and not place:
                     return False
                 Plan(self._transform, geometry).patch(out, False, place)
         except struct.error:
@@ -160,7 +163,7 @@ class Converter:
 
 
 def _place_of(geometry: Geometry, standard: bytes | bytearray) -> Vec | None:
-    """The position that geometry without one of its own belongs to, unless that is all zeros."""
+    """The position in the PDU that locates a record with none of its own, unless it is zero."""
     if geometry.located_by is None:
         return None
     place = DOUBLES.unpack_from(standard, geometry.located_by)
@@ -171,23 +174,25 @@ def _has_frame(convention: Convention) -> bool:
     return convention._replace(derivative=False, body_turn=True) != STANDARD
 
 
-def _has_readings(convention: Convention) -> bool:
+def _has_body_settings(convention: Convention) -> bool:
     return convention.derivative or not convention.body_turn
 
 
 def into_standard(convention: Convention, counters: Counters) -> Converter | None:
-    """None where nothing would change."""
+    """Returns the converter for input in this convention, or None if nothing would change."""
     if convention == STANDARD:
         return None
     return Converter(standard_from(convention), counters, convention)
 
 
 def out_of_standard(convention: Convention, counters: Counters) -> Converter | None:
-    """None where nothing would change. A receiver that ignores the turn needs no other bytes."""
+    """Returns the converter for output in this convention, or None if nothing would change."""
+    # `body_turn: false` only makes a receiver ignore a field, so it changes no bytes on output.
     if convention._replace(body_turn=True) == STANDARD:
         return None
     return Converter(standard_to(convention), counters, convention)
 
 
 def relocation(relocate: Relocate, counters: Counters) -> Converter:
+    """Returns the converter that moves standard DIS to another place on Earth."""
     return Converter(rigid_motion(relocate), counters)

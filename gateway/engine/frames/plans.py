@@ -1,7 +1,4 @@
-"""Lays a transform over a PDU type's offsets, and patches bytes by the result.
-
-A `Plan` lists only the fields that change. It runs on one PDU with floats, or on many with arrays.
-"""
+"""Applies a transform to the bytes of one PDU, or of many PDUs at once."""
 
 import math
 import struct
@@ -13,7 +10,6 @@ from gateway.dis.pdu_types import Geometry
 from gateway.engine.frames.steps import Step
 from gateway.engine.frames.transforms import Transform
 from orientation.kernels.ops import ARRAYS, FLOATS, Vec
-from orientation.kernels.wgs84 import world_from_ned_at
 
 DOUBLES, SINGLES = struct.Struct(">3d"), struct.Struct(">3f")
 _NO_NUMBERS = (math.nan, math.nan, math.nan)
@@ -25,13 +21,15 @@ def _changing(*fields: tuple[int | None, Step | None]) -> list[tuple[int, Step]]
 
 
 class Plan:
+    """The fields of one PDU type that a transform changes: the offset and the step of each."""
+
     def __init__(
         self, transform: Transform, geometry: Geometry, spin_at: int | None = None
     ) -> None:
         self.position_at, self.algorithm_at = geometry.position, geometry.algorithm
         self.end = max(geometry.end, (geometry.algorithm or 0) + 1)
         self._move = transform.position
-        self._needs_horizon = transform.needs_horizon
+        self._horizon_at = transform.horizon_at
         self._enters_standard = transform.enters_standard
         vectors = list(zip(geometry.vectors, geometry.vector_kinds, strict=False))
         self._turns = _changing((geometry.orientation, transform.angles), (spin_at, transform.spin))
@@ -40,9 +38,9 @@ class Plan:
         self._fields = (self._turns + self._world, self._turns + self._body)
 
     def patch(self, pdu: bytearray, in_body_axes: bool, place: Vec | None = None) -> None:
-        """`place` is where the horizon stands, geocentric, for geometry with no position.
+        """Converts one PDU in place. A vector that cannot be computed or stored becomes NaN.
 
-        Three numbers that cannot be worked out, or that do not fit their fields, become NaN.
+        If the PDU has no position of its own, `place` is the geocentric position of its local axes.
         """
         at = self.position_at
         if at is not None:
@@ -55,7 +53,7 @@ class Plan:
                 DOUBLES.pack_into(pdu, at, *moved)
                 if self._enters_standard:
                     place = moved
-        horizon = world_from_ned_at(FLOATS, place) if self._needs_horizon and place else None
+        horizon = self._horizon_at(FLOATS, place) if self._horizon_at and place else None
         for at, step in self._fields[in_body_axes]:
             try:
                 x, y, z = step(FLOATS, SINGLES.unpack_from(pdu, at), horizon)
@@ -67,7 +65,7 @@ class Plan:
     def patch_rows(self, pdus: Array, in_body_axes: Mask) -> Mask:
         """Patches a table of bytes that has one PDU, with a position, in each row.
 
-        Returns the rows whose numbers were all sound. The others are left in any state.
+        Returns a mask of the rows whose results are all finite. The others must be discarded.
         """
 
         def field(at: int, code: str) -> Array:
@@ -86,7 +84,7 @@ class Plan:
             results.append(result)
             if self._enters_standard:
                 place = moved
-        horizon = world_from_ned_at(ARRAYS, place) if self._needs_horizon else None
+        horizon = self._horizon_at(ARRAYS, place) if self._horizon_at else None
         groups: list[tuple[list[tuple[int, Step]], Mask | bool]] = [(self._fields[False], True)]
         if np.count_nonzero(in_body_axes):
             groups = [(self._turns, True), (self._world, ~in_body_axes), (self._body, in_body_axes)]
@@ -96,5 +94,5 @@ class Plan:
                 result = np.array(step(ARRAYS, read(view), horizon))
                 np.copyto(view, result, where=rows)
                 results.append(result)
-        sound: Mask = abs(np.concatenate(results)).max(axis=0) <= _LARGEST_SINGLE
-        return sound
+        is_valid: Mask = abs(np.concatenate(results)).max(axis=0) <= _LARGEST_SINGLE
+        return is_valid

@@ -1,4 +1,4 @@
-"""The pieces from which a change of frame is composed, once, when it is configured.
+"""Small functions that are composed into a frame conversion when the frame is configured.
 
 A step takes three components to three others, on floats or on arrays. None stands for a step
 that would change nothing, so that a field with no step keeps its bytes and costs no time.
@@ -15,11 +15,13 @@ from orientation.kernels.ops import Ops, Quat, Vec
 
 # `world_from_ned` at the entity, for a frame whose axes stand there; otherwise None.
 Horizon: TypeAlias = Any
+# Gives the horizon at a geocentric position.
+HorizonAt: TypeAlias = Callable[[Ops, Vec], Quat]
 Step: TypeAlias = Callable[[Ops, Vec, Horizon], Vec]
 
 
 def chain(*steps: Step | None) -> Step | None:
-    """One step after another."""
+    """Returns a step that runs the given steps in order."""
     needed = [step for step in steps if step is not None]
     if len(needed) < 2:
         return needed[0] if needed else None
@@ -33,6 +35,7 @@ def chain(*steps: Step | None) -> Step | None:
 
 
 def linear(matrix: Array) -> Step | None:
+    """Returns a step that multiplies by a matrix."""
     if np.array_equal(matrix, np.eye(3)):
         return None
     rows = matrix.tolist()
@@ -45,7 +48,7 @@ def linear(matrix: Array) -> Step | None:
 
 
 def about(start: Vec, matrix: Array, end: Vec) -> Step:
-    """Takes the point `start` to `end`, and offsets from it through `matrix`."""
+    """Returns the step `matrix @ (point - start) + end`."""
     rows = matrix.tolist()
     (start_x, start_y, start_z), (end_x, end_y, end_z) = start, end
 
@@ -68,10 +71,10 @@ def horizon_from_world(xp: Ops, world: Vec, horizon: Horizon) -> Vec:
 def turn_attitude(
     axes: Quat | None, body: Quat | None, *, from_horizon: bool = False, to_horizon: bool = False
 ) -> Step | None:
-    """Yaw, pitch and roll in radians, of the rotation `axes` * attitude * `body`.
+    """Returns a step that turns an attitude into `axes` * attitude * `body`.
 
-    With `from_horizon` the product is against the horizon and is taken on to the world. With
-    `to_horizon` the attitude is first taken from the world to the horizon.
+    Attitudes are yaw, pitch and roll in radians. With `from_horizon`, the product is a local
+    attitude and is then made geocentric. With `to_horizon`, the attitude is first made local.
     """
     if not (axes or body or from_horizon or to_horizon):
         return None

@@ -9,14 +9,16 @@ from numpy.linalg import det, inv
 
 from gateway.config.frame import KNOT_M_S, METRES_PER, PSI_THETA_PHI, Convention
 from gateway.config.route import Relocate
-from gateway.engine.frames.places import (
+from gateway.engine.frames.positions import (
     DEGREE,
     components_from_fields,
+    grid_horizon_at,
     horizon_at,
     matrix_of,
     position_steps,
 )
 from gateway.engine.frames.steps import (
+    HorizonAt,
     Step,
     about,
     chain,
@@ -33,12 +35,14 @@ VECTORS = ("velocity", "acceleration", "direction")
 
 @dataclass(frozen=True)
 class Transform:
+    """The step that converts each kind of quantity, or None where it does not change."""
+
     position: Step | None = None
     angles: Step | None = None
     world: dict[str, Step | None] = field(default_factory=dict)  # For each of `VECTORS`.
     body: dict[str, Step | None] = field(default_factory=dict)  # The same, along body axes.
-    spin: Step | None = None
-    needs_horizon: bool = False
+    spin: Step | None = None  # Angular velocity.
+    horizon_at: HorizonAt | None = None  # Set if the frame's axes stand at each entity.
     enters_standard: bool = False
     leaves_standard: bool = False
     # For the copy of the attitude in a PDU that has left the standard frame.
@@ -47,7 +51,7 @@ class Transform:
 
 
 class _Axes:
-    """A frame's parts, each as the matrix or rotation that takes what is sent toward standard."""
+    """The matrices and rotations that take each of a frame's quantities toward standard DIS."""
 
     def __init__(self, frame: Convention) -> None:
         self.vectors_at_entity = frame.tangent_at_entity and frame.vectors != "geocentric"
@@ -68,8 +72,14 @@ class _Axes:
         self.spin = body * round(det(body)) * self.radians_per_unit
 
 
+def _horizon_function(frame: Convention) -> HorizonAt:
+    if frame.grid_north and frame.zone:
+        return grid_horizon_at(frame.zone)
+    return wgs84.world_from_ned_at
+
+
 def _body_axes(frame: Convention) -> Quat | None:
-    """What follows the attitude that is sent, to make it the true one."""
+    """The rotation from forward-right-down body axes to the sender's own body axes."""
     flip = wgs84.FRD_FROM_FLU if frame.flu else None
     if not frame.nose:
         return flip
@@ -78,17 +88,19 @@ def _body_axes(frame: Convention) -> Quat | None:
 
 
 def _tangent_axes(frame: Convention, axes: str) -> Quat | None:
-    """From `axes` to the world's, or to north-east-down where they stand at the entity."""
+    """The rotation from `axes` to geocentric axes, or to north-east-down if at the entity."""
     if axes == "geocentric":
         return None
     ned_from_axes = wgs84.NED_FROM_ENU if axes == "enu" else None
     if frame.tangent_at_entity or frame.origin is None:
         return ned_from_axes
-    _, horizon = horizon_at(frame.origin)
+    origin, _ = horizon_at(frame.origin)
+    horizon = _horizon_function(frame)(FLOATS, origin)
     return quaternion.multiply(horizon, ned_from_axes) if ned_from_axes else horizon
 
 
 def standard_from(frame: Convention) -> Transform:
+    """The transform from a frame into standard DIS."""
     axes = _Axes(frame)
     turn = turn_attitude(axes.attitude, axes.sent_from_frd, from_horizon=axes.attitude_at_entity)
     to_world = world_from_horizon if axes.vectors_at_entity else None
@@ -98,12 +110,13 @@ def standard_from(frame: Convention) -> Transform:
         world={name: chain(linear(matrix), to_world) for name, matrix in axes.world.items()},
         body={name: linear(matrix) for name, matrix in axes.body.items()},
         spin=linear(axes.spin),
-        needs_horizon=frame.tangent_at_entity,
+        horizon_at=_horizon_function(frame) if frame.tangent_at_entity else None,
         enters_standard=True,
     )
 
 
 def standard_to(frame: Convention) -> Transform:
+    """The transform from standard DIS into a frame."""
     axes = _Axes(frame)
     turn = turn_attitude(
         axes.attitude and quaternion.conjugate(axes.attitude),
@@ -117,7 +130,7 @@ def standard_to(frame: Convention) -> Transform:
         world={name: chain(from_world, linear(inv(matrix))) for name, matrix in axes.world.items()},
         body={name: linear(inv(matrix)) for name, matrix in axes.body.items()},
         spin=linear(inv(axes.spin)),
-        needs_horizon=frame.tangent_at_entity,
+        horizon_at=_horizon_function(frame) if frame.tangent_at_entity else None,
         leaves_standard=True,
         radians_from_angles=linear(axes.angles),
         units_per_radian=1.0 / axes.radians_per_unit,
@@ -125,7 +138,7 @@ def standard_to(frame: Convention) -> Transform:
 
 
 def rigid_motion(relocate: Relocate) -> Transform:
-    """Lays one anchor's horizon on the other's."""
+    """The transform that moves the origin, with its local axes, onto the target."""
     origin, old_horizon = horizon_at(relocate.origin)
     target, new_horizon = horizon_at(relocate.target)
     turned = quaternion.turn(FLOATS, new_horizon, (0.0, 0.0, relocate.heading * DEGREE))

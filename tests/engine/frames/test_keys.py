@@ -31,6 +31,7 @@ EVERYTHING = {
     **{"lengths": "feet", "speeds": "knots", "angle_fields": ["phi", "psi", "-theta"]},
     **{"position_fields": ["y", "x", "-z"], "vector_fields": ["z", "-x", "y"]},
     "body_fields": ["x", "z", "y"],
+    "north": "grid",
 }
 seeded = settings(derandomize=True, max_examples=60, deadline=None)
 
@@ -58,7 +59,9 @@ def frames(draw):
     optional["angle_fields"] = fields(ANGLES)
     position = st.sampled_from(["utm", "geodetic", "ned", "enu", "geocentric"])
     frame = draw(st.fixed_dictionaries({"position": position}, optional=optional))
-    return frame | {"origin": ORIGIN} | ({"zone": "10N"} if frame["position"] == "utm" else {})
+    if frame["position"] == "utm":
+        frame |= {"zone": "10N", "north": draw(st.sampled_from(["grid", "geographic"]))}
+    return frame | {"origin": ORIGIN}
 
 
 def states_near_the_origin(count):

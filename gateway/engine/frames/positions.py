@@ -1,4 +1,4 @@
-"""Positions: between what a frame's x, y and z hold, and geocentric metres."""
+"""Converts between a frame's x, y and z and geocentric metres, and finds its local axes."""
 
 import math
 from collections.abc import Sequence
@@ -8,8 +8,8 @@ from numpy.linalg import inv
 
 from gateway.config.frame import METRES_PER, XYZ, Convention, Place
 from gateway.dis.buffers import Floats
-from gateway.engine.frames.steps import Horizon, Step, about, chain, linear
-from orientation.kernels import geoid, mercator, wgs84
+from gateway.engine.frames.steps import Horizon, HorizonAt, Step, about, chain, linear
+from orientation.kernels import geoid, mercator, quaternion, wgs84
 from orientation.kernels.matrix import matrix_from_quaternion
 from orientation.kernels.ops import FLOATS, Ops, Quat, Vec
 
@@ -18,20 +18,32 @@ _ZERO = (0.0, 0.0, 0.0)
 
 
 def horizon_at(place: Place) -> tuple[Vec, Quat]:
-    """The geocentric position, and `world_from_ned` there."""
+    """Returns the geocentric position of a place, and `world_from_ned` there."""
     lat, lon = place.lat * DEGREE, place.lon * DEGREE
     position = wgs84.geocentric_from_geodetic(FLOATS, lat, lon, place.height)
     return position, wgs84.world_from_ned(FLOATS, lat, lon)
 
 
+def grid_horizon_at(zone: str) -> HorizonAt:
+    """Returns a function like `world_from_ned_at`, whose north is the grid north of a UTM zone."""
+    meridian = _meridian_deg(zone) * DEGREE
+
+    def world_from_grid_at(xp: Ops, position: Vec) -> Quat:
+        lat, lon, _ = wgs84.geodetic_from_geocentric(xp, position)
+        convergence = mercator.convergence(xp, lat, lon - meridian)
+        return quaternion.turn(xp, wgs84.world_from_ned(xp, lat, lon), (0.0, 0.0, convergence))
+
+    return world_from_grid_at
+
+
 def matrix_of(turn: Quat | None) -> Floats:
-    """Rounding is taken off the zeros and ones, so that a mere change of order is seen as one."""
+    """The matrix of a rotation, with exact zeros and ones so that `linear` can spot a swap."""
     matrix = np.reshape(matrix_from_quaternion(turn), (3, 3)) if turn else np.eye(3)
     return np.where(abs(matrix - matrix.round()) < 1e-15, matrix.round(), matrix)
 
 
 def components_from_fields(fields: Sequence[str], names: Sequence[str] = XYZ) -> Floats:
-    """The matrix of a key such as `position_fields`."""
+    """The matrix that reorders and negates fields as a key such as `position_fields` says."""
     matrix = np.zeros((3, 3))
     for component, field in enumerate(fields):
         matrix[component, names.index(field.lstrip("-"))] = -1.0 if field[0] == "-" else 1.0
@@ -59,9 +71,13 @@ def _above_sea_level(xp: Ops, place: Vec, horizon: Horizon) -> Vec:
     return lat, lon, height - geoid.height(xp, lat, lon)
 
 
+def _meridian_deg(zone: str) -> float:
+    return mercator.utm_meridian_deg(int(zone[:-1]))
+
+
 def _utm_steps(zone: str) -> tuple[Step, Step]:
-    """Easting, northing and height to latitude, longitude and height, and back."""
-    meridian = mercator.utm_meridian_deg(int(zone[:-1]))
+    """The steps from easting, northing and height to latitude, longitude and height, and back."""
+    meridian = _meridian_deg(zone)
     false_easting = mercator.UTM_FALSE_EASTING_M
     false_northing = mercator.UTM_SOUTH_FALSE_NORTHING_M if zone[-1] == "S" else 0.0
     radius = mercator.UTM_SCALE * mercator.RADIUS_M
@@ -90,7 +106,7 @@ def _local_steps(frame: Convention, origin: Place, metres: Floats) -> tuple[Step
 
 
 def position_steps(frame: Convention) -> tuple[Step | None, Step | None]:
-    """Into geocentric metres, and out of them."""
+    """Returns the step from the frame's positions to geocentric metres, and the step back."""
     unit = METRES_PER[frame.lengths]
     units = (1.0, 1.0, unit) if frame.position == "geodetic" else (unit, unit, unit)
     metres = np.diag(units) @ components_from_fields(frame.position_fields)
