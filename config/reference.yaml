@@ -12,6 +12,7 @@ endpoints:
     frame:
       position: geocentric           # geodetic | ned | enu | utm
       # zone: 11N                    # with position: utm
+      north: geographic              # grid, with position: utm
       attitude: geocentric           # ned | enu
       vectors: geocentric            # ned | enu; follows position
       body: frd                      # flu, which is the default with attitude: enu
