@@ -1,1 +1,1 @@
-"""Datagrams written as captures and tables."""
+"""Writes datagrams to files: captures, tables and ACMI."""

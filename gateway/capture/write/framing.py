@@ -18,28 +18,28 @@ from gateway.dis.datagrams import (
     address_from_text,
 )
 
-# For addresses that a format did not record. Wireshark knows DIS by this port.
-_STAND_IN = address_from_text("127.0.0.1", packets.DIS_PORT)
+# This replaces an address that the input did not record. Wireshark recognises DIS by the port.
+_PLACEHOLDER_ADDRESS = address_from_text("127.0.0.1", packets.DIS_PORT)
 _SNAP_LENGTH = 262144
-_LARGEST_IPV4_PAYLOAD, _LARGEST_IPV6_PAYLOAD = 65507, 65527
+_MAX_IPV4_PAYLOAD, _MAX_IPV6_PAYLOAD = 65507, 65527
 _NAME_OPTION = 2
-_LATEST_S = 2.0**32 - 1
+_MAX_TIME_S = 2.0**32 - 1
 _TWO_WORDS, _PACKET_BLOCK_BYTES = struct.Struct("<2I"), 32
 
-# What a record has before its time, between that and its frame, and after its frame.
+# A record's bytes before its time, between its time and its frame, and after its frame.
 Wrapping = tuple[bytes, bytes, bytes]
 
 
 def _checksum(data: bytes) -> int:
-    """The ones' complement sum of 16-bit words is the remainder by 0xFFFF. Never 0."""
+    """The Internet checksum, never 0. A ones' complement sum is the remainder modulo 0xFFFF."""
     return 0xFFFF - int.from_bytes(data + bytes(len(data) % 2)) % 0xFFFF
 
 
 @functools.lru_cache(4096)
 def _ipv4_headers(sender: PackedAddress, receiver: PackedAddress, size: int) -> bytes:
-    """Empty where the datagram needs IPv6."""
-    ends = [_STAND_IN if end == NO_ADDRESS else end for end in (sender, receiver)]
-    if size > _LARGEST_IPV4_PAYLOAD or any(e[0] or e[1] >> 32 << 32 != IPV4_MAPPED for e in ends):
+    """Returns the Ethernet, IPv4 and UDP headers, or no bytes if the datagram needs IPv6."""
+    ends = [_PLACEHOLDER_ADDRESS if end == NO_ADDRESS else end for end in (sender, receiver)]
+    if size > _MAX_IPV4_PAYLOAD or any(e[0] or e[1] >> 32 << 32 != IPV4_MAPPED for e in ends):
         return b""
     ip = struct.pack(">HH4xBB", 0x4500, size + 28, 64, layers.UDP)
     hosts = struct.pack(">II", *(end[1] & 0xFFFFFFFF for end in ends))
@@ -49,8 +49,10 @@ def _ipv4_headers(sender: PackedAddress, receiver: PackedAddress, size: int) -> 
 
 
 def _ipv6_headers(sender: PackedAddress, receiver: PackedAddress, payload: bytes) -> bytes:
-    sender, receiver = (_STAND_IN if end == NO_ADDRESS else end for end in (sender, receiver))
-    payload = payload[:_LARGEST_IPV6_PAYLOAD]
+    sender, receiver = (
+        _PLACEHOLDER_ADDRESS if end == NO_ADDRESS else end for end in (sender, receiver)
+    )
+    payload = payload[:_MAX_IPV6_PAYLOAD]
     hosts = struct.pack(">4q", *sender[:2], *receiver[:2])
     udp = struct.pack(">HHH", sender[2], receiver[2], len(payload) + 8)
     checksum = _checksum(hosts + struct.pack(">HH", layers.UDP, len(payload) + 8) + udp + payload)
@@ -64,21 +66,22 @@ def _records(
     high_word_us: int,
     wrapping: Callable[[int], Wrapping],
 ) -> list[bytes]:
-    """Each datagram as an Ethernet frame with its time, in the wrapping for a frame of its size.
+    """Returns one file record for each datagram, holding its time and an Ethernet frame.
 
-    The time is two words, of which the first counts `high_word_us` and the second microseconds.
-    No NumPy here: the recorder runs seldom, and a cold pass through it would delay PDUs.
+    The time is two words: the first counts units of `high_word_us`, and the second microseconds.
+    `wrapping` gives the rest of the record for a frame's length. This avoids NumPy, because the
+    recorder runs only now and then, and NumPy with cold caches would delay live traffic.
     """
     records, last, join, pack = [], None, b"".join, _TWO_WORDS.pack
     for payload, time, sender, receiver in datagrams:
         if (sender, receiver, len(payload)) != last:
             last = sender, receiver, len(payload)
             if not (headers := _ipv4_headers(*last)):
-                # These hold a checksum of the payload, so they serve no other.
+                # IPv6 headers hold a checksum of the payload, so they cannot be reused.
                 headers, last = _ipv6_headers(sender, receiver, payload), None
             opening, lengths, closing = wrapping(len(headers) + len(payload))
-        if not 0.0 <= (time := time + utc_offset) <= _LATEST_S:
-            time = _LATEST_S if time > 0 else 0.0
+        if not 0.0 <= (time := time + utc_offset) <= _MAX_TIME_S:
+            time = _MAX_TIME_S if time > 0 else 0.0
         high, low = divmod(math.floor(time * 1e6 + 0.5), high_word_us)
         records.append(join((opening, pack(high, low), lengths, headers, payload, closing)))
     return records
@@ -120,7 +123,7 @@ def _pcapng_wrapping(interface: int, length: int) -> Wrapping:
 
 
 def packet_blocks(datagrams: Iterable[Datagram], interface: int, utc_offset: float) -> list[bytes]:
-    """A pcapng block for each datagram. `utc_offset` brings their times to seconds since 1970."""
+    """Returns a pcapng block for each datagram. Adding `utc_offset` makes a time a Unix time."""
     return _records(datagrams, utc_offset, 1 << 32, functools.partial(_pcapng_wrapping, interface))
 
 

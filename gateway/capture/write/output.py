@@ -1,4 +1,4 @@
-"""Writes a file whole or not at all, and never over another without being told to."""
+"""Writes an output file atomically, and overwrites an existing one only when asked to."""
 
 import contextlib
 import os
@@ -21,7 +21,7 @@ def refuse_overwrite(path: Path, force: bool) -> None:
 
 @contextlib.contextmanager
 def tidy_on_signals() -> Iterator[None]:
-    """Turns the signals that would end the process on the spot into an exit that cleans up."""
+    """Turns SIGTERM and SIGHUP into SystemExit, so that temporary files are removed."""
     numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
     is_main = threading.current_thread() is threading.main_thread()
     fatal = [number for number in numbers if is_main and signal.getsignal(number) == signal.SIG_DFL]
@@ -36,22 +36,23 @@ def tidy_on_signals() -> Iterator[None]:
 
 @contextlib.contextmanager
 def new_file(path: Path, force: bool) -> Iterator[BinaryIO]:
+    """Opens a temporary file, which replaces `path` only if the block ends without an error."""
     refuse_overwrite(path, force)
     # A pipe or a device is written to, not replaced.
     in_place = path.exists() and not path.is_file()
     target = path.resolve()
-    draft = path if in_place else target.with_name(f".{target.name}.{os.getpid()}.part")
+    temporary = path if in_place else target.with_name(f".{target.name}.{os.getpid()}.part")
     with tidy_on_signals(), contextlib.ExitStack() as cleanup:
         try:
-            file = draft.open("wb")
+            file = temporary.open("wb")
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
         if not in_place:
-            cleanup.callback(draft.unlink, missing_ok=True)
+            cleanup.callback(temporary.unlink, missing_ok=True)
         try:
             with file:
                 yield file
             if not in_place:
-                draft.replace(target)
+                temporary.replace(target)
         except OSError as error:
             raise RunError(f"cannot write {path}: {error.strerror}") from None

@@ -1,6 +1,7 @@
-"""Records to pcapng from a thread of its own, so that no disk can hold up the network.
+"""Records to pcapng from a separate thread, so that a slow disk cannot delay live traffic.
 
-The thread shares the interpreter with the network's, so it works seldom and in short pieces.
+The thread competes with the event loop for the interpreter lock, so it wakes only every 50 ms and
+works in short pieces.
 """
 
 import contextlib
@@ -20,25 +21,41 @@ from gateway.engine.counters import Counters
 from gateway.errors import InputError
 from gateway.logs import log
 
-MOST_QUEUED_BYTES = 64 << 20
-# What a queued datagram costs beside its bytes.
+MAX_QUEUED_BYTES = 64 << 20
+# The memory that a queued datagram takes beside its payload.
 _OVERHEAD_BYTES = 200
 _WRITE_EVERY_S = 0.05
-_CLOSING_S = 5.0
+_CLOSE_TIMEOUT_S = 5.0
 _DATAGRAMS_AT_ONCE = 512
+_DEFAULT_NAME = "recording.pcapng"
+
+
+def _first_path(path: str) -> Path:
+    """Returns the first file's path. If `path` names a folder, the file goes inside it."""
+    if path.endswith(("/", os.sep)):
+        with contextlib.suppress(FileExistsError):
+            os.mkdir(path)
+    elif not os.path.isdir(path):
+        return Path(path)
+    return Path(path, _DEFAULT_NAME)
 
 
 class _Files:
-    """The current file, which always ends with a whole block, and the ones after it."""
+    """The numbered files of one recording: run.pcapng, run-0002.pcapng and so on.
+
+    The current file always ends with a whole block, even after a failed write.
+    """
 
     def __init__(self, settings: Record, interfaces: Sequence[str], overwrite: bool) -> None:
         self._settings, self._header = settings, pcapng_header(interfaces)
-        self._numbers = itertools.count(1)
+        self._first, self._numbers = _first_path(settings.path), itertools.count(1)
+        if self._first.exists() and not self._first.is_file() and not overwrite:
+            raise InputError(f"cannot record to {self._first}: it is not a regular file")
         self._fd: int | None = None
         self._open(overwrite)
 
     def _open(self, overwrite: bool = False) -> None:
-        first = Path(self._settings.path)
+        first = self._first
         flags = os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0)
         while self._fd is None:
             number = next(self._numbers)
@@ -49,7 +66,7 @@ class _Files:
                 )
         self._size, self._began = 0, math.inf
         log.info("recording to %s", self.path)
-        with contextlib.suppress(OSError):  # A full disk shows again, with a count, at `write`.
+        with contextlib.suppress(OSError):  # If the disk is full, `write` reports it with a count.
             self._append(self._header)
 
     def _append(self, data: bytes) -> None:
@@ -66,7 +83,7 @@ class _Files:
         self._size += len(data)
 
     def _room_for(self, blocks: list[bytes], datagrams: list[Datagram]) -> int:
-        """How many of them belong in the current file. An empty file takes at least one."""
+        """Returns how many blocks fit in the current file. An empty file takes at least one."""
         is_empty = self._began == math.inf
         if is_empty:
             self._began = datagrams[0].time
@@ -103,7 +120,11 @@ class _Files:
 
 
 class Recorder:
-    """Every method is for the thread that made it, which alone touches the counters."""
+    """Queues datagrams for a writer thread, and counts how many were recorded or lost.
+
+    Each name in `interfaces` becomes a pcapng interface. Only `wait_closed` may be called from
+    another thread than the one that made the recorder, because the counters have no lock.
+    """
 
     def __init__(
         self,
@@ -118,20 +139,23 @@ class Recorder:
             cause = error.strerror if isinstance(error, OSError) else "not a file's name"
             raise InputError(f"cannot record to {settings.path}: {cause}") from None
         self.counters, self._interface_of = counters, {name: n for n, name in enumerate(interfaces)}
+        # Each entry is an interface's number, its datagrams, and their cost in bytes.
         self._queue: deque[tuple[int, Collection[Datagram], int]] = deque()
+        # Each entry is the bytes freed, the datagrams taken, how many of them failed, and why.
         self._results: deque[tuple[int, int, int, str]] = deque()
         self._queued_bytes = self._queued = 0
-        self.utc_offset = 0.0  # Seconds since 1970, less the datagrams' times.
+        self.utc_offset = 0.0  # Adding this to a datagram's time gives Unix time.
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
         self._thread.start()
 
     def add(self, interface: str, datagrams: Collection[Datagram]) -> None:
+        """Queues datagrams without blocking. An interface that is not being recorded is ignored."""
         if (number := self._interface_of.get(interface)) is None:
             return
         if self._results:
             self.settle()
-        if self._queued_bytes > MOST_QUEUED_BYTES:
+        if self._queued_bytes > MAX_QUEUED_BYTES:
             detail = "datagrams come faster than the disk takes them"
             self.counters.lose("disk_too_slow", len(datagrams), detail)
             return
@@ -141,7 +165,7 @@ class Recorder:
         self._queue.append((number, datagrams, size))
 
     def settle(self) -> None:
-        """Counts what the thread has done since the last call."""
+        """Updates the counters with what the writer thread has done since the last call."""
         while self._results:
             size, count, failed, cause = self._results.popleft()
             self._queued_bytes, self._queued = self._queued_bytes - size, self._queued - count
@@ -149,11 +173,11 @@ class Recorder:
             if failed:
                 self.counters.lose("write_failed", failed, cause)
 
-    def _write_some(self, most_batches: int) -> int:
-        """Returns how many batches it took from the queue."""
+    def _write_some(self, max_batches: int) -> int:
+        """Writes one short piece of the queue, and returns how many batches that was."""
         taken: list[tuple[int, Collection[Datagram]]] = []
         datagrams, size = list[Datagram](), 0
-        while len(taken) < most_batches and len(datagrams) < _DATAGRAMS_AT_ONCE:
+        while len(taken) < max_batches and len(datagrams) < _DATAGRAMS_AT_ONCE:
             interface, batch, batch_size = self._queue.popleft()
             taken.append((interface, batch))
             datagrams += batch
@@ -169,7 +193,7 @@ class Recorder:
         is_closing = False
         while not is_closing:
             is_closing = self._closing.wait(_WRITE_EVERY_S)
-            # What comes meanwhile waits for the next round, or the thread would never rest.
+            # Later arrivals wait for the next round, so that the thread sleeps even under load.
             due = len(self._queue)
             while due:
                 due -= self._write_some(due)
@@ -177,11 +201,12 @@ class Recorder:
             self._files.close()
 
     def wait_closed(self) -> None:
-        """Blocks, and may be called from any thread. Follow it with `finish`."""
+        """Blocks until the queue is written, for a few seconds at most. Call `finish` next."""
         self._closing.set()
-        self._thread.join(_CLOSING_S)
+        self._thread.join(_CLOSE_TIMEOUT_S)
 
     def finish(self) -> None:
+        """Updates the counters for the last time. Whatever is still queued counts as lost."""
         self.settle()
         if self._queued:
             self.counters.lose(

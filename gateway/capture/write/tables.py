@@ -1,4 +1,4 @@
-"""Entity reports as rows that people read, in CSV and JSON Lines."""
+"""Writes entity states as tables, in CSV and JSON Lines."""
 
 import csv
 import io
@@ -18,6 +18,8 @@ from gateway.engine.observer import Observer
 
 
 class Row(NamedTuple):
+    """One entity state, in seconds, degrees and metres. The field names are the column titles."""
+
     time: float
     entity: str
     type: str
@@ -67,8 +69,11 @@ def _tables(batches: Iterable[Datagrams], notify: Notify) -> Iterator[list[Row]]
         yield _rows(observer, batch)
 
 
-def _never_a_formula(text: str) -> str:
-    """Also after a semicolon, where some locales' spreadsheets begin a new cell."""
+def _escape_formulas(text: str) -> str:
+    """Puts an apostrophe before text that a spreadsheet would run as a formula.
+
+    Text after a semicolon is escaped too, because some locales start a new cell there.
+    """
     return re.sub(r"(^|;)(?=\s*[=+\-@])", r"\1'", text)
 
 
@@ -77,7 +82,7 @@ def write_csv(batches: Iterable[Datagrams], notify: Notify) -> Iterator[bytes]:
     for rows in _tables(batches, notify):
         text = io.StringIO()
         csv.writer(text).writerows(
-            row._replace(marking=_never_a_formula(row.marking)) for row in rows
+            row._replace(marking=_escape_formulas(row.marking)) for row in rows
         )
         yield text.getvalue().encode()
 

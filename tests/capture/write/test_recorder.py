@@ -9,6 +9,7 @@ from gateway.capture.write import recorder
 from gateway.config.settings import Record
 from gateway.dis.datagrams import Datagram, Datagrams, address_from_text
 from gateway.engine.counters import Counters
+from gateway.errors import InputError
 from tests.support import wire
 from tests.support.programs import (
     IS_WINDOWS,
@@ -113,9 +114,34 @@ def test_a_full_disk_is_counted_and_leaves_a_whole_file(tmp_path, monkeypatch):
 
 def test_a_stuck_disk_never_blocks_and_its_queue_is_bounded(tmp_path, monkeypatch):
     each, write, unstuck = recording(tmp_path), os.write, threading.Event()
-    monkeypatch.setattr(recorder, "MOST_QUEUED_BYTES", 20_000)
+    monkeypatch.setattr(recorder, "MAX_QUEUED_BYTES", 20_000)
     monkeypatch.setattr(os, "write", lambda fd, data: unstuck.wait() and write(fd, data))
     for _ in range(10):
         each.add("a", Datagrams.of(TRAFFIC))
     unstuck.set()
     assert (closed(each).counts["recorded"], each.counters.lost) == (60, {"disk_too_slow": 140})
+
+
+@pytest.mark.parametrize(("exists", "ending"), [(True, "/"), (True, ""), (False, "/")])
+def test_a_path_that_names_a_folder_records_inside_it(tmp_path, exists, ending):
+    folder = tmp_path / "captures"
+    if exists:
+        folder.mkdir()
+    for _ in range(2):
+        counters = Counters("recorder", ("recorded",), print)
+        each = recorder.Recorder(Record(path=f"{folder}{ending}"), ["a"], counters)
+        each.add("a", list(Datagrams.of(TRAFFIC, range(20))))
+        closed(each)
+    assert list(tmp_path.iterdir()) == [folder]
+    assert {path.name: len(wire.read_pcap(path)) for path in folder.iterdir()} == {
+        "recording.pcapng": 20,
+        "recording-0002.pcapng": 20,
+    }
+
+
+@pytest.mark.skipif(IS_WINDOWS, reason="needs a named pipe")
+def test_nothing_is_recorded_beside_a_pipe_or_device(tmp_path):
+    os.mkfifo(tmp_path / "r.pcapng")
+    with pytest.raises(InputError, match="not a regular file"):
+        recording(tmp_path)
+    assert len(list(tmp_path.iterdir())) == 1
