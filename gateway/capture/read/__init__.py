@@ -1,1 +1,1 @@
-"""Recordings and flight logs, read as datagrams."""
+"""Reads recordings and flight logs as datagrams. `reader.Recording` is the entry point."""

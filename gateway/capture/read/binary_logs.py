@@ -1,4 +1,4 @@
-"""The binary logs without a file header: DiSCO's recorder files, and PDUs end to end."""
+"""Reads the binary logs that have no file header: DiSCO sessions, and raw PDUs end to end."""
 
 import struct
 from collections.abc import Iterator
@@ -10,9 +10,10 @@ from gateway.dis.pdu_types import type_name
 from gateway.dis.walker import FIXED_BYTES
 from gateway.errors import InputError
 
-_DISCO_HEAD = struct.Struct(">qH")
-# More bytes than this after the last PDU are damage, not the tail of its datagram.
-_LONGEST_TAIL = 64
+# A DiSCO record starts with its time in milliseconds and the size of its PDU.
+_DISCO_HEADER = struct.Struct(">qH")
+# Up to this many bytes after the last PDU belong to its datagram. More than that is damage.
+_MAX_TRAILING_BYTES = 64
 
 
 def _is_version(byte: int) -> bool:
@@ -20,25 +21,25 @@ def _is_version(byte: int) -> bool:
 
 
 def is_disco(head: bytes) -> bool:
-    if len(head) < _DISCO_HEAD.size + layout.HEADER_BYTES:
+    if len(head) < _DISCO_HEADER.size + layout.HEADER_BYTES:
         return False
-    milliseconds, size = _DISCO_HEAD.unpack_from(head)
-    declared = int.from_bytes(head[_DISCO_HEAD.size + layout.LENGTH :][:2])
-    sound = 0 <= milliseconds < 1 << 42 and size >= layout.HEADER_BYTES and declared in (size, 0)
-    return sound and _is_version(head[_DISCO_HEAD.size])
+    milliseconds, size = _DISCO_HEADER.unpack_from(head)
+    declared = int.from_bytes(head[_DISCO_HEADER.size + layout.LENGTH :][:2])
+    is_valid = 0 <= milliseconds < 1 << 42 and size >= layout.HEADER_BYTES and declared in (size, 0)
+    return is_valid and _is_version(head[_DISCO_HEADER.size])
 
 
 def read_disco(stream: Stream) -> Iterator[tuple[float, bytes]]:
     more = True
     while more:
         buffer, at = stream.buffer, 0
-        while at + _DISCO_HEAD.size <= len(buffer):
-            milliseconds, size = _DISCO_HEAD.unpack_from(buffer, at)
+        while at + _DISCO_HEADER.size <= len(buffer):
+            milliseconds, size = _DISCO_HEADER.unpack_from(buffer, at)
             if not 0 <= milliseconds < 1 << 42 or size < layout.HEADER_BYTES:
                 stream.advance(at)
                 stream.damaged("no record begins here")
                 return
-            if (end := at + _DISCO_HEAD.size + size) > len(buffer):
+            if (end := at + _DISCO_HEADER.size + size) > len(buffer):
                 break
             yield milliseconds / 1e3, buffer[end - size : end]
             at = end
@@ -58,6 +59,7 @@ def is_raw(head: bytes) -> bool:
 
 
 def _raw_length(buffer: bytes, at: int) -> int:
+    """The length of the PDU at this offset, corrected if its header states too little."""
     declared = int.from_bytes(buffer[at + layout.LENGTH : at + layout.LENGTH + 2])
     fixed = FIXED_BYTES.get(buffer[at + layout.PDU_TYPE])
     if fixed is None:
@@ -67,10 +69,10 @@ def _raw_length(buffer: bytes, at: int) -> int:
 
 
 def _raw_pdus(stream: Stream) -> Iterator[bytes]:
-    """Each PDU with the filler or the tail that follows it."""
+    """Yields each PDU together with any padding or trailing bytes that follow it."""
     while True:
         buffer, at = stream.buffer, 0
-        # Short of the file's end, stop while any PDU is still sure to be whole in the buffer.
+        # Until the file ends, keep a margin so that even the largest PDU is whole in the buffer.
         while at < len(buffer) - (0 if stream.at_end else 1 << 17):
             whole_header = at + layout.HEADER_BYTES <= len(buffer)
             length = _raw_length(buffer, at) if whole_header else layout.HEADER_BYTES
@@ -90,7 +92,7 @@ def _raw_pdus(stream: Stream) -> Iterator[bytes]:
                 return
             while length % 8 and end < len(buffer) and buffer[end] == 0:
                 length, end = length + 1, end + 1
-            if 0 < len(buffer) - end <= _LONGEST_TAIL and not _is_version(buffer[end]):
+            if 0 < len(buffer) - end <= _MAX_TRAILING_BYTES and not _is_version(buffer[end]):
                 end = len(buffer)
             yield buffer[at:end]
             at = end
@@ -100,7 +102,7 @@ def _raw_pdus(stream: Stream) -> Iterator[bytes]:
 
 
 def read_raw(stream: Stream) -> Iterator[tuple[float, bytes]]:
-    """A coupled PDU and its Attribute PDU become one datagram again."""
+    """Yields each PDU as a datagram. A coupled PDU shares one with its Attribute PDU."""
     clock, coupled = StampClock(), b""
     for pdu in _raw_pdus(stream):
         if coupled and pdu[layout.PDU_TYPE] == layout.ATTRIBUTE and len(coupled + pdu) < 65000:

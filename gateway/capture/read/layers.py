@@ -1,7 +1,4 @@
-"""Opens one packet down to its UDP datagram, through fragments and tunnels.
-
-Each layer's method takes what is inside the layer before, and calls the next.
-"""
+"""Parses one packet down to its UDP datagram, through IP fragments and tunnels."""
 
 import struct
 from typing import NamedTuple
@@ -23,35 +20,42 @@ TUNNEL_PORTS = (*_VXLAN, _GENEVE, _MPLS_IN_UDP)
 
 _ETHER_NAMES = {0x0806: "ARP", 0x88CC: "LLDP", 0x8864: "PPPoE", 0x88E5: "MACsec", 0x88F7: "PTP"}
 _IP_NAMES = {1: "ICMP", 2: "IGMP", 6: "TCP", 50: "IPsec", 51: "IPsec", 58: "ICMPv6", 132: "SCTP"}
-_MOST_LAYERS = 16
+_MAX_LAYERS = 16
 
 
 class Udp(NamedTuple):
+    """A UDP datagram found in a packet."""
+
     payload: bytes
-    size: int  # On the wire, which is more than the payload where the capture cut it.
+    size: int  # The length on the wire, which exceeds the payload's if the capture truncated it.
     sender: PackedAddress
     receiver: PackedAddress
 
 
-# A datagram, the name of what was there instead, or None for a fragment that completes nothing.
-Inside = Udp | str | None
+# A packet holds a datagram, or another protocol (given by name), or an incomplete fragment (None).
+Content = Udp | str | None
 
 
-class Layers:
+class PacketParser:
+    """Parses the packets of one capture, and keeps IP fragments until their packet is complete.
+
+    There is one method for each protocol. It strips that protocol's header and calls the next.
+    """
+
     def __init__(self) -> None:
         self.fragments = Reassembler()
         self._time, self._depth = 0.0, 0
 
-    def open(self, ether_type: int, packet: bytes, time: float) -> Inside:
+    def parse(self, ether_type: int, packet: bytes, time: float) -> Content:
         self._time, self._depth = time, 0
         try:
             return self._by_type(ether_type, packet)
         except (struct.error, IndexError):
             return "too short to read"
 
-    def _by_type(self, ether_type: int, body: bytes) -> Inside:
+    def _by_type(self, ether_type: int, body: bytes) -> Content:
         self._depth += 1
-        if self._depth > _MOST_LAYERS:
+        if self._depth > _MAX_LAYERS:
             return "too deep in tunnels"
         if ether_type in (IPV4, IPV6):
             return self._ip(body)
@@ -65,8 +69,8 @@ class Layers:
             return "IEEE 802.3"
         return _ETHER_NAMES.get(ether_type, f"EtherType {ether_type:#06x}")
 
-    def _mpls(self, body: bytes) -> Inside:
-        """Nothing says what follows the last label: IP, or Ethernet after a control word or not."""
+    def _mpls(self, body: bytes) -> Content:
+        """MPLS does not name its payload, so this infers IP or Ethernet from the first bytes."""
         at = 4
         while not body[at - 2] & 1:
             at += 4
@@ -77,7 +81,7 @@ class Layers:
         has_control_word = body[0] < 16 and int.from_bytes(body[16:18]) in (*CARRIERS, *VLAN_TAGS)
         return self._by_type(_BRIDGED, body[4 * has_control_word :])
 
-    def _ip(self, ip: bytes) -> Inside:
+    def _ip(self, ip: bytes) -> Content:
         if ip[0] >> 4 == 4:
             total, identity, flags, protocol = struct.unpack_from(">2xHHHxB10x", ip)
             hosts, body = (ip[12:16], ip[16:20]), ip[(ip[0] & 15) * 4 : total or None]
@@ -97,7 +101,7 @@ class Layers:
             return _IP_NAMES.get(protocol, f"IP protocol {protocol}")
         is_cut = total > len(ip)
         if is_cut and offset:
-            return None  # The first fragment stands for the packet, which cannot be joined.
+            return None  # Truncated fragments cannot be joined, so only the first is reported.
         if (offset or more) and not is_cut:
             key = hosts, identity, protocol
             if (whole := self.fragments.add(key, self._time, offset, more, body)) is None:
@@ -109,9 +113,9 @@ class Layers:
             return self._gre(body)
         return self._by_type(IPV4 if protocol in _IP_IN_IP else _MPLS[0], body)
 
-    def _gre(self, body: bytes) -> Inside:
+    def _gre(self, body: bytes) -> Content:
         flags, ether_type = struct.unpack_from(">HH", body)
-        # A checksum, a key and a sequence number, each of four bytes where its flag is set.
+        # The checksum, key and sequence number each take four bytes if their flag is set.
         body, is_numbered = body[4 + 4 * (flags & 0xB000).bit_count() :], flags & 0x1000
         if ether_type == _ERSPAN_2:  # Type I has neither sequence numbers nor a header.
             return self._by_type(_BRIDGED, body[8:] if is_numbered else body)
@@ -120,10 +124,10 @@ class Layers:
             return self._by_type(IPV4 if holds_ip else _BRIDGED, body[12 + 8 * has_more_header :])
         return self._by_type(ether_type, body)
 
-    def _udp(self, hosts: tuple[bytes, bytes], body: bytes, is_cut: bool) -> Inside:
+    def _udp(self, hosts: tuple[bytes, bytes], body: bytes, is_cut: bool) -> Content:
         source, target, size = struct.unpack_from(">HHH2x", body)
         payload = body[8 : size or None]
-        # DIS may use a tunnel's port too, but begins like none of them.
+        # DIS may use a tunnel's port too, so the payload must also look like that tunnel's header.
         if target in _VXLAN and payload[:1] and payload[0] & 8:
             return self._by_type(_BRIDGED, payload[8:])
         if target == _GENEVE and (kind := int.from_bytes(payload[2:4])) in (_BRIDGED, IPV4, IPV6):

@@ -1,4 +1,4 @@
-"""Opens any recording by what it holds, and merges several by time."""
+"""Opens a recording of any format, recognised by its content, and merges recordings by time."""
 
 import contextlib
 import functools
@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from gateway.capture.read import binary_logs, flight_logs, packets, pcap, text_logs
-from gateway.capture.read.foreign import foreign_kind
+from gateway.capture.read.clock_steps import without_clock_steps
 from gateway.capture.read.sources import Source, is_pipe, name_of
-from gateway.capture.read.steady import steadied
 from gateway.capture.read.stream import CHUNK_BYTES, Stream, in_batches
+from gateway.capture.read.unsupported import describe_unsupported
 from gateway.dis import layout
 from gateway.dis.buffers import ints
 from gateway.dis.datagrams import FIRST_DATE_S, Datagrams, concatenate
@@ -22,7 +22,7 @@ from gateway.formats.logs.titles import TrackOptions
 from gateway.formats.logs.track import Taken
 from gateway.text import encoding_of
 
-KNOWN = (
+KNOWN_FORMATS = (
     "pcap, pcapng, Open-DIS .dislog, KDIS log, DiSCO session, raw PDUs, GPX, ACMI, ArduPilot .log,"
     " and CSV or JSON Lines with time, latitude and longitude; each may be in gzip, zip, xz, bzip2"
     " or zstd"
@@ -30,6 +30,7 @@ KNOWN = (
 
 
 def _one_frame(stream: Stream) -> Iterator[pcap.Frames]:
+    """Reads the whole file as a single Ethernet frame, as Wireshark exports a packet's bytes."""
     data = np.frombuffer(stream.buffer, np.uint8)
     yield pcap.Frames(data, ints([0]), ints([len(data)]), np.zeros(1), ints([packets.ETHERNET]))
 
@@ -37,11 +38,16 @@ def _one_frame(stream: Stream) -> Iterator[pcap.Frames]:
 def _is_one_frame(stream: Stream) -> bool:
     if not stream.at_end or not 42 < len(stream.buffer) < 65600:
         return False
-    return bool(packets.Unpacker(None, lambda _: None).datagrams(next(_one_frame(stream))))
+    return bool(packets.DatagramExtractor(None, lambda _: None).datagrams(next(_one_frame(stream))))
 
 
-_FRAMED = {"pcap": pcap.read_pcap, "pcapng": pcap.read_pcapng, "Ethernet frame": _one_frame}
-_LOGGED = {
+# Captures hold network frames, with addresses. PDU logs hold only times and payloads.
+_CAPTURE_READERS = {
+    "pcap": pcap.read_pcap,
+    "pcapng": pcap.read_pcapng,
+    "Ethernet frame": _one_frame,
+}
+_PDU_LOG_READERS = {
     "dislog": text_logs.read_dislog,
     "KDIS log": text_logs.read_kdis_log,
     "DiSCO session": binary_logs.read_disco,
@@ -64,15 +70,20 @@ def _format_of(stream: Stream, options: TrackOptions) -> str:
     text = head.decode(encoding_of(head), "replace")
     if text_logs.is_dislog(text) or text_logs.is_kdis_log(text):
         return "dislog" if text_logs.is_dislog(text) else "KDIS log"
-    foreign = foreign_kind(head)
-    if not foreign and (log := flight_logs.format_of(text, options)):
+    unsupported = describe_unsupported(head)
+    if not unsupported and (log := flight_logs.format_of(text, options)):
         return log
-    what = foreign or ("is not a known kind of recording" if head else "is empty")
-    raise InputError(f"{stream.name}: {what}. Known: {KNOWN}")
+    what = unsupported or ("is not a known kind of recording" if head else "is empty")
+    raise InputError(f"{stream.name}: {what}. Known: {KNOWN_FORMATS}")
 
 
 class Recording:
-    """A file can be read again and again, and a pipe once. Each warning is given once."""
+    """A capture, PDU log or flight log. Iterating over it yields batches of datagrams.
+
+    A file can be iterated many times, and a pipe only once. `warn` is called once for each
+    distinct problem. `port` selects one UDP port of a capture, and `track` says how to read a
+    flight log's columns. Input that cannot be read at all raises InputError.
+    """
 
     def __init__(
         self,
@@ -84,38 +95,50 @@ class Recording:
     ) -> None:
         self.path, self.name, self.is_pipe = path, name or name_of(path), is_pipe(path)
         self._port, self._track = port, track or TrackOptions()
-        self._tell, self._told = warn, set[str]()
+        self._warn, self._warnings_given = warn, set[str]()
         self.other_packets = 0
-        # Whether a flight log's entities are kept alive between rows that are far apart.
+        # If set, extra states keep a flight log's entities alive between rows that are far apart.
         self.heartbeats = False
         with contextlib.ExitStack() as opened:
             source = opened.enter_context(Source(path, self.name))
             stream = Stream(source, self.warn)
             self.format, self.packing = _format_of(stream, self._track), source.packing
-            self._begun = (opened.pop_all(), stream) if self.is_pipe else None
-        stream.is_live = self.is_pipe and self.format in _FRAMED and not self.packing
-        if port is not None and self.format not in _FRAMED:
+            # A pipe cannot be opened again, so it stays open with what has been read of it.
+            self._open_pipe = (source, stream) if self.is_pipe else None
+            if self.is_pipe:
+                opened.pop_all()
+        stream.is_live = self.is_pipe and self.format in _CAPTURE_READERS and not self.packing
+        if port is not None and self.format not in _CAPTURE_READERS:
             self.warn("this format holds no ports, so --port has no effect")
-        self.is_flight_log = self.format not in _FRAMED and self.format not in _LOGGED
+        self.is_flight_log = (
+            self.format not in _CAPTURE_READERS and self.format not in _PDU_LOG_READERS
+        )
         if self._track.columns and not self.is_flight_log and not self._track.are_shared:
             self.warn("this format has no columns, so --column has no effect")
 
     def warn(self, message: str) -> None:
-        if message not in self._told:
-            self._told.add(message)
-            self._tell(f"{self.name}: {message}")
+        if message not in self._warnings_given:
+            self._warnings_given.add(message)
+            self._warn(f"{self.name}: {message}")
 
     @contextlib.contextmanager
     def _stream(self) -> Iterator[Stream]:
+        """Opens the recording at its start.
+
+        A reader stops at the first damage that it meets. The checksum is verified even then,
+        because it shows whether the data before the damage can be trusted.
+        """
         if not self.is_pipe:
             with Source(self.path, self.name) as source:
                 stream = Stream(source, self.warn)
                 stream.advance(0)
                 yield stream
-        elif self._begun:
-            (opened, stream), self._begun = self._begun, None
-            with opened:
+                source.verify()
+        elif self._open_pipe:
+            (source, stream), self._open_pipe = self._open_pipe, None
+            with source:
                 yield stream
+                source.verify()
         else:
             raise InputError(f"{self.name}: a pipe can be read only once")
 
@@ -124,13 +147,13 @@ class Recording:
         with self._stream() as stream:
             return flight_logs.FlightLog(stream, self.format, self._track)
 
-    def _unpacked(self, stream: Stream) -> Iterator[Datagrams]:
-        unpacker = packets.Unpacker(self._port, self.warn)
-        yield from map(unpacker.datagrams, _FRAMED[self.format](stream))
-        self.other_packets = unpacker.other_packets
-        unpacker.finish()
+    def _captured_datagrams(self, stream: Stream) -> Iterator[Datagrams]:
+        extractor = packets.DatagramExtractor(self._port, self.warn)
+        yield from map(extractor.datagrams, _CAPTURE_READERS[self.format](stream))
+        self.other_packets = extractor.other_packets
+        extractor.finish()
 
-    def _or_warning(self, batches: Iterable[Datagrams], warning: str) -> Iterator[Datagrams]:
+    def _warn_if_empty(self, batches: Iterable[Datagrams], warning: str) -> Iterator[Datagrams]:
         batch = None
         for batch in batches:
             yield batch
@@ -140,48 +163,56 @@ class Recording:
     def __iter__(self) -> Iterator[Datagrams]:
         if self.is_flight_log:
             batches = self.flight_log.datagrams(heartbeats=self.heartbeats)
-            yield from self._or_warning(batches, "has no row with a time and a place")
+            yield from self._warn_if_empty(batches, "has no row with a time and a place")
             return
         with self._stream() as stream:
-            if self.format in _FRAMED:
-                batches = filter(len, self._unpacked(stream))
+            if self.format in _CAPTURE_READERS:
+                batches = filter(len, self._captured_datagrams(stream))
             else:
-                batches = self._or_warning(in_batches(_LOGGED[self.format](stream)), "holds no DIS")
-            yield from steadied(batches, self.warn)
+                batches = self._warn_if_empty(
+                    in_batches(_PDU_LOG_READERS[self.format](stream)), "holds no DIS"
+                )
+            yield from without_clock_steps(batches, self.warn)
 
 
 def keep_apart(recordings: Sequence[Recording]) -> None:
-    """Numbers the entities of flight logs so that none takes the ID of another input's."""
+    """Gives the entities of flight logs IDs that no other input uses."""
     logs = [each for each in recordings if each.is_flight_log]
     taken: Taken = {}
     for capture in (each for each in recordings if logs and each not in logs):
         for batch in capture:
             pdus, _ = walk(batch)
             keys = np.unique(pdus.take(pdus.kind == layout.ENTITY_STATE).keys()).tolist()
-            # With no time of its own, so that a log may still state the ID on purpose.
+            # The time span is empty, so that a log which states this ID itself may still use it.
             taken |= dict.fromkeys(keys, (math.inf, -math.inf))
     for log in logs:
         log.flight_log.track.number(taken, log.warn)
 
 
 def merged(recordings: Sequence[Recording]) -> Iterator[Datagrams]:
-    """In order of time. A recording without dates starts with the earliest that has them."""
+    """Yields the datagrams of all the recordings in order of time.
+
+    A recording without dates is taken to start with the earliest one that has them.
+    """
     if len(recordings) == 1:
         yield from recordings[0]
         return
     readers = [iter(recording) for recording in recordings]
-    heads = {index: batch for index, reader in enumerate(readers) if (batch := next(reader, None))}
-    dated = min((b.time[0] for b in heads.values() if b.time[0] >= FIRST_DATE_S), default=0.0)
-    shift = {index: dated * (batch.time[0] < FIRST_DATE_S) for index, batch in heads.items()}
-    while heads:
-        clocks = {i: np.maximum.accumulate(batch.time) + shift[i] for i, batch in heads.items()}
+    pending = {
+        index: batch for index, reader in enumerate(readers) if (batch := next(reader, None))
+    }
+    dated = min((b.time[0] for b in pending.values() if b.time[0] >= FIRST_DATE_S), default=0.0)
+    shift = {index: dated * (batch.time[0] < FIRST_DATE_S) for index, batch in pending.items()}
+    while pending:
+        clocks = {i: np.maximum.accumulate(batch.time) + shift[i] for i, batch in pending.items()}
+        # No later batch can hold anything before the earliest end of the pending batches.
         horizon, due, order = min(clock[-1] for clock in clocks.values()), [], []
         for index, clock in clocks.items():
-            batch, cut = heads[index], int(clock.searchsorted(horizon, side="right"))
+            batch, cut = pending[index], int(clock.searchsorted(horizon, side="right"))
             due.append(batch.at_times(batch.time + shift[index]).take(slice(cut)).compact())
             order.append(clock[:cut])
             if rest := batch.take(slice(cut, None)) or next(readers[index], None):
-                heads[index] = rest
+                pending[index] = rest
             else:
-                del heads[index]
+                del pending[index]
         yield concatenate(due).take(np.concatenate(order).argsort(kind="stable"))

@@ -1,42 +1,23 @@
-"""Where a recording's bytes come from: a file or a pipe, packed or not.
+"""Reads a recording's bytes from a file or a pipe, and decompresses them if necessary."""
 
-Everything is unpacked as it is read, in bounded pieces. Packed data that grows out of all
-proportion is refused.
-"""
-
-import bz2
 import contextlib
 import functools
-import gzip
-import io
-import lzma
+import itertools
 import sys
 import tempfile
 import zipfile
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
+from gateway.capture.read import compression
+from gateway.capture.read.compression import CorruptError, UnreadableError
 from gateway.errors import InputError
 
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
-
 STANDARD_INPUT = Path("-")
-MOST_GROWTH, FREE_GROWTH_BYTES = 1000, 64 << 20
-MOST_KEPT_BYTES = 16 << 30
-_PIECE_BYTES = 1 << 16
-_UNREADABLE = (EOFError, OSError, zlib.error, lzma.LZMAError, zstd.ZstdError)
-_UNREADABLE_ZIP = (zipfile.BadZipFile, NotImplementedError, ValueError)
-# Of several files in a zip, these are not the recording.
-_ENCLOSURES = (".md", ".pdf", ".png", ".jpg", ".mp3", ".wav", ".ogg", ".ds_store")
-
-
-class UnreadableError(Exception):
-    """The bytes end early, for this cause."""
+# Once the output passes the allowance, data that expands by more than this ratio is refused.
+MAX_EXPANSION_RATIO, EXPANSION_ALLOWANCE_BYTES = 1000, 64 << 20
+MAX_SPOOLED_BYTES = 16 << 30
 
 
 def is_pipe(path: Path) -> bool:
@@ -44,12 +25,13 @@ def is_pipe(path: Path) -> bool:
 
 
 def name_of(path: Path) -> str:
+    """The name by which messages refer to an input."""
     return "standard input" if path == STANDARD_INPUT else str(path)
 
 
 def _pieces(file: Any) -> Iterator[bytes]:
-    """From a pipe, whatever has come so far."""
-    return iter(functools.partial(file.read1, _PIECE_BYTES), b"")
+    """Yields the file in pieces. A piece from a pipe holds whatever has arrived so far."""
+    return iter(functools.partial(file.read1, compression.PIECE_BYTES), b"")
 
 
 @contextlib.contextmanager
@@ -69,111 +51,97 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
         yield file
 
 
-def _keep(name: str, head: bytes, rest: IO[bytes], copy: IO[bytes]) -> None:
-    size = copy.write(head)
-    for piece in _pieces(rest):
-        if (size := size + copy.write(piece)) > MOST_KEPT_BYTES:
-            raise InputError(f"{name}: over {MOST_KEPT_BYTES >> 30} GiB; save it as a file first")
+def _spool(name: str, pieces: Iterable[bytes], copy: IO[bytes]) -> None:
+    size = 0
+    for piece in pieces:
+        size += copy.write(piece)
+        if size > MAX_SPOOLED_BYTES:
+            raise InputError(f"{name}: over {MAX_SPOOLED_BYTES >> 30} GiB; save it as a file first")
     copy.flush()
 
 
 @contextlib.contextmanager
 def kept(path: Path) -> Iterator[Path]:
-    """A pipe's whole content as a temporary file, for those who read it more than once."""
+    """Copies a whole pipe to a temporary file, for commands that read their input twice."""
     with tempfile.TemporaryDirectory() as folder:
         with _opened(path) as pipe, (copy := Path(folder, "piped")).open("wb") as file:
-            _keep(name_of(path), b"", pipe, file)
+            _spool(name_of(path), _pieces(pipe), file)
         yield copy
 
 
-class _Packed(io.RawIOBase):
-    """A file whose first bytes have been taken, whole again. Counts what is read."""
-
-    def __init__(self, head: bytes, rest: Any) -> None:
-        self._head, self._rest, self.count = head, rest, 0
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        piece = self._head[: len(buffer)] or self._rest.read1(len(buffer))
-        self._head, self.count = self._head[len(piece) :], self.count + len(piece)
-        buffer[: len(piece)] = piece
-        return len(piece)
-
-
-_UNPACKERS: dict[tuple[bytes, ...], tuple[str, Callable[[Any], object]]] = {
-    (b"\x1f\x8b",): ("gzip", gzip.open),
-    (b"\xfd7zXZ",): ("xz", lzma.open),
-    (b"BZh",): ("bzip2", bz2.open),
-    (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"): ("zstd", zstd.open),
-}
-
-
-def _member(name: str, archive: zipfile.ZipFile) -> zipfile.ZipInfo:
-    """The one recording in a zip."""
-    if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
-        raise InputError(f"{name}: is an Excel or other office file. Save the sheet as CSV")
-    files = [
-        each
-        for each in archive.infolist()
-        if not each.filename.startswith("__MACOSX/")
-        and not each.filename.lower().endswith(("/", "readme", "readme.txt", *_ENCLOSURES))
-    ]
-    if len(files) != 1:
-        listed = ", ".join(each.filename for each in files[:5]) or "no recording"
-        raise InputError(
-            f"{name}: the zip holds {listed}{', and more' * (len(files) > 5)}; unpack it and name"
-            " the files, or pick one: unzip -p ZIP NAME | dis-gateway info -"
-        )
-    # The library unpacks the other methods with no bound on memory.
-    if files[0].flag_bits & 1 or files[0].compress_type > zipfile.ZIP_DEFLATED:
-        raise InputError(f"{name}: the zip is encrypted, or not packed by deflate; unpack it first")
-    return files[0]
-
-
 class Source(contextlib.AbstractContextManager["Source"]):
+    """An open file or pipe, which gives its decompressed content piece by piece.
+
+    `packing` is the name of its compressed format, or empty if it is not compressed.
+    """
+
     def __init__(self, path: Path, name: str) -> None:
         self.name, self.packing = name, ""
-        with contextlib.ExitStack() as self._open:
-            file = self._open.enter_context(_opened(path))
-            head = file.read(6)
-            self._packed = _Packed(head, file)
-            self._pieces = _pieces(whole := io.BufferedReader(self._packed))
-            for marks, (packing, unpack) in _UNPACKERS.items():
-                if head.startswith(marks):
-                    self.packing, self._pieces = packing, _pieces(unpack(whole))
-            if head.startswith(b"PK\3\4"):
-                self._open_zip(head, file)
-            self._open = self._open.pop_all()
-        self._size = 0
-
-    def _open_zip(self, head: bytes, file: IO[bytes]) -> None:
-        """One that is damaged stays as it is, and is found to be no recording."""
-        if not file.seekable():  # A zip's directory is at its end.
-            copy = self._open.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            _keep(self.name, head, file, copy)
-            file = copy
-        with contextlib.suppress(*_UNREADABLE, *_UNREADABLE_ZIP):
-            archive = zipfile.ZipFile(file)
-            self._pieces = _pieces(archive.open(member := _member(self.name, archive)))
-            self.packing, self._packed.count = "zip", member.compress_size
+        self._input_bytes = self._output_bytes = 0
+        with contextlib.ExitStack() as self._open_files:
+            file = self._open_files.enter_context(_opened(path))
+            head = file.read(compression.MAGIC_BYTES)
+            self._pieces = self._counted(itertools.chain([head], _pieces(file)))
+            if found := compression.compression_of(head):
+                self.packing = found.name
+                self._pieces = compression.decompressed(found, self._pieces)
+            elif head.startswith(compression.ZIP_MAGIC):
+                self._open_zip(file)
+            self._open_files = self._open_files.pop_all()
 
     def __exit__(self, *exception: object) -> None:
-        self._open.close()
+        self._open_files.close()
+
+    def _counted(self, pieces: Iterable[bytes]) -> Iterator[bytes]:
+        for piece in pieces:
+            self._input_bytes += len(piece)
+            yield piece
+
+    def _open_zip(self, file: IO[bytes]) -> None:
+        if not file.seekable():  # A zip's directory is at its end.
+            file = self._open_files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            _spool(self.name, self._pieces, file)
+        try:
+            archive = zipfile.ZipFile(file)
+            member = compression.recording_in_zip(self.name, archive)
+            self._pieces = compression.unzipped(_pieces(archive.open(member)))
+        except compression.ZIP_ERRORS:
+            raise InputError(f"{self.name}: is a zip that is damaged or cut short") from None
+        self.packing, self._input_bytes = "zip", member.compress_size
 
     def read(self) -> bytes:
-        """The next piece, or none at the end. Raises UnreadableError."""
+        """Returns the next piece, which is empty at the end.
+
+        Raises UnreadableError if the pieces so far are good but no more can be read, and
+        InputError if the input as a whole must be refused.
+        """
+        data = f"{self.name}: the {self.packing} data"
         try:
             piece = next(filter(None, self._pieces), b"")
-        except EOFError:
-            raise UnreadableError(f"the {self.packing} data is cut short") from None
-        except (*_UNREADABLE, *_UNREADABLE_ZIP) as error:
+        except OSError as error:
             raise UnreadableError(str(error)) from None
-        self._size += len(piece)
-        if self._size > max(FREE_GROWTH_BYTES, MOST_GROWTH * self._packed.count):
+        except CorruptError as error:
             raise InputError(
-                f"{self.name}: the {self.packing} data unpacks to over {MOST_GROWTH:,} times its"
-                " size, which is the limit; if you trust the file, unpack it first"
+                f"{data} is corrupt ({error}), so any part of the recording may be wrong. Copy the"
+                " file again, or unpack it yourself to salvage what you can"
+            ) from None
+        except MemoryError:
+            raise InputError(
+                f"{data} needs too much memory to unpack (its dictionary or window may be at most"
+                f" {compression.MAX_WINDOW_BYTES >> 20} MiB); if you trust the file, unpack it"
+                " first"
+            ) from None
+        self._output_bytes += len(piece)
+        limit = max(EXPANSION_ALLOWANCE_BYTES, MAX_EXPANSION_RATIO * self._input_bytes)
+        if self._output_bytes > limit:
+            raise InputError(
+                f"{data} unpacks to over {MAX_EXPANSION_RATIO:,} times its size, which is the"
+                " limit; if you trust the file, unpack it first"
             )
         return piece
+
+    def verify(self) -> None:
+        """Reads compressed data to its end, where its checksum is. Raises InputError if corrupt."""
+        with contextlib.suppress(UnreadableError):
+            while self.packing and self.read():
+                pass

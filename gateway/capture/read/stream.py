@@ -1,41 +1,51 @@
-"""A recording read once from the start, in bounded pieces."""
+"""Buffers a recording for the format readers, so that memory does not grow with its size."""
 
 import codecs
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
-from gateway.capture.read.sources import Source, UnreadableError
+from gateway.capture.read.compression import UnreadableError
+from gateway.capture.read.sources import Source
 from gateway.dis.datagrams import Datagrams
+from gateway.errors import InputError
 from gateway.text import encoding_of
 
 CHUNK_BYTES = 1 << 20
 # A datagram of 64 KiB, written out in decimal, is well under this.
-_LONGEST_LINE = 1 << 20
-_BATCH = 1024
+_MAX_LINE_LENGTH = 1 << 20
+_BATCH_SIZE = 1024
 
 
 class Stream:
-    """Readers look at `buffer`, which starts at byte `offset` of the unpacked recording."""
+    """A window that moves once through a recording.
+
+    A reader parses `buffer`, which starts at byte `offset` of the decompressed recording, and then
+    calls `advance` with the number of bytes that it has used.
+    """
 
     def __init__(self, source: Source, warn: Callable[[str], None]) -> None:
         self.name, self._source, self.warn = source.name, source, warn
         self.buffer, self.offset, self.at_end = b"", 0, False
-        # Whether to hand on each piece as it comes, without waiting for a whole chunk.
+        # A live stream passes on each piece as it arrives, without waiting for a whole chunk.
         self.is_live = False
 
     def cut_short(self, what: str) -> None:
+        """Warns that the recording ends in the middle of `what`."""
         self.warn(f"cut short at byte {self.offset:,}, within {what}; all before that was read")
 
     def damaged(self, cause: str) -> None:
+        """Warns that the reader cannot go past the start of the buffer."""
         self.warn(f"damaged at byte {self.offset:,} ({cause}); only what is before that was read")
 
     def fill(self, size: int) -> None:
-        """Reads on until the buffer is this long, or the recording ends."""
+        """Reads until the buffer holds `size` bytes, or the recording ends."""
         pieces, length = [self.buffer], len(self.buffer)
         while length < size and not self.at_end:
             try:
                 piece = self._source.read()
             except UnreadableError as error:
+                if self.offset + length == 0:
+                    raise InputError(f"{self.name}: cannot be read: {error}") from None
                 self.warn(f"unreadable from byte {self.offset + length:,} on: {error}")
                 piece = b""
             pieces.append(piece)
@@ -43,14 +53,18 @@ class Stream:
         self.buffer = b"".join(pieces)
 
     def advance(self, used: int) -> bool:
-        """Drops `used` bytes and reads on. Returns whether there was more."""
+        """Drops `used` bytes and reads more. Returns False if nothing was left to read."""
         self.buffer, self.offset = self.buffer[used:], self.offset + used
         left = len(self.buffer)
         self.fill(left + (1 if self.is_live else CHUNK_BYTES))
         return len(self.buffer) > left
 
     def text(self) -> Iterator[str]:
-        """In pieces. In a legacy code page only the degree sign matters, and they agree on it."""
+        """Yields the recording as text, in pieces.
+
+        Text that is not valid UTF-8 is read as Latin-1. The degree sign is the only character
+        beyond ASCII that matters, and the common legacy code pages all encode it alike.
+        """
         encoding = encoding_of(self.buffer)
         try:
             codecs.getincrementaldecoder(encoding)().decode(self.buffer)
@@ -63,7 +77,7 @@ class Stream:
             yield piece
 
     def lines(self) -> Iterator[str]:
-        """With their ends, whichever of LF, CRLF and CR those are."""
+        """Yields the lines. Each LF, CRLF or CR becomes LF, and the last line may have none."""
         rest = ""
         for piece in self.text():
             text = rest + piece
@@ -74,7 +88,7 @@ class Stream:
             )
             rest += held
             yield from (line + "\n" for line in whole)
-            if len(rest) > _LONGEST_LINE:
+            if len(rest) > _MAX_LINE_LENGTH:
                 self.damaged("a line of over 1 MiB")
                 return
         if rest:
@@ -82,8 +96,8 @@ class Stream:
 
 
 def in_batches(records: Iterable[tuple[float, bytes]]) -> Iterator[Datagrams]:
-    """From the times and payloads of formats that hold no addresses."""
+    """Groups (time, payload) pairs into batches, for formats that record no addresses."""
     remaining = iter(records)
-    while batch := list(islice(remaining, _BATCH)):
+    while batch := list(islice(remaining, _BATCH_SIZE)):
         times, payloads = zip(*batch, strict=True)
         yield Datagrams.of(payloads, times)

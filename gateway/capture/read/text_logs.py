@@ -1,4 +1,4 @@
-"""The text logs: the four text layouts of Open-DIS's .dislog, and the KDIS logger's."""
+"""Reads PDU logs in text: the four text layouts of Open-DIS's .dislog, and the KDIS logger's."""
 
 import base64
 import math
@@ -13,19 +13,19 @@ from gateway.dis import layout, timestamps
 _DECIMAL = re.compile(r"\[?-?\d{1,3}(\]?, ?\[?-?\d{1,3}){19,}")
 _BASE64 = re.compile(r"([A-Za-z0-9+/]{11}=,)?[A-Za-z0-9+/]{16,}={0,2}")
 _HEX = re.compile(r"([0-9a-fA-F]{1,2} +){11,}")
-_MOST_WARNINGS = 10
-_LARGEST_DATAGRAM = 65527
+_MAX_WARNINGS = 10
+_MAX_DATAGRAM_BYTES = 65527
 
 
 def _content(lines: Iterable[str]) -> Iterator[tuple[int, str, bool]]:
-    """The number and text of each line that is no comment, and whether it is finished."""
+    """Yields the number and text of each data line, and False if the file ends within it."""
     for number, line in enumerate(lines, 1):
         if (text := line.split("#")[0].strip()) and not text.startswith("!"):
             yield number, text, line.endswith("\n") or "#" in line
 
 
 def _dislog_record(text: str) -> bytes:
-    """Eight bytes of time, then the datagram. Raises ValueError."""
+    """Decodes a line into eight bytes of time followed by the datagram. Raises ValueError."""
     if _DECIMAL.match(text):
         values = [int(value) for value in re.sub(r"[\[\]]", "", text).split(",")]
         if text.count("[") != text.count("]") or not -128 <= min(values) <= max(values) <= 255:
@@ -33,7 +33,7 @@ def _dislog_record(text: str) -> bytes:
         record = bytes(value & 0xFF for value in values)
     else:
         record = b"".join(base64.b64decode(part, validate=True) for part in text.split(","))
-    if not 8 < len(record) <= 8 + _LARGEST_DATAGRAM:
+    if not 8 < len(record) <= 8 + _MAX_DATAGRAM_BYTES:
         raise ValueError
     return record
 
@@ -53,7 +53,9 @@ def is_kdis_log(head: str) -> bool:
     return len(first) == 2 and first[0].isdecimal() and bool(_HEX.match(first[1]))
 
 
-class _Complaints:
+class _SkippedLines:
+    """Warns about the first few lines that cannot be read, and then gives only a total."""
+
     def __init__(self, stream: Stream) -> None:
         self._stream, self._count = stream, 0
 
@@ -61,11 +63,11 @@ class _Complaints:
         self._count += 1
         if not finished:
             self._stream.warn(f"cut short in line {number:,}; all before that was read")
-        elif self._count <= _MOST_WARNINGS:
+        elif self._count <= _MAX_WARNINGS:
             self._stream.warn(f"line {number:,} is not a record, and was skipped")
 
     def close(self) -> None:
-        if self._count > _MOST_WARNINGS:
+        if self._count > _MAX_WARNINGS:
             self._stream.warn(f"{self._count:,} lines in all were skipped")
 
 
@@ -75,24 +77,24 @@ def _is_whole(payload: bytes) -> bool:
 
 
 def read_dislog(stream: Stream) -> Iterator[tuple[float, bytes]]:
-    complaints, is_first = _Complaints(stream), True
+    skipped, is_first = _SkippedLines(stream), True
     for number, text, finished in _content(stream.lines()):
         try:
             record = _dislog_record(text)
             if not (finished or text.endswith("]") or _is_whole(record[8:])):
                 raise ValueError
         except ValueError:
-            complaints.add(number, finished)
+            skipped.add(number, finished)
             continue
         # Times count from the first record, which in two layouts holds the time of day instead.
         is_time_of_day = is_first and not text.startswith("[") and text[11:13] != "=,"
         yield 0.0 if is_time_of_day else int.from_bytes(record[:8], signed=True) / 1e9, record[8:]
         is_first = False
-    complaints.close()
+    skipped.close()
 
 
 def _kdis_records(stream: Stream) -> Iterator[tuple[int, bytes]]:
-    complaints, stamp, number = _Complaints(stream), None, 0
+    skipped, stamp, number = _SkippedLines(stream), None, 0
     for number, text, finished in _content(stream.lines()):
         try:
             if text.isdecimal() and len(text) < 20:
@@ -101,21 +103,21 @@ def _kdis_records(stream: Stream) -> Iterator[tuple[int, bytes]]:
             payload = bytes(int(value, 16) for value in text.split())
             if (
                 stamp is None
-                or len(payload) > _LARGEST_DATAGRAM
+                or len(payload) > _MAX_DATAGRAM_BYTES
                 or not (finished or _is_whole(payload))
             ):
                 raise ValueError
             yield stamp, payload
         except ValueError:
-            complaints.add(number, finished)
+            skipped.add(number, finished)
         stamp = None
     if stamp is not None:
-        complaints.add(number, finished=False)
-    complaints.close()
+        skipped.add(number, finished=False)
+    skipped.close()
 
 
 def _kdis_unit_s(records: list[tuple[int, bytes]]) -> float:
-    """The recording program chooses the unit; one sender's PDU stamps show which it was."""
+    """Infers the unit of a KDIS log's times, by comparing them with one sender's timestamps."""
     own = [record for record in records if record[1][12:16] == records[0][1][12:16]]
     counted = own[-1][0] - own[0][0]
     seconds = timestamps.wrapped(stamp_seconds(own[-1][1]) - stamp_seconds(own[0][1]))

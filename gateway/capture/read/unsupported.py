@@ -1,10 +1,10 @@
-"""Names the files that people bring and the gateway does not read, with a way to convert each."""
+"""Recognises common file types that the gateway cannot read, and says how to convert each."""
 
 import re
 
 _GPSBABEL = "Convert it to GPX: gpsbabel -t -i {} -f FILE -o gpx -F track.gpx"
 _MAVLOGDUMP = "Convert it with pymavlink: mavlogdump.py --format csv --types {} FILE > track.csv"
-# What the file's start matches, and what to say of it.
+# Each entry is a pattern for the start of the file, and the message that follows the file's name.
 _KINDS = (
     (rb"\s*<.{0,2000}?<kml\b|\s*<kml\b", "is KML. " + _GPSBABEL.format("kml")),
     (rb"A[A-Z0-9]{3}.{0,4000}?[\r\n]H[FOP]DTE", "is an IGC flight log. " + _GPSBABEL.format("igc")),
@@ -23,12 +23,13 @@ _KINDS = (
     (rb"\$G[A-Z]{4},", "is NMEA. " + _GPSBABEL.format("nmea")),
     (rb"\s*<.{0,200}?<Tacview", "is Tacview's XML debriefing. Save the flight as .acmi instead"),
     (rb"\s*\[\s*\{", "is a JSON array. Make it JSON Lines: jq -c '.[]' FILE > track.jsonl"),
-    (rb"PK\x03\x04", "is a zip that is damaged, cut short or packed twice"),
+    (rb"PK\x03\x04", "is a zip inside another compressed file. Unpack it first"),
     (rb"7z\xbc\xaf|Rar!|.{257}ustar", "is a 7z, RAR or tar archive. Unpack it first"),
-    (rb"\x1f\x8b|\xfd7zXZ|BZh|\x28\xb5\x2f\xfd", "is packed twice. Unpack it first"),
+    (rb"\x1f\x8b|\xfd7zXZ|BZh|\x28\xb5\x2f\xfd", "is compressed twice. Unpack it first"),
 )
 
 
-def foreign_kind(head: bytes) -> str | None:
+def describe_unsupported(head: bytes) -> str | None:
+    """Returns advice for a file that starts with `head`, or None if its type is not listed."""
     start = head[:8192].removeprefix(b"\xef\xbb\xbf")
     return next((words for pattern, words in _KINDS if re.match(pattern, start, re.DOTALL)), None)

@@ -95,9 +95,7 @@ def test_the_binary_dislog_without_lengths_is_refused_for_that():
     assert "length 0" in invoke("info", path, status=2).stderr
 
 
-@pytest.mark.parametrize(
-    "content", [b"", b"hello\n", bytes(500), b"PK\3\4" + bytes(99), b"\5" * 500]
-)
+@pytest.mark.parametrize("content", [b"", b"hello\n", bytes(500), b"\5" * 500])
 def test_an_unknown_file_is_refused_with_the_known_formats(tmp_path, content):
     (tmp_path / "x.pcap").write_bytes(content)
     with pytest.raises(InputError, match="Known: pcap, pcapng"):

@@ -125,7 +125,7 @@ def test_a_short_snap_length_is_blamed_on_the_capture(tmp_path, wrap):
 @pytest.mark.parametrize("times", [[0, 1, 2, -3597, -3596], [0, 1, -3598, 3, 4]])
 def test_a_clock_that_steps_back_neither_stalls_nor_reorders(tmp_path, monkeypatch, times, chunk):
     monkeypatch.setattr(stream, "CHUNK_BYTES", chunk)
-    monkeypatch.setattr("gateway.capture.read.sources._PIECE_BYTES", chunk)
+    monkeypatch.setattr("gateway.capture.read.compression.PIECE_BYTES", chunk)
     stepped = [(1.7e9 + time, payload) for time, (_, payload) in zip(times, TRAFFIC, strict=True)]
     timed, (warning,) = read(wire.write_pcap(tmp_path / "c", stepped))
     assert timed == [(1.7e9 + n, payload) for n, (_, payload) in enumerate(TRAFFIC)]

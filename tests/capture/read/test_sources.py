@@ -6,19 +6,21 @@ import io
 import json
 import lzma
 import os
+import random
 import signal
 import subprocess
 import zipfile
+import zlib
 
 import pytest
 from click.testing import CliRunner
 
-from gateway.capture.read import sources
+from gateway.capture.read import compression, sources
 from gateway.cli.main import cli
 from gateway.errors import InputError
 from tests.capture.read.test_formats import TRAFFIC, read
 from tests.support import wire
-from tests.support.programs import GATEWAY, IS_WINDOWS, ROOT, Inbox, Program, wait_until
+from tests.support.programs import GATEWAY, IS_WINDOWS, ROOT, Inbox, Program, invoke, wait_until
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and named pipes")
 
@@ -30,8 +32,14 @@ def zipped(data, *others, name="a.pcap"):
     return packed.getvalue()
 
 
+def zstd_with_checksum(data):
+    """As the zstd command writes it."""
+    options = {compression.zstd.CompressionParameter.checksum_flag: 1}
+    return compression.zstd.compress(data, options=options)
+
+
 PACKERS = {"gzip": gzip.compress, "xz": lzma.compress, "bzip2": bz2.compress}
-PACKERS |= {"zstd": sources.zstd.compress, "zip": zipped}
+PACKERS |= {"zstd": zstd_with_checksum, "zip": zipped}
 
 
 @pytest.fixture
@@ -62,14 +70,80 @@ def test_damage_to_a_packed_file_is_never_silent_or_a_crash(tmp_path, pcap, name
                 timed, warnings = read_bytes(tmp_path, content)
             except InputError:
                 continue
-            # zstd has no checksum unless it is asked for one.
-            assert warnings or timed == TRAFFIC or (name, content) == ("zstd", flipped)
+            assert warnings or timed == TRAFFIC
+
+
+def long_capture(tmp_path):
+    """Longer than one chunk, so that its checksum is not read together with its first packets."""
+    noise = random.Random(1)
+    timed = [(n / 100, wire.state(1) + noise.randbytes(8) + bytes(1200)) for n in range(2000)]
+    return timed, wire.write_pcap(tmp_path / "long", timed).read_bytes()
+
+
+@pytest.mark.parametrize("name", PACKERS)
+@pytest.mark.parametrize("has_bad_record", [False, True])
+def test_a_failed_checksum_fails_convert_and_is_named(tmp_path, name, has_bad_record):
+    _, content = long_capture(tmp_path)
+    if has_bad_record:  # The pcap reader stops here, long before the checksum.
+        content = content[:32] + b"\xff" * 4 + content[36:]
+    packed = bytearray(PACKERS[name](content))
+    checksum_at = {"gzip": -8, "xz": -12, "bzip2": -2, "zstd": -1}
+    packed[packed.rfind(b"PK\1\2") + 16 if name == "zip" else checksum_at[name]] ^= 1
+    (tmp_path / "in").write_bytes(packed)
+    errors = invoke("convert", tmp_path / "in", tmp_path / "out.pcap", status=2).stderr
+    assert f"the {name} data is corrupt" in errors
+    assert "cut short" not in errors
+    assert not (tmp_path / "out.pcap").exists()
+
+
+@pytest.mark.parametrize("name", ["gzip", "xz", "bzip2", "zstd"])
+def test_what_follows_the_first_stream_is_never_dropped_silently(tmp_path, pcap, name):
+    packed = PACKERS[name](pcap)
+    assert read_bytes(tmp_path, packed + bytes(512)) == (TRAFFIC, [])
+    timed, [warning] = read_bytes(tmp_path, packed + b"a mail signature")
+    assert timed == TRAFFIC
+    assert f"the rest of the file is not {name} data" in warning
+    with pytest.raises(InputError, match="is corrupt"):
+        read_bytes(tmp_path, packed + packed[:6] + b"\xff" * 200)
+
+
+@pytest.mark.parametrize("name", ["gzip", "xz", "bzip2", "zstd"])
+def test_a_file_that_is_cut_short_keeps_its_start_and_is_not_called_empty(tmp_path, name):
+    expected, content = long_capture(tmp_path)
+    packed = PACKERS[name](content[:1_000_000]) + PACKERS[name](content[1_000_000:])
+    timed, warnings = read_bytes(tmp_path, packed[:-1000])
+    assert len(timed) > 700
+    assert [payload for _, payload in timed] == [payload for _, payload in expected[: len(timed)]]
+    assert f"the {name} data is cut short" in warnings[0]
+    with pytest.raises(InputError, match=f"the {name} data is cut short"):
+        read_bytes(tmp_path, packed[:10])
+
+
+def xz_with_dictionary(data, log2_bytes):
+    packed = bytearray(lzma.compress(data, preset=0))
+    packed[16] = 2 * (log2_bytes - 12)
+    packed[20:24] = zlib.crc32(packed[12:20]).to_bytes(4, "little")
+    return packed
+
+
+def zstd_with_window(data, log2_bytes):
+    """A frame of one uncompressed block (RFC 8878)."""
+    header = b"\x28\xb5\x2f\xfd\0" + bytes([log2_bytes - 10 << 3])
+    return header + (len(data) << 3 | 1).to_bytes(3, "little") + data
+
+
+@pytest.mark.parametrize("pack", [xz_with_dictionary, zstd_with_window])
+def test_a_huge_dictionary_or_window_is_refused(tmp_path, pcap, pack):
+    assert read_bytes(tmp_path, pack(pcap, 28)) == (TRAFFIC, [])
+    for log2_bytes in 29, 32:
+        with pytest.raises(InputError, match=r"needs too much memory.*256 MiB.*unpack it first"):
+            read_bytes(tmp_path, pack(pcap, log2_bytes))
 
 
 @pytest.mark.parametrize("name", PACKERS)
 def test_growth_past_the_limit_is_refused(tmp_path, pcap, name, monkeypatch):
-    monkeypatch.setattr(sources, "FREE_GROWTH_BYTES", 1 << 16)
-    monkeypatch.setattr(sources, "MOST_GROWTH", 500)
+    monkeypatch.setattr(sources, "EXPANSION_ALLOWANCE_BYTES", 1 << 16)
+    monkeypatch.setattr(sources, "MAX_EXPANSION_RATIO", 500)
     with pytest.raises(InputError, match=f"the {name} data unpacks to over 500 times"):
         read_bytes(tmp_path, PACKERS[name](pcap + bytes(2 << 20)))
 
@@ -78,6 +152,8 @@ def test_a_zip_must_hold_one_recording(tmp_path, pcap):
     assert read_bytes(tmp_path, zipped(pcap, "README.md", "__MACOSX/._a.pcap")) == (TRAFFIC, [])
     with pytest.raises(InputError, match=r"holds a\.pcap, b\.pcap; unpack it"):
         read_bytes(tmp_path, zipped(pcap, "b.pcap"))
+    with pytest.raises(InputError, match="is a zip that is damaged or cut short"):
+        read_bytes(tmp_path, zipped(pcap)[:-30])
 
 
 KML = b'<?xml version="1.0"?>\n<kml xmlns="http://www.opengis.net/kml/2.2"></kml>'
