@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
+from gateway.config.renames import former_names
 from gateway.config.settings import Settings
 from gateway.daemon.ordering import by_arrival
 from gateway.daemon.scheduler import Scheduler
@@ -27,7 +28,25 @@ async def _close_all(connectors: Iterable[Connector[Any]]) -> None:
     await asyncio.gather(*[connector.close() for connector in connectors])
 
 
+async def _connect_all(wirings: Iterable[Wiring[Any]]) -> dict[str, Connector[Any]]:
+    """Makes a connector for each endpoint. If one is refused, none is left open."""
+    made = {}
+    try:
+        for wiring in wirings:
+            made[wiring.name] = connect(wiring)
+    except BaseException:
+        await _close_all(made.values())
+        raise
+    return made
+
+
+def _can_keep(connector: Connector[Any], wiring: Wiring[Any]) -> bool:
+    return connector.wiring.endpoint.protocol == wiring.endpoint.protocol and connector.fits(wiring)
+
+
 class Daemon:
+    """Carries datagrams between the connectors and the engine, and runs the engine's ticks."""
+
     def __init__(self, settings: Settings, notify: Notify) -> None:
         self.engine = Engine(settings, notify)
         self.taps: list[Tap] = []
@@ -48,6 +67,12 @@ class Daemon:
 
     def _wirings(self, settings: Settings) -> dict[str, Wiring[Any]]:
         listeners, destinations = settings.listeners(), settings.destinations()
+        running = self._host.running
+        former = former_names(
+            {name: each.wiring.endpoint for name, each in running.items()},
+            {name: settings.endpoints[name] for name in (*listeners, *destinations)},
+        )
+        kept_counters = {name: running[old_name].counters for name, old_name in former.items()}
         return {
             name: Wiring(
                 name,
@@ -55,9 +80,10 @@ class Daemon:
                 settings,
                 name in listeners,
                 name in destinations,
-                self.engine.endpoint_counters(name),
+                kept_counters.get(name) or self.engine.endpoint_counters(name),
                 partial(self._on_datagrams, name),
                 self._host,
+                former.get(name),
             )
             for name in (*listeners, *destinations)
         }
@@ -65,30 +91,29 @@ class Daemon:
     async def configure(self, settings: Settings) -> None:
         """Starts, or reloads. If it raises, nothing has changed."""
         transport = Transport(settings.transport).name
-        retired, fresh, connectors = list(self._host.running.values()), [], {}
-        try:
-            for name, wiring in self._wirings(settings).items():
-                alike = (c for c in retired if type(c.wiring.endpoint) is type(wiring.endpoint))
-                if connector := next((each for each in alike if each.fits(wiring)), None):
-                    retired.remove(connector)
-                else:
-                    fresh.append(connector := connect(wiring))
-                connectors[name] = connector
-        except BaseException:
-            await _close_all(fresh)
-            raise
+        wirings, running = self._wirings(settings), self._host.running
+        kept = {
+            name: running[wiring.former_name]
+            for name, wiring in wirings.items()
+            if wiring.former_name and _can_keep(running[wiring.former_name], wiring)
+        }
+        fresh = await _connect_all(each for name, each in wirings.items() if name not in kept)
+        connectors = {name: kept.get(name) or fresh[name] for name in wirings}
+        retired = [each for each in running.values() if each not in kept.values()]
         await asyncio.gather(*[each.stop_receiving(connectors.values()) for each in retired])
 
         # Nothing is awaited from here to the dispatch, so no datagram meets half a configuration.
+        for name, wiring in wirings.items():
+            wiring.counters.place, self.engine.endpoints[name] = f"endpoint {name}", wiring.counters
         outgoing = self.engine.configure(settings, time.monotonic())
         self.transport, self._host.running = transport, connectors
-        for name, wiring in self._wirings(settings).items():
-            connectors[name].wiring = wiring
         self.listeners = {name: connectors[name] for name in settings.listeners()}
         self._destinations = {name: connectors[name] for name in settings.destinations()}
         may_loop = self.engine.is_two_way and len(settings.sources()) > 1
         self._merged = {name: connectors[name].read for name in settings.sources() if may_loop}
-        for connector in fresh:
+        for name, connector in kept.items():
+            connector.update(wirings[name])
+        for connector in fresh.values():
             connector.start()
         self._dispatch(outgoing)
         self._arm()

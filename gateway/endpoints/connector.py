@@ -67,6 +67,8 @@ class Wiring(Generic[E]):
     # Takes one or more datagrams, timed on `time.monotonic()`, and keeps the list.
     deliver: Callable[[list[Datagram]], None]
     host: Host
+    # The endpoint's name in the configuration before, if it had one.
+    former_name: str | None = None
 
 
 class Connector(Generic[E]):
@@ -74,7 +76,6 @@ class Connector(Generic[E]):
     InputError or RunError. On a reload the old connectors are still running at that time."""
 
     def __init__(self, wiring: Wiring[E]) -> None:
-        # The daemon replaces this before `start`, and at each reload that keeps the connector.
         self.wiring = wiring
 
     @property
@@ -88,9 +89,18 @@ class Connector(Generic[E]):
         return self.wiring.endpoint.listen
 
     def fits(self, wiring: Wiring[E]) -> bool:
-        """Whether a reload may keep this connector for `wiring`, which has the same protocol."""
-        old, new = ((w.name, w.endpoint, w.receives, w.sends) for w in (self.wiring, wiring))
+        """Whether a reload may keep this connector. `wiring` has the same protocol."""
+        old, new = ((w.endpoint, w.receives, w.sends) for w in (self.wiring, wiring))
         return old == new
+
+    def update(self, wiring: Wiring[E]) -> None:
+        """Takes the new settings. Called once by each reload that keeps it, and cannot fail."""
+        self.wiring = wiring
+
+    def succeeds(self, other: "Connector[Any]") -> bool:
+        """Whether a reload made this connector for the endpoint that `other` has served."""
+        is_new = self not in self.wiring.host.running.values()
+        return is_new and self.wiring.former_name == other.wiring.name
 
     def start(self) -> None:
         """Called once, and cannot fail. From here on it may deliver."""

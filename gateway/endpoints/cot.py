@@ -34,7 +34,7 @@ class CotConnector(Viewer[CotEndpoint], UdpConnector[CotEndpoint]):
 
     def start(self) -> None:
         super().start()
-        self._follow_reload()
+        self._set_limits()  # The picture may be a predecessor's.
         self._repeat()
 
     def _event(self, entity: Entity, now: float, valid_s: float) -> bytes:
@@ -87,7 +87,7 @@ class CotConnector(Viewer[CotEndpoint], UdpConnector[CotEndpoint]):
         if self._timer is not None:
             self._timer.cancel()
         for heir in successors:
-            if isinstance(heir, CotConnector) and heir.wiring.name == self.wiring.name:
+            if isinstance(heir, CotConnector) and heir.succeeds(self):
                 heir.picture, heir._entities = self.picture, self._entities
                 heir._sent_at, heir._events_out = self._sent_at, self._events_out
         await super().stop_receiving(successors)

@@ -93,14 +93,15 @@ class FlightGearConnector(UdpConnector[FlightGearEndpoint]):
     def status(self) -> dict[str, Any]:
         return super().status() | {"flight": self._flight.status}
 
-    def _identity(self) -> tuple[str, int]:
-        return self.wiring.name, fields.key_of(self._flight.template)
+    def _flies_on(self, other: "FlightGearConnector") -> bool:
+        is_same_id = fields.key_of(self._flight.template) == fields.key_of(other._flight.template)
+        return is_same_id and self.succeeds(other)
 
     async def stop_receiving(self, successors: Collection[Connector[Any]]) -> None:
         """The entity ends here, unless the next configuration flies it on."""
         await super().stop_receiving(successors)
         for heir in successors:
-            if isinstance(heir, FlightGearConnector) and heir._identity() == self._identity():
+            if isinstance(heir, FlightGearConnector) and heir._flies_on(self):
                 self._flight.template = heir._flight.template
                 heir._flight, heir._origin = self._flight, self._origin
                 return

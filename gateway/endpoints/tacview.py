@@ -93,9 +93,11 @@ class TacviewConnector(Viewer[TacviewEndpoint]):
 
     def fits(self, wiring: Wiring[TacviewEndpoint]) -> bool:
         """Clients stay connected through any reload that keeps the address."""
-        listen = wiring.endpoint.listen
-        is_same_port = wiring.name == self.wiring.name or listen == self._address
-        return listen == self.wiring.endpoint.listen and is_same_port
+        return wiring.endpoint.listen == self.wiring.endpoint.listen
+
+    def update(self, wiring: Wiring[TacviewEndpoint]) -> None:
+        super().update(wiring)
+        self._scene.names = wiring.settings.type_names
 
     def start(self) -> None:
         loop = asyncio.get_running_loop()
@@ -145,7 +147,6 @@ class TacviewConnector(Viewer[TacviewEndpoint]):
 
     def show(self, changes: Iterable[Change]) -> None:
         scene = self._scene
-        scene.names = self.wiring.settings.type_names
         lines = [scene.show(each.key, each.time + self._utc_offset, each.state) for each in changes]
         text = "".join(lines).encode()
         for client in list(self._watching):

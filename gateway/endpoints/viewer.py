@@ -14,7 +14,7 @@ class Viewer(Connector[E], ABC):
     def __init__(self, wiring: Wiring[E]) -> None:
         super().__init__(wiring)
         self.picture = Picture(self._count)
-        self._followed: Wiring[E] | None = None
+        self._set_limits()
 
     @abstractmethod
     def show(self, changes: Iterable[Change]) -> None: ...
@@ -25,19 +25,18 @@ class Viewer(Connector[E], ABC):
         else:
             self.counters.inform(notice.reason, notice.amount, notice.detail)
 
-    def _follow_reload(self) -> None:
-        if self._followed is self.wiring:
-            return
-        self._followed = self.wiring
+    def update(self, wiring: Wiring[E]) -> None:
+        super().update(wiring)
+        self._set_limits()
+
+    def _set_limits(self) -> None:
         self.picture.configure(limits_behind(self.wiring.settings, self.wiring.name))
 
     def send(self, datagrams: Collection[Datagram]) -> None:
         """A route may have delayed them, so they are timed anew."""
-        self._follow_reload()
         now = time.monotonic()
         self.show(self.picture.changes(each._replace(time=now) for each in datagrams))
 
     async def housekeeping(self) -> None:
         await super().housekeeping()
-        self._follow_reload()
         self.show(self.picture.endings(time.monotonic()))

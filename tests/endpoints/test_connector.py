@@ -43,6 +43,10 @@ def events(monkeypatch):
         def start(self):
             events.append(("start", self.loft))
 
+        def update(self, wiring):
+            super().update(wiring)
+            events.append(("update", wiring.name))
+
         def send(self, datagrams):
             events.extend((each.payload, self.loft) for each in datagrams)
 
@@ -98,8 +102,21 @@ def test_a_reload_keeps_what_is_equal_and_a_failed_one_changes_nothing(events):
         await daemon.close()
 
     asyncio.run(run())
-    assert events[:5] == [("start", 1), ("start", 2), ("close", 5), ("start", 3), ("close", 2)]
-    assert sorted(events[5:]) == [("close", 1), ("close", 3)]
+    assert events[:3] == [("start", 1), ("start", 2), ("close", 5)]
+    assert events[3:6] == [("update", "b"), ("start", 3), ("close", 2)]
+    assert sorted(events[6:]) == [("close", 1), ("close", 3)]
+
+
+def test_endpoints_that_exchange_their_names_keep_their_connectors(events):
+    async def run():
+        daemon = Daemon(first := settings(b=1, c=2), print)
+        await daemon.configure(first)
+        await daemon.configure(settings(b=2, c=1))
+        assert [daemon.status()["endpoints"][name]["loft"] for name in "bc"] == [2, 1]
+        assert events[2:] == [("update", "b"), ("update", "c")]
+        await daemon.close()
+
+    asyncio.run(run())
 
 
 def test_what_was_delayed_never_goes_to_an_address_that_a_reload_removed(events):

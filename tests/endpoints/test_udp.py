@@ -126,6 +126,24 @@ def test_a_source_port_that_nothing_listens_on_serves_every_address(tmp_path):
     assert "another program" not in gateway.log
 
 
+@pytest.mark.parametrize("edit", [{}, {"bundle": "off"}])
+def test_renamed_endpoints_keep_their_ports_and_counts(tmp_path, edit):
+    def named(source, destination, **keys):
+        endpoints = {source: {"listen": "127.0.0.1:0"}, destination: {"send": inbox.address}}
+        endpoints = {name: endpoint | keys for name, endpoint in endpoints.items()}
+        return {"endpoints": endpoints, "routes": [{"from": source, "to": destination}]}
+
+    with Inbox() as inbox, Gateway(tmp_path, **named("a", "b")) as gateway:
+        address = gateway.address()
+        send(address, TRAFFIC[:5])
+        assert inbox.take(5) == TRAFFIC[:5]
+        assert gateway.reload(**named("c", "d", **edit))
+        send(address, TRAFFIC[5:10])
+        assert inbox.take(5) == TRAFFIC[5:10]
+        assert len(inbox.senders) == 1
+        assert gateway.stop()["endpoints"]["d"]["pdus_out"] == 10
+
+
 @pytest.mark.parametrize("key", ["ttl: 4", "interface: lo"])
 def test_a_source_port_on_a_listener_with_other_options_is_refused(key):
     text = f"""

@@ -38,6 +38,10 @@ class NatsConnector(Connector[NatsEndpoint]):
         self.site.publisher.picture.configure(self.wiring.settings.entities)
         self._connection.start()
 
+    def update(self, wiring: Wiring[NatsEndpoint]) -> None:
+        super().update(wiring)
+        self.site.publisher.picture.configure(wiring.settings.entities)
+
     def send(self, datagrams: Collection[Datagram]) -> None:
         self.site.publisher.send(datagrams, time.monotonic())
         self._connection.wake()
@@ -56,7 +60,6 @@ class NatsConnector(Connector[NatsEndpoint]):
 
     async def housekeeping(self) -> None:
         now = time.monotonic()
-        self.site.publisher.picture.configure(self.wiring.settings.entities)
         self.site.housekeeping(now)
         if (seconds := now - self._sampled_at) >= _SHORTEST_RATE_S:
             before, self._sample, self._sampled_at = self._sample, self._totals(), now

@@ -59,10 +59,16 @@ class UdpConnector(Connector[E]):
         self._last_heard: Heard | None = None
         self._forerunners: list[UdpConnector[Any]] = []
         others = _on_udp(host.running.values())
-        running = {key: each for other in others for key, each in other._sockets.items()}
+        # A fixed port belongs to whichever endpoint names it. Other sockets stay with theirs.
+        running = {
+            key: each
+            for other in others
+            for key, each in other._sockets.items()
+            if self.succeeds(other) or (each is other.listener and other._has_fixed_port())
+        }
         if wiring.receives and end.listen is not None:
             port = end.listen.port
-            key: Hashable = transport.name, end.listen, end.interface, port or wiring.name
+            key: Hashable = transport.name, end.listen, end.interface
             self.listener = running.get(key) or transport.listener(end, self.counters, host.clock)
             self._sockets[key] = self.listener
             for other in others if key not in running else ():
@@ -72,7 +78,7 @@ class UdpConnector(Connector[E]):
         try:
             for address in dict.fromkeys(end.send) if wiring.sends else ():
                 options = end.interface, end.ttl, end.source_port, transport.segmented
-                key = transport.name, wiring.name, address, options
+                key = transport.name, address, options
                 self._sockets[key] = running.get(key) or transport.sender(
                     address, end, self.counters, host.echoes
                 )
@@ -89,12 +95,18 @@ class UdpConnector(Connector[E]):
         assert self.listener is not None
         return self.listener.address
 
+    def _has_fixed_port(self) -> bool:
+        listen = self.wiring.endpoint.listen
+        return listen is not None and listen.port != 0
+
     def fits(self, wiring: Wiring[E]) -> bool:
-        old, new = (
-            (each.transport, each.segmentation, each.record is None, blocked_returns(each))
-            for each in (self.wiring.settings, wiring.settings)
-        )
-        return old == new and super().fits(wiring)
+        old, new = self.wiring.settings, wiring.settings
+        is_same_transport = (old.transport, old.segmentation) == (new.transport, new.segmentation)
+        return is_same_transport and super().fits(wiring)
+
+    def update(self, wiring: Wiring[E]) -> None:
+        super().update(wiring)
+        self._follow_host()
 
     def start(self) -> None:
         self._owned = set(self._sockets.values())
