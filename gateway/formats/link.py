@@ -13,6 +13,9 @@ from typing import NamedTuple
 
 VERSION = 1
 LARGEST_MESSAGE_BYTES = 65_536
+# A receiver sees nothing of a message until all of it has arrived. This much takes half a second
+# at 64 kbit/s, so states in it are still fresh, and the link does not look dead in the meantime.
+TARGET_MESSAGE_BYTES = 4096
 LONGEST_WAIT_S = 65.535
 
 _MAGIC = b"DG"
@@ -118,11 +121,15 @@ def largest_pdu(most_bytes: int) -> int:
 
 
 def split_batch(whole: Batch, numbers: Iterable[int], most_bytes: int) -> Iterator[Batch]:
-    """As few messages as keep the order. `numbers` are the records'; each must fit alone."""
+    """Splits a batch into messages of the target size, or of `most_bytes` if that is smaller.
+
+    `numbers` are the records' sequence numbers. A larger PDU gets a message to itself.
+    """
+    limit = min(most_bytes, TARGET_MESSAGE_BYTES)
     first, begin, size = whole.first, 0, _EMPTY_BATCH_BYTES
     for index, (number, (pdu, _)) in enumerate(zip(numbers, whole.records, strict=True)):
         size += _RECORD.size + len(pdu)
-        if size > most_bytes:
+        if size > limit and index > begin:
             yield whole._replace(first=first, end=number, records=whole.records[begin:index])
             first, begin, size = number, index, _EMPTY_BATCH_BYTES + _RECORD.size + len(pdu)
     yield whole._replace(first=first, records=whole.records[begin:]) if begin else whole

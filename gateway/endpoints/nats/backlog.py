@@ -79,6 +79,11 @@ class Backlog:
     def count_unsent(self) -> int:
         return len(self._from(self.sent_end))
 
+    def skip_unsent(self) -> int:
+        """Leaves the waiting PDUs to be asked for, and returns how many they are."""
+        count, self.sent_end = self.count_unsent(), self.end
+        return count
+
     def first_since(self, time: float) -> int:
         """The number of the first PDU that is kept from that time on."""
         for entries in (self._events, self._recent):

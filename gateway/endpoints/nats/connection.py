@@ -9,7 +9,10 @@ import asyncio
 import contextlib
 import itertools
 import math
+import os
+import socket
 import ssl
+import struct
 import time
 from collections.abc import Callable
 from typing import Any
@@ -24,8 +27,11 @@ from gateway.endpoints.udp.systems import describe_briefly
 from gateway.engine.counters import Counters
 from gateway.logs import log
 
-SILENCE_S = 5  # A broker that answers no ping for this long is given up.
+SILENCE_S = 5  # The connection is given up when nothing at all has arrived for this long.
+_BROKER_TLS_TIMEOUT_S = 2  # What nats-server allows a handshake, unless it is told otherwise.
 _PING_S, _RETRY_S, _CONNECT_S, _CLOSE_S = 0.25, 0.5, 3, 1
+_LONGEST_PING_S = 300
+_NO_LINGER = struct.pack("HH" if os.name == "nt" else "ii", 1, 0)
 _UNWRITTEN_BYTES = 1 << 17  # Beyond this, publishing waits for the socket.
 
 
@@ -44,7 +50,8 @@ def _in_words(error: BaseException | None) -> str:
             return f"its certificate is refused ({error.verify_message}); check tls.ca and the host"
         case ssl.SSLError():
             reason = (error.reason or "no reason given").lower().replace("_", " ")
-            return f"TLS failed ({reason}); check tls.cert and tls.key"
+            is_refusal = "certificate" in reason or "unknown ca" in reason
+            return f"TLS failed ({reason})" + ("; check tls.cert and tls.key" if is_refusal else "")
         case errors.SecureConnWantedError():
             return "it does not offer TLS"
         case TimeoutError():
@@ -57,9 +64,27 @@ def _in_words(error: BaseException | None) -> str:
     return f"{words}; check credentials" if "authorization" in words.lower() else words
 
 
-async def _hang_up(client: Client) -> None:
-    # The client's own `close` waits for a stalled socket to drain, which may be for ever.
+def _explain_tls_hang_up(seconds: float) -> str:
+    """A broker may hang up without giving a reason. How long it took is then the only clue."""
+    if seconds < _BROKER_TLS_TIMEOUT_S:
+        return "it hung up during the TLS handshake; it may have refused tls.cert"
+    return (
+        f"it hung up after {seconds:.1f} s, so the TLS handshake probably timed out;"
+        " on a slow link, raise `timeout` in the broker's tls block"
+    )
+
+
+async def _hang_up(client: Client, *, discard_unsent: bool) -> None:
+    """Closes at once. The client's own `close` may wait for ever for a stalled socket to drain.
+
+    The kernel goes on sending what a closed socket holds, unless that is discarded. On a slow link
+    the old data would compete with the next connection.
+    """
     if writer := getattr(client._transport, "_io_writer", None):
+        if discard_unsent:
+            with contextlib.suppress(OSError, AttributeError):  # It may be closed already.
+                sock = writer.get_extra_info("socket")
+                sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
         writer.transport.abort()
     with contextlib.suppress(Exception):
         await asyncio.wait_for(client.close(), _CLOSE_S)
@@ -84,6 +109,7 @@ class Connection:
         self._is_up = self._is_closing = False
         self._error: Exception | None = None
         self._ping_sent: float | None = None
+        self._last_heard = -math.inf
         self._has_news = asyncio.Event()
         self.wakes_at = math.inf  # When it will next ask the site for messages, unless woken.
         self._task: asyncio.Task[None] | None = None
@@ -117,6 +143,7 @@ class Connection:
 
         Subscriptions' callbacks each have a queue of their own, and overtake one another.
         """
+        self._last_heard = time.monotonic()
         self.totals["messages_in"] += 1
         self.totals["bytes_in"] += len(data)
         self._on_message(data)
@@ -128,7 +155,7 @@ class Connection:
             self._counters.warn("not_permitted", 1, self._problem)
 
     async def _connect(self, client: Client, server: Server) -> None:
-        tls = self._settings.tls_for(server)
+        tls, began = self._settings.tls_for(server), time.monotonic()
         client.msg_class = self._take  # type: ignore[assignment]
         with contextlib.suppress(ConnectionResetError, BrokenPipeError):
             await client.connect(
@@ -146,14 +173,16 @@ class Connection:
             )
         if not client.is_connected:
             # Under TLS 1.3 a broker judges the site's certificate only after the handshake.
-            raise errors.Error("it hung up" + ("; it may have refused tls.cert" if tls else ""))
+            raise errors.Error(
+                _explain_tls_hang_up(time.monotonic() - began) if tls else "it hung up"
+            )
         self._problem = self._error = None
         for subject in self._site.subscriptions():
             await client.subscribe(subject)
 
     async def _write(self, client: Client) -> None:
         loop = asyncio.get_running_loop()
-        self._site.greet()
+        self._site.note_new_connection()
         while client.is_connected:
             self._has_news.clear()
             is_last_round = self._is_closing
@@ -176,16 +205,28 @@ class Connection:
         while client.is_connected:
             self._ping_sent = sent = time.monotonic()
             handed = self._site.publisher.sent
-            await client.flush(SILENCE_S)
+            await client.flush(_LONGEST_PING_S)
+            self._last_heard = time.monotonic()
             self._confirmed, covered = max(self._confirmed, covered), handed
             self._round_trip_s, self._ping_sent = time.monotonic() - sent, None
             await asyncio.sleep(_PING_S)
+
+    async def _watch_for_silence(self) -> None:
+        """A late PONG proves nothing: on a slow link it waits behind the data, in either direction.
+
+        Any message shows that the connection is alive, and other sites send a hello every second.
+        """
+        self._last_heard = time.monotonic()
+        while (remaining_s := self._last_heard + SILENCE_S - time.monotonic()) > 0:
+            await asyncio.sleep(remaining_s)
+        raise TimeoutError
 
     async def _serve(self, client: Client) -> None:
         """Returns, or raises, when the connection is of no more use."""
         self._is_up, self._connections = True, self._connections + 1
         log.info("%s: linked through %s", self._counters.place, self._server)
-        jobs = [asyncio.create_task(job) for job in (self._write(client), self._ping(client))]
+        work = self._write(client), self._ping(client), self._watch_for_silence()
+        jobs = [asyncio.create_task(job) for job in work]
         # The client's reader ends with the connection, but also on a message that it cannot parse.
         reader = filter(None, [client._reading_task])
         try:
@@ -194,9 +235,8 @@ class Connection:
                 job.result()
         finally:
             self._is_up = False
-            await _hang_up(
-                client
-            )  # First, since the client swallows a cancellation while it waits.
+            # This comes first, because the client swallows a cancellation while it waits.
+            await _hang_up(client, discard_unsent=not self._is_closing)
             for job in jobs:
                 job.cancel()
             await asyncio.gather(*jobs, return_exceptions=True)
@@ -214,7 +254,7 @@ class Connection:
         except Exception as error:
             return error
         finally:
-            await _hang_up(client)
+            await _hang_up(client, discard_unsent=not self._is_closing)
 
     async def _keep(self) -> None:
         servers = self._settings.servers

@@ -39,6 +39,8 @@ class Peer:
         self._known_end = 0
         self._missed = range(0)  # Spans the numbers that a picture must make up for.
         self._ask_at, self._asks = -math.inf, 0
+        self._asked = -math.inf  # When the ask that is still open was made.
+        self._echoed = -math.inf  # When the latest hello that the site has echoed was sent.
 
     def hear(self, sent: float, now: float) -> None:
         """For every message, before anything else."""
@@ -54,7 +56,7 @@ class Peer:
         self.name, self.region = hello.name, hello.region
 
     def take_echo(self, echo: Echo, hello_sent: float, now: float) -> None:
-        self.name = echo.name
+        self.name, self._echoed = echo.name, hello_sent
         if self._next is None:
             # A stall may have held up the very first messages, and then neither site's least
             # offset is a guide. It cannot also have held up a hello that was sent after they came.
@@ -79,7 +81,9 @@ class Peer:
         self._missed = range(self._missed.start if self._missed else first, end)
 
     def _note_progress(self, is_done: bool, now: float) -> None:
-        self._ask_at, self._asks = -math.inf if is_done else now + _ASK_AGAIN_S, 0
+        self._ask_at, self._asks = now + _ASK_AGAIN_S, 0
+        if is_done:
+            self._ask_at = self._asked = -math.inf
 
     def _take_picture(self, batch: Batch, now: float) -> list[Datagram]:
         missed = self._missed
@@ -96,7 +100,7 @@ class Peer:
         self._known_end = max(self._known_end, batch.end)
         if batch.first != self._next:
             if self.lacking and not was_lacking:
-                self._ask_at = -math.inf
+                self._ask_at = self._asked = -math.inf
             return []
         self._next = batch.end
         if was_lacking:
@@ -137,7 +141,7 @@ class Peer:
 
     def ask(self, now: float) -> Ask | None:
         """What to ask for, now that the site has been heard."""
-        if self._next is None or now < self._ask_at:
+        if self._next is None or now < self._ask_at or self._echoed <= self._asked:
             return None
         if self.lacking:
             ask = Ask(False, self._next, self._known_end)
@@ -145,7 +149,8 @@ class Peer:
             ask = Ask(True, self._missed.start, self._missed.stop)
         else:
             return None
-        self._ask_at, self._asks = now + _ASK_AGAIN_S + (self.round_trip_s or 0.0), self._asks + 1
+        self._ask_at, self._asks = now + _ASK_AGAIN_S, self._asks + 1
+        self._asked = now
         if self._asks >= _ASKS_BEFORE_WARNING:
             self._counters.warn("no_answer", 1, f"site {self.name} does not send what is missing")
         return ask

@@ -8,6 +8,7 @@ import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from gateway.dis.datagrams import Datagram
 from gateway.endpoints.nats.backlog import EVENTS_KEPT_S, Backlog
@@ -17,10 +18,21 @@ from gateway.engine.counters import Counters
 from gateway.formats import link
 from gateway.formats.link import Ask, Batch, Region
 
+
+class _Pace(NamedTuple):
+    """How many entities go in each step of a picture, and the time between steps."""
+
+    entities: int
+    interval_s: float
+
+
 MOST_REGIONS = 32
 _UNWANTED_S = 10.0
 # A picture goes at 10,000 entities a second, lest it overflow the simulators' socket buffers.
-_STEP_ENTITIES, _STEP_S = 100, 0.01
+_FAST = _Pace(entities=100, interval_s=0.01)
+# A site asks again when a picture came too late to use, which means that the link is slow. Another
+# burst would only make the live states late as well. This pace takes about 13 kbit/s.
+_SLOW = _Pace(entities=5, interval_s=0.5)
 _WHY_UNSENT = {
     "unsent_stale": "states and voice waited for the broker for longer than max_age",
     "unsent_overflow": "PDUs waited for the broker until their queue was full, or for 5 minutes",
@@ -36,6 +48,7 @@ class _Showing:
     first: int
     end: int
     entities: deque[tuple[int, int]]  # Numbers and keys.
+    pace: _Pace
     due: float
 
 
@@ -48,6 +61,8 @@ class Publisher:
         self._streams: dict[Region | None, Stream] = {None: self._whole}
         self._resends: dict[int, tuple[Stream, int]] = {}
         self._showings: dict[int, _Showing] = {}
+        self._last_pictures: dict[int, tuple[Stream, int, float]] = {}
+        self._is_new_connection = False
 
     def send(self, datagrams: Iterable[Datagram], now: float) -> None:
         streams = self._streams.values()
@@ -99,9 +114,20 @@ class Publisher:
             return
         if ask.is_picture:
             entities = deque(stream.missed(ask.first, ask.end))
-            self._showings[site] = _Showing(stream, ask.first, ask.end, entities, now)
+            last_stream, last_end, _ = self._last_pictures.get(site, (None, 0, 0.0))
+            pace = _SLOW if last_stream is stream and ask.first < last_end else _FAST
+            self._last_pictures[site] = stream, ask.end, now
+            self._showings[site] = _Showing(stream, ask.first, ask.end, entities, pace, now)
         else:
             self._resends[site] = stream, ask.first
+
+    def note_new_connection(self) -> None:
+        """The next `news` only announces the backlog, and each site asks for what it lacks.
+
+        The last messages of the old connection are usually lost. The other sites would then
+        discard a backlog that follows that gap, and it would have to cross the link twice.
+        """
+        self._is_new_connection = True
 
     def deadline(self) -> float:
         if self._resends or self._whole.backlog.sent_end < self._whole.backlog.end:
@@ -110,9 +136,14 @@ class Publisher:
 
     def news(self, now: float, most_bytes: int) -> Iterator[tuple[Region | None, Batch]]:
         self._age(now)
+        is_new_connection, self._is_new_connection = self._is_new_connection, False
         for region, stream in self._streams.items():
             backlog = stream.backlog
-            if backlog.sent_end < backlog.end:
+            if is_new_connection:
+                skipped = backlog.skip_unsent()
+                self.sent += skipped if region is None else 0
+            if is_new_connection or backlog.sent_end < backlog.end:
+                # With nothing unsent this is one empty batch, which gives the next number.
                 batches = backlog.batches(backlog.sent_end, now, most_bytes)
                 is_wanted = region is None or now - stream.wanted_at < _UNWANTED_S
                 for batch in batches if is_wanted else ():
@@ -122,7 +153,7 @@ class Publisher:
     def _step(self, showing: _Showing, now: float, most_bytes: int) -> Iterator[Batch]:
         entities, first = showing.entities, showing.first
         numbers, records = list[int](), list[tuple[bytes, float]]()
-        while entities and len(records) < _STEP_ENTITIES:
+        while entities and len(records) < showing.pace.entities:
             number, key = entities.popleft()
             # One that has been reported since the site asked has reached it by the stream.
             is_missed = showing.stream.number_within(key, number, showing.end) is not None
@@ -130,7 +161,8 @@ class Publisher:
             if state is not None and len(state) <= link.largest_pdu(most_bytes):
                 numbers.append(number)
                 records.append((state, 0.0))
-        showing.first, showing.due = entities[0][0] if entities else showing.end, now + _STEP_S
+        showing.first = entities[0][0] if entities else showing.end
+        showing.due = now + showing.pace.interval_s
         whole = Batch(first, showing.first, records, is_picture=True)
         return link.split_batch(whole, numbers, most_bytes)
 
@@ -154,6 +186,9 @@ class Publisher:
     def housekeeping(self, now: float) -> None:
         self._age(now)
         self._forget_ended(now)
+        for site, (*_, asked) in list(self._last_pictures.items()):
+            if now - asked > EVENTS_KEPT_S:
+                del self._last_pictures[site]
         for region, stream in list(self._streams.items()):
             if region is not None and now - stream.wanted_at > EVENTS_KEPT_S:
                 del self._streams[region]

@@ -67,8 +67,11 @@ class Site:
         pdus = [self._subject_of_region(self._hello.region)] if self._hello.takes_pdus else []
         return [f"{self._settings.subject}.hello", self._subject_of_site(self.id), *pdus]
 
-    def greet(self) -> None:
-        """Brings the next hello forward: on a new connection, or for a new site."""
+    def note_new_connection(self) -> None:
+        self.publisher.note_new_connection()
+        self._greet_soon()
+
+    def _greet_soon(self) -> None:
         self._hello_due = self._hello_sent + _SOONEST_HELLO_S
 
     def _meet(self, site: int, now: float) -> Peer | None:
@@ -80,7 +83,7 @@ class Site:
                 self._counters.lose("site_limit", 1, f"a message from beyond {MOST_SITES} sites")
                 return None
             self._peers.pop(quietest).write_off()
-        self.greet()
+        self._greet_soon()
         peer = self._peers[site] = Peer(site, self._settings.max_age, self._counters, now)
         return peer
 
@@ -122,6 +125,10 @@ class Site:
             yield self._subject_of_region(region), batch
         for site, batch in self.publisher.answers(now, most_bytes):
             yield self._subject_of_site(site), batch
+        # Asks go before the hello, so that its echo comes after their answers.
+        while self._asks:
+            site, ask = self._asks.popitem()
+            yield self._subject_of_site(site), ask
         if now >= self._hello_due:
             self._hello_sent, self._hello_due = now, now + HELLO_S
             yield f"{self._settings.subject}.hello", self._hello
@@ -129,9 +136,6 @@ class Site:
             site, (hello, sent, since) = self._greetings.popitem()
             numbers = self.publisher.serve(hello.region, since, now) if hello.takes_pdus else (0, 0)
             yield self._subject_of_site(site), Echo(self.name, sent, *numbers)
-        while self._asks:
-            site, ask = self._asks.popitem()
-            yield self._subject_of_site(site), ask
 
     def outgoing(self, now: float, most_bytes: int) -> list[tuple[str, bytes]]:
         """Subjects and messages, to be published in this order."""

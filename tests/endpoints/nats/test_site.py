@@ -98,10 +98,10 @@ def ids(pdus):
 
 def test_what_is_waiting_goes_as_one_message_and_costs_four_bytes_a_pdu(hub):
     north, _ = linked(hub)
-    north.send(*map(wire.state, range(50)))
-    north.send(*map(wire.state, range(50, 100)))
+    north.send(*map(wire.state, range(10)))
+    north.send(*map(wire.state, range(10, 20)))
     [(subject, message)] = north.site.outgoing(north.now, 1 << 20)
-    assert (subject, len(message)) == ("dis.all", 41 + 100 * 148)
+    assert (subject, len(message)) == ("dis.all", 41 + 20 * 148)
 
 
 def test_bundles_arrive_as_their_pdus_with_attributes_and_trailing_bytes(hub):
