@@ -1,4 +1,4 @@
-"""Files that the first release wrote open whole. tests/data/released-1 holds them."""
+"""Files that earlier releases wrote open whole. They are in tests/data/released-*."""
 
 from pathlib import Path
 
@@ -11,8 +11,14 @@ from tests.support.flights import Weave, straight
 from tests.support.physics import angle, geodetic, to_angles, world_from_ned
 from tests.support.programs import invoke
 
-RELEASED = Path(__file__).parents[1] / "data" / "released-1"
+DATA = Path(__file__).parents[1] / "data"
 BEGAN = 1_700_000_000
+EXAMPLES = sorted((DATA / "released-2" / "examples").glob("*.yaml"))
+
+
+@pytest.fixture(params=["released-1", "released-2"])
+def released(request):
+    return DATA / request.param
 
 
 def traffic():
@@ -53,16 +59,17 @@ def assert_same_entities(found, expected, metres, degrees):
 
 
 @pytest.mark.parametrize("name", ["converted.pcap", "converted.pcapng", "recorded.pcapng"])
-def test_captures(tmp_path, name):
-    found = opened(tmp_path, RELEASED / name)
-    assert found == [(pytest.approx(t, abs=1e-6), p) for t, p in wire.read_pcap(RELEASED / name)]
+def test_captures(tmp_path, released, name):
+    found = opened(tmp_path, released / name)
+    assert found == [(pytest.approx(t, abs=1e-6), p) for t, p in wire.read_pcap(released / name)]
     assert [len(payload) for _, payload in found] == [len(payload) for _, payload in traffic()]
     assert_same_entities(found, traffic(), 1e-6, 1e-4)
 
 
 @pytest.mark.parametrize("name", ["converted.csv", "converted.jsonl", "converted.acmi"])
-def test_tables_and_acmi_with_its_heights_above_the_ellipsoid(tmp_path, name):
-    found = opened(tmp_path, RELEASED / name)
+def test_tables_and_acmi(tmp_path, released, name):
+    """ACMI heights are above the ellipsoid in release 1, and above sea level in release 2."""
+    found = opened(tmp_path, released / name)
     assert [time for time, _ in found] == [time for time, _ in wire.states_in(traffic())]
     # ACMI keeps centimetres and hundredths of a degree, and alone holds removals.
     is_acmi = name.endswith("acmi")
@@ -70,8 +77,13 @@ def test_tables_and_acmi_with_its_heights_above_the_ellipsoid(tmp_path, name):
     assert [t - BEGAN for t, state in wire.states_in(found) if state.appearance] == [4.25] * is_acmi
 
 
-def test_the_configuration_that_doctor_wrote(tmp_path):
-    invoke("check", RELEASED / "doctor.yaml")
+def test_the_configuration_that_doctor_wrote(tmp_path, released):
+    invoke("check", released / "doctor.yaml")
     mistaken = wire.write_pcap(tmp_path / "in", with_local_degrees(traffic()))
-    found = opened(tmp_path, mistaken, "-c", RELEASED / "doctor.yaml")
+    found = opened(tmp_path, mistaken, "-c", released / "doctor.yaml")
     assert_same_entities(found, traffic(), 1e-6, 1e-4)
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
+def test_configurations_that_began_as_examples_still_run(example):
+    invoke("check", "--runnable", example)

@@ -1,0 +1,22 @@
+# yaml-language-server: $schema=schema.json
+# A busy LAN behind a narrow link.
+
+endpoints:
+  site:
+    listen: 127.0.0.1:3000           # on a LAN: 0.0.0.0:3000
+  wan:
+    send: 127.0.0.1:3020             # the far site's address
+    bundle: 1200                     # PDUs share datagrams that fit a tunnel's MTU of 1280
+
+routes:
+  - name: thinned
+    from: site
+    to: wan
+    deny:
+      - pdu_type: [signal, data]     # voice and bulk data stay at home
+    emit:
+      mode: thin
+      position_threshold: 1
+      attitude_threshold: 3
+      heartbeat: 5
+      derive_rates: true             # without rates, a moving entity cannot be thinned
