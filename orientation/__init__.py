@@ -1,10 +1,11 @@
 """Rotations, WGS 84 frames, kinematics and rigid bodies, on NumPy alone.
 
 The names listed here are the whole interface; the modules behind them may change. Every call
-takes one value or an array of values, and raises ValueError for bad input.
+takes one value or an array of values, and raises ValueError for bad input. In signatures, `Floats`
+is a NumPy array of float64.
 """
 
-from orientation.dynamics import RigidBodyState, integrate
+from orientation.dynamics import RigidBodyState, integrate, trajectory
 from orientation.euler import body_rate_from_euler_rates, euler_rates_from_body_rate
 from orientation.frames import BoundVector, Frame, Geocentric, Geodetic, LocalTangent
 from orientation.geodesy import (
@@ -49,4 +50,5 @@ __all__ = [
     "local_angles_from_geocentric",
     "point_motion",
     "resultant",
+    "trajectory",
 ]

@@ -1,4 +1,4 @@
-"""Between the caller's arrays and the kernels: checks, broadcasting and evaluation."""
+"""Checks and broadcasts the caller's arrays, and runs the kernels over them."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,16 +7,17 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from orientation.kernels.ops import ARRAYS, FLOATS, Real
+from orientation.kernels.ops import ARRAYS, FLOATS, Real, Vec
 
 Floats: TypeAlias = NDArray[np.float64]
 
-# Values in one pass of a kernel: few enough that its temporaries stay in the processor's cache.
+# A kernel takes this many values at a time, so that its temporaries stay in the processor's cache.
 _BLOCK = 8192
+_REAL = (float, int)
 
 
 def checked(value: ArrayLike, name: str, *tail: int) -> Floats:
-    """Finite floats whose shape ends in `tail`."""
+    """Converts an argument to finite floats whose shape ends in `tail`, or raises ValueError."""
     try:
         if np.iscomplexobj(value):
             raise TypeError
@@ -29,6 +30,20 @@ def checked(value: ArrayLike, name: str, *tail: int) -> Floats:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} holds NaN or infinity")
     return array
+
+
+def single_vector(value: Any) -> Vec | None:
+    """Returns the components of one finite 3-vector, and None for anything else.
+
+    This is a shortcut past `checked`, which takes ten times as long, for calls in an inner loop.
+    """
+    items = value.tolist() if type(value) is np.ndarray and value.ndim == 1 else value
+    if type(items) in (list, tuple) and len(items) == 3:
+        x, y, z = items
+        are_numbers = isinstance(x, _REAL) and isinstance(y, _REAL) and isinstance(z, _REAL)
+        if are_numbers and math.isfinite(x + y + z):
+            return x, y, z
+    return None
 
 
 def checked_angles(value: ArrayLike, name: str, degrees: bool, *tail: int) -> Floats:
@@ -49,8 +64,8 @@ def one_of(value: str, name: str, *valid: str) -> str:
     return value
 
 
-def squarable(array: Floats, name: str) -> Floats:
-    """The same directions, scaled where their squares would overflow or vanish."""
+def safe_to_square(array: Floats, name: str) -> Floats:
+    """Returns vectors in the same directions, rescaled if squaring would overflow or underflow."""
     squared = np.einsum("...i,...i", array, array)
     if ((squared > 1e-200) & (squared < 1e200)).all():
         return array
@@ -62,13 +77,13 @@ def squarable(array: Floats, name: str) -> Floats:
 
 
 def unit(array: Floats, name: str) -> Floats:
-    scaled = squarable(array, name)
+    scaled = safe_to_square(array, name)
     result: Floats = scaled / np.sqrt(np.einsum("...i,...i", scaled, scaled))[..., None]
     return result
 
 
 def frozen(array: ArrayLike) -> Floats:
-    """A copy that cannot be written to."""
+    """Returns a read-only copy."""
     copy = np.array(array, np.float64)
     copy.flags.writeable = False
     return copy
@@ -83,7 +98,7 @@ def common_shape(*shapes: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def evaluate(kernel: Callable[..., Sequence[Real]], *inputs: Floats) -> Floats:
-    """Calls `kernel(xp, *inputs)`. Components lie on the last axis, going in and coming out."""
+    """Calls `kernel(xp, *inputs)`. Inputs and result have their components on the last axis."""
     if all(array.ndim == 1 for array in inputs):
         return np.array(kernel(FLOATS, *[array.tolist() for array in inputs]), np.float64)
     shape = common_shape(*[array.shape[:-1] for array in inputs])

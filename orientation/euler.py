@@ -1,5 +1,7 @@
 """All twelve Euler sequences, about body or space axes, as relabellings of yaw, pitch and roll."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import Literal, Self
@@ -18,8 +20,12 @@ _LOCKED_RATES = 1e-9
 
 
 @dataclass(frozen=True, slots=True)
-class Sequence:
-    """`outer` and `middle` are the axes that play z and y; `other` is the one that is left."""
+class EulerSequence:
+    """An Euler sequence, described by how its axes map onto those of yaw, pitch and roll.
+
+    `outer` is the index of the axis that takes the place of z, `middle` that of y, and `other` is
+    the remaining one. `handedness` is -1 if that relabelling is a reflection.
+    """
 
     outer: int
     middle: int
@@ -34,7 +40,7 @@ class Sequence:
         order = ["xyz".find(letter) for letter in str(letters).lower().replace("-", "")]
         if len(order) != 3 or -1 in order or order[1] in (order[0], order[2]):
             raise ValueError(
-                f"sequence must be three of x, y and z with none twice running, not {letters!r}"
+                f"sequence must be three of x, y and z with no axis twice in a row, not {letters!r}"
             )
         outer, middle, inner = reversed(order) if about_space else order
         handedness = 1.0 if (outer - middle) % 3 == 1 else -1.0
@@ -106,16 +112,16 @@ class Sequence:
 def body_rate_from_euler_rates(
     sequence: str, angles: ArrayLike, angle_rates: ArrayLike, *, axes: Axes, degrees: bool = False
 ) -> Floats:
-    """Angular velocity in body axes, (..., 3), in the units of `angle_rates`."""
+    """Converts Euler angle rates to angular velocity in body axes, (..., 3), in the same units."""
     radians = checked_angles(angles, "angles", degrees, 3)
     rates = checked(angle_rates, "angle_rates", 3)
-    return evaluate(Sequence.parse(sequence, axes).body_rate, radians, rates)
+    return evaluate(EulerSequence.parse(sequence, axes).body_rate, radians, rates)
 
 
 def euler_rates_from_body_rate(
     sequence: str, angles: ArrayLike, body_rate: ArrayLike, *, axes: Axes, degrees: bool = False
 ) -> Floats:
-    """The rates of the three angles, (..., 3). Raises ValueError at gimbal lock."""
+    """Converts a body rate to Euler angle rates, (..., 3). Raises ValueError at gimbal lock."""
     radians = checked_angles(angles, "angles", degrees, 3)
     rate = checked(body_rate, "body_rate", 3)
-    return evaluate(Sequence.parse(sequence, axes).angle_rates, radians, rate)
+    return evaluate(EulerSequence.parse(sequence, axes).angle_rates, radians, rate)

@@ -1,5 +1,7 @@
 """Spatial reference frames on WGS 84, and vectors that know the point at which they stand."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Literal, Self
@@ -16,7 +18,7 @@ from orientation.rotation import Rotation
 def world_from_tangent(
     lat_deg: ArrayLike, lon_deg: ArrayLike, axes: str, azimuth_deg: ArrayLike = 0.0
 ) -> Rotation:
-    """The axis that would point north points along `azimuth_deg`, clockwise from north."""
+    """The rotation from local axes to geocentric ones. The north axis is turned to the azimuth."""
     azimuth = Rotation.from_axis_angle((0, 0, 1), checked(azimuth_deg, "azimuth_deg"), degrees=True)
     ned = world_from_ned(lat_deg, lon_deg) * azimuth
     if one_of(axes, "axes", "ned", "enu") == "ned":
@@ -25,13 +27,15 @@ def world_from_tangent(
 
 
 class Frame(ABC):
-    """Gives each point three coordinates, (..., 3), and a right-handed set of axes there."""
+    """A coordinate system. Each point has three coordinates, (..., 3), and right-handed axes."""
 
     @abstractmethod
-    def to_geocentric(self, coordinates: ArrayLike) -> Floats: ...
+    def to_geocentric(self, coordinates: ArrayLike) -> Floats:
+        """Converts this frame's coordinates, (..., 3), to geocentric metres."""
 
     @abstractmethod
-    def from_geocentric(self, position_m: ArrayLike) -> Floats: ...
+    def from_geocentric(self, position_m: ArrayLike) -> Floats:
+        """Converts geocentric metres, (..., 3), to this frame's coordinates."""
 
     @abstractmethod
     def world_from_axes(self, coordinates: ArrayLike) -> Rotation:
@@ -74,7 +78,7 @@ class Geodetic(Frame):
 
 
 class LocalTangent(Frame):
-    """Metres along fixed axes that touch the ellipsoid's horizon at an origin."""
+    """Cartesian metres from an origin, along axes that are level at that origin."""
 
     def __init__(
         self,
@@ -133,7 +137,7 @@ class BoundVector:
         return self._components
 
     def in_frame(self, frame: Frame) -> Self:
-        """The same vector at the same point, in another frame's terms."""
+        """The same vector at the same point, expressed in another frame."""
         point = frame.from_geocentric(self._frame.to_geocentric(self._point))
         world = self._frame.world_from_axes(self._point).rotate(self._components)
         return type(self)(frame, point, frame.world_from_axes(point).express_in_rotated_axes(world))

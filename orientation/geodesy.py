@@ -1,5 +1,7 @@
 """WGS 84 positions and gravity, and attitudes between the local horizon and geocentric axes."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,19 +20,19 @@ def radians_of_place(lat_deg: ArrayLike, lon_deg: ArrayLike) -> tuple[Floats, Fl
 def geocentric_from_geodetic(
     lat_deg: ArrayLike, lon_deg: ArrayLike, height_m: ArrayLike = 0.0
 ) -> Floats:
-    """Earth-centred, Earth-fixed metres, (..., 3). Heights are above the ellipsoid."""
+    """Returns Earth-centred, Earth-fixed metres, (..., 3). Heights are above the ellipsoid."""
     place = stack(*radians_of_place(lat_deg, lon_deg), checked(height_m, "height_m"))
     return evaluate(lambda xp, p: wgs84.geocentric_from_geodetic(xp, *p), place)
 
 
 def geodetic_from_geocentric(position_m: ArrayLike) -> tuple[Floats, Floats, Floats]:
-    """Latitude and longitude in degrees, and height in metres, of positions (..., 3)."""
+    """Returns the latitude and longitude in degrees, and height in metres, of points (..., 3)."""
     found = evaluate(wgs84.geodetic_from_geocentric, checked(position_m, "position_m", 3))
     return np.degrees(found[..., 0]), np.degrees(found[..., 1]), found[..., 2][()]
 
 
 def geoid_height(lat_deg: ArrayLike, lon_deg: ArrayLike) -> Floats:
-    """Metres by which sea level (EGM96) lies above the ellipsoid.
+    """Returns the height of sea level (EGM96) above the ellipsoid, in metres.
 
     Add it to a height above sea level to get the height above the ellipsoid.
     """
@@ -48,9 +50,11 @@ def world_from_ned(lat_deg: ArrayLike, lon_deg: ArrayLike) -> Rotation:
 def geocentric_angles_from_local(
     heading_pitch_roll: ArrayLike, lat_deg: ArrayLike, lon_deg: ArrayLike, *, degrees: bool = False
 ) -> Floats:
-    """Psi, theta and phi against the geocentric axes, (..., 3): the Euler angles of DIS.
+    """Converts heading, pitch and roll, (..., 3), to the DIS Euler angles psi, theta and phi.
 
-    The place is where the horizon was taken: the body's own, or its alignment point.
+    The latitude and longitude say whose horizon the angles are measured from. That is usually
+    the body's own position. For an inertial platform that holds its axes fixed to the Earth, it
+    is the place where the platform was aligned.
     """
     local = Rotation.from_euler("zyx", heading_pitch_roll, axes="body", degrees=degrees)
     return (world_from_ned(lat_deg, lon_deg) * local).as_euler("zyx", axes="body", degrees=degrees)
@@ -66,6 +70,9 @@ def local_angles_from_geocentric(
 
 
 def free_fall_acceleration(position_m: ArrayLike, velocity_m_s: ArrayLike = (0, 0, 0)) -> Floats:
-    """In geocentric axes, (..., 3): gravitation to J2, with centrifugal and Coriolis terms."""
+    """Returns the acceleration of a freely falling body in geocentric axes, (..., 3), in m/s².
+
+    It includes gravitation up to the J2 term, and the centrifugal and Coriolis accelerations.
+    """
     position, velocity = checked(position_m, "position_m", 3), checked(velocity_m_s, "velocity", 3)
     return evaluate(wgs84.free_fall_acceleration, position, velocity)

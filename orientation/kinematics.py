@@ -1,5 +1,7 @@
 """How a point on a body, or moving through it, moves in space."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
@@ -35,8 +37,8 @@ def point_motion(
 ) -> PointMotion:
     """The motion of `point` in space axes, with its centripetal and Coriolis terms.
 
-    `origin` is that of the body's origin in space axes; `point` is as the body sees it, in body
-    axes. Leave out the point's rates for the rigid case, and all rates for the static one.
+    `origin` is the motion of the body's origin, in space axes. `point` is the motion relative to
+    the body, in body axes. For a point that is fixed to the body, give only its position.
     """
     position, velocity, acceleration = _parts(origin, "origin")
     arm, arm_velocity, arm_acceleration = _parts(point, "point")
@@ -57,8 +59,8 @@ def constant_rate_motion(
 ) -> tuple[PointMotion, Rotation]:
     """The motion and attitude after `dt_s`, in closed form, at a constant body rate.
 
-    The velocity's body components change at the constant rate that `start`, which is in space
-    axes, implies. An acceleration of rate x velocity gives a steady turn.
+    `start` is in space axes. The velocity's body components keep changing at the rate that they
+    have at the start. For example, an acceleration of rate x velocity gives a steady turn.
     """
     position, velocity, acceleration = _parts(start, "start")
     rate, dt = checked(body_rate, "body_rate", 3), checked(dt_s, "dt_s")[..., None]

@@ -1,5 +1,7 @@
 """Transverse Mercator and UTM as a `Frame`."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import Any, Self

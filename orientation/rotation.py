@@ -1,22 +1,34 @@
 """The rotation type: every representation goes in and out through a unit quaternion."""
 
-from collections.abc import Iterable, Iterator
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from orientation.arrays import Floats, checked, checked_angles, evaluate, squarable, stack, unit
-from orientation.euler import Axes, Sequence
+from orientation.arrays import (
+    Floats,
+    checked,
+    checked_angles,
+    evaluate,
+    safe_to_square,
+    single_vector,
+    stack,
+    unit,
+)
+from orientation.euler import Axes, EulerSequence
 from orientation.kernels import matrix as matrices
 from orientation.kernels import quaternion
-from orientation.quaternion import Scalar, in_order, places_of_wxyz
+from orientation.kernels.ops import Quat, Vec
+from orientation.quaternion import Scalar, in_order, indices_of_wxyz
 
 # Loose enough for a matrix that was stored as 32-bit floats.
-_ORTHONORMAL = 1e-6
+_ORTHONORMAL_TOLERANCE = 1e-6
 
 
-def _proper(matrix: ArrayLike) -> Floats:
+def _checked_matrix(matrix: ArrayLike) -> Floats:
     array = checked(matrix, "matrix", 3, 3)
     determinant = np.linalg.det(array)
     if (determinant < 0).any():
@@ -43,30 +55,35 @@ class Rotation:
     @classmethod
     def _of(cls, unit_wxyz: Floats) -> Self:
         rotation = object.__new__(cls)
-        unit_wxyz.flags.writeable = False
+        unit_wxyz.setflags(False)
         rotation._wxyz = unit_wxyz
         return rotation
 
     @classmethod
     def identity(cls, shape: int | tuple[int, ...] = ()) -> Self:
+        """The rotation that changes nothing, or an array of them with this shape."""
         return cls._of(np.zeros(shape)[..., None] + (1.0, 0.0, 0.0, 0.0))
 
     @classmethod
     def stack(cls, rotations: Iterable[Self]) -> Self:
+        """Joins rotations of the same shape along a new first axis."""
         return cls._of(np.stack([rotation._wxyz for rotation in rotations]))
 
     @classmethod
     def from_quaternion(cls, components: ArrayLike, *, scalar: Scalar) -> Self:
-        """(..., 4), of any modulus but zero. `scalar` says where the real part stands."""
-        array = squarable(checked(components, "quaternion", 4), "quaternion")
-        w, x, y, z = places_of_wxyz(scalar)
+        """Builds rotations from quaternions, (..., 4), of any modulus but zero.
+
+        `scalar` is "first" for the order w, x, y, z, and "last" for x, y, z, w.
+        """
+        array = safe_to_square(checked(components, "quaternion", 4), "quaternion")
+        w, x, y, z = indices_of_wxyz(scalar)
         return cls._of(
             evaluate(lambda xp, q: quaternion.normalise(xp, (q[w], q[x], q[y], q[z])), array)
         )
 
     @classmethod
     def from_axis_angle(cls, axis: ArrayLike, angle: ArrayLike, *, degrees: bool = False) -> Self:
-        """Right-handed about `axis`, (..., 3), of any length but zero."""
+        """Builds a right-handed rotation about `axis`, (..., 3), of any length but zero."""
         x, y, z = np.moveaxis(unit(checked(axis, "axis", 3), "axis"), -1, 0)
         half = checked_angles(angle, "angle", degrees) / 2
         x, y, z, half = np.moveaxis(stack(x, y, z, half), -1, 0)
@@ -75,7 +92,7 @@ class Rotation:
 
     @classmethod
     def from_rotation_vector(cls, vector: ArrayLike, *, degrees: bool = False) -> Self:
-        """(..., 3): the axis, times the angle."""
+        """Builds rotations from vectors, (..., 3), that are the unit axis times the angle."""
         radians = checked_angles(vector, "rotation vector", degrees, 3)
         if (abs(radians) > 1e150).any():
             raise ValueError("the rotation vector is too long to square")
@@ -83,22 +100,22 @@ class Rotation:
 
     @classmethod
     def from_rotation_matrix(cls, matrix: ArrayLike) -> Self:
-        """(..., 3, 3), whose columns are the body axes in space components."""
-        array = _proper(matrix)
-        if (abs(array @ array.swapaxes(-1, -2) - np.eye(3)) > _ORTHONORMAL).any():
+        """Builds rotations from matrices, (..., 3, 3), whose columns are the body axes in space."""
+        array = _checked_matrix(matrix)
+        if (abs(array @ array.swapaxes(-1, -2) - np.eye(3)) > _ORTHONORMAL_TOLERANCE).any():
             raise ValueError("the matrix is not orthonormal; Rotation.nearest_to accepts drift")
         flat = array.reshape(*array.shape[:-2], 9)
         return cls._of(evaluate(matrices.quaternion_from_matrix, flat))
 
     @classmethod
     def from_orientation_matrix(cls, matrix: ArrayLike) -> Self:
-        """The direction cosine matrix, (..., 3, 3), whose rows are the body axes."""
+        """Builds rotations from direction cosine matrices, (..., 3, 3), with body axes as rows."""
         return cls.from_rotation_matrix(matrix).inverse()
 
     @classmethod
     def nearest_to(cls, matrix: ArrayLike) -> Self:
         """The rotation closest, in the Frobenius norm, to a rotation matrix that has drifted."""
-        left, _, right = np.linalg.svd(_proper(matrix))
+        left, _, right = np.linalg.svd(_checked_matrix(matrix))
         left[..., 2] *= np.sign(np.linalg.det(left @ right))[..., None]
         return cls.from_rotation_matrix(left @ right)
 
@@ -106,56 +123,60 @@ class Rotation:
     def from_euler(
         cls, sequence: str, angles: ArrayLike, *, axes: Axes, degrees: bool = False
     ) -> Self:
-        """Three turns, (..., 3), in the order of `sequence`, about moving or fixed axes.
+        """Builds rotations from Euler angles, (..., 3), in the order of `sequence`.
 
+        `axes` is "body" for axes that move with each turn, and "space" for fixed ones.
         Yaw, pitch and roll are `"zyx"` with `axes="body"`.
         """
         radians = checked_angles(angles, "angles", degrees, 3)
-        return cls._of(evaluate(Sequence.parse(sequence, axes).quaternion, radians))
+        return cls._of(evaluate(EulerSequence.parse(sequence, axes).quaternion, radians))
 
     def as_quaternion(self, *, scalar: Scalar) -> Floats:
-        """(..., 4), of unit modulus. q and -q are the same rotation, and either may come."""
+        """Returns unit quaternions, (..., 4). Their sign is arbitrary: q and -q rotate alike."""
         return in_order(self._wxyz, scalar)
 
     def as_rotation_vector(self, *, degrees: bool = False) -> Floats:
-        """(..., 3), at most half a turn long."""
+        """Returns the unit axis times the angle, (..., 3). The angle is at most half a turn."""
         vector = evaluate(quaternion.to_rotation_vector, self._wxyz)
         return np.degrees(vector) if degrees else vector
 
     def as_axis_angle(self, *, degrees: bool = False) -> tuple[Floats, Floats]:
-        """A unit axis (x where there is no rotation), and an angle from 0 to pi."""
+        """Returns a unit axis (x if there is no rotation), and an angle from 0 to pi."""
         vector = self.as_rotation_vector(degrees=degrees)
         angle = np.hypot.reduce(vector, axis=-1)
         return unit(np.where(angle[..., None] > 0, vector, (1.0, 0.0, 0.0)), "axis"), angle
 
     def as_rotation_matrix(self) -> Floats:
+        """Returns matrices, (..., 3, 3), whose columns are the body axes in space components."""
         flat = evaluate(lambda _, q: matrices.matrix_from_quaternion(q), self._wxyz)
         return flat.reshape(*self.shape, 3, 3)
 
     def as_orientation_matrix(self) -> Floats:
+        """Returns direction cosine matrices, (..., 3, 3), whose rows are the body axes."""
         return self.inverse().as_rotation_matrix()
 
     def as_euler(
         self, sequence: str, *, axes: Axes, degrees: bool = False, alternate: bool = False
     ) -> Floats:
-        """(..., 3). The outer angles lie in [-pi, pi].
+        """Returns Euler angles, (..., 3). The first and last lie in [-pi, pi].
 
         The middle one lies in [-pi/2, pi/2], or in [0, pi] where the sequence repeats an axis.
         `alternate` gives the other solution. At gimbal lock the last turn about body axes (the
         first about space axes) is zero, and the rotation is still exact.
         """
-        parsed = Sequence.parse(sequence, axes)
+        parsed = EulerSequence.parse(sequence, axes)
         angles = evaluate(parsed.other_angles if alternate else parsed.angles, self._wxyz)
         return np.degrees(angles) if degrees else angles
 
     def is_gimbal_locked(
         self, sequence: str, *, axes: Axes, tolerance_rad: float = 1e-7
     ) -> NDArray[np.bool_]:
-        distance = evaluate(Sequence.parse(sequence, axes).distance_from_lock, self._wxyz)
+        """Whether the middle Euler angle is within `tolerance_rad` of gimbal lock."""
+        distance = evaluate(EulerSequence.parse(sequence, axes).distance_from_lock, self._wxyz)
         return distance[..., 0] <= checked(tolerance_rad, "tolerance_rad")
 
-    def __mul__(self, other: "Rotation") -> Self:
-        """`other`, then this one."""
+    def __mul__(self, other: Rotation) -> Self:
+        """Composes two rotations. `other` is applied first, and then this one."""
         if not isinstance(other, Rotation):
             return NotImplemented
 
@@ -168,30 +189,34 @@ class Rotation:
         return self._of(evaluate(product, self._wxyz, other._wxyz))
 
     def inverse(self) -> Self:
+        """Returns the opposite rotation: the inverse of `a_from_b` is `b_from_a`."""
         return self._of(self._wxyz * (1.0, -1.0, -1.0, -1.0))
 
     def rotate(self, points: ArrayLike, *, about: ArrayLike | None = None) -> Floats:
-        """Moves points, (..., 3), about the origin or `about`. The axes stay."""
-        array = checked(points, "points", 3)
+        """Rotates points, (..., 3), about the origin or the point `about`, within fixed axes."""
         if about is None:
-            return evaluate(lambda _, q, v: quaternion.rotate(q, v), self._wxyz, array)
+            return self._apply(quaternion.rotate, points, "points")
         centre = checked(about, "about", 3)
-        return self.rotate(array - centre) + centre
+        return self.rotate(checked(points, "points", 3) - centre) + centre
 
     def express_in_rotated_axes(self, vectors: ArrayLike) -> Floats:
-        """Body components of vectors, (..., 3), given in space components. The vectors stay."""
-        array = checked(vectors, "vectors", 3)
-        return evaluate(lambda _, q, v: quaternion.rotate_back(q, v), self._wxyz, array)
+        """Converts vectors, (..., 3), from space components to body components."""
+        return self._apply(quaternion.rotate_back, vectors, "vectors")
 
-    def angle_to(self, other: "Rotation", *, degrees: bool = False) -> Floats:
+    def _apply(self, kernel: Callable[[Quat, Vec], Vec], vectors: ArrayLike, name: str) -> Floats:
+        if self._wxyz.ndim == 1 and (vector := single_vector(vectors)):
+            return np.array(kernel(self._wxyz.tolist(), vector))
+        return evaluate(lambda _, q, v: kernel(q, v), self._wxyz, checked(vectors, name, 3))
+
+    def angle_to(self, other: Rotation, *, degrees: bool = False) -> Floats:
         """The single angle between two rotations, from 0 to pi."""
         angles = evaluate(
             lambda xp, p, q: (quaternion.angle_between(xp, p, q),), self._wxyz, other._wxyz
         )
         return (np.degrees(angles) if degrees else angles)[..., 0][()]
 
-    def slerp(self, end: "Rotation", fraction: ArrayLike) -> Self:
-        """At a constant rate along the shorter arc: this one at 0, and `end` at 1."""
+    def slerp(self, end: Rotation, fraction: ArrayLike) -> Self:
+        """Interpolates at a constant rate along the shorter arc, from here (0) to `end` (1)."""
         return self._of(
             evaluate(
                 lambda xp, p, q, t: quaternion.slerp(xp, p, q, t[0]),
@@ -203,6 +228,7 @@ class Rotation:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape of the array of rotations, which is () for a single rotation."""
         return self._wxyz.shape[:-1]
 
     def __len__(self) -> int:

@@ -1,5 +1,7 @@
 """A smooth path through timed attitudes: in each interval, a cubic in the rotation vector."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,10 +12,10 @@ from orientation.kernels import motion, vector
 from orientation.kernels.ops import Ops, Real, Vec
 from orientation.rotation import Rotation
 
-_MOST_SWEEPS = 300
+_MAX_ITERATIONS = 300
 
 
-def _within(
+def _motion_in_interval(
     xp: Ops, start_rate: Vec, turn: Vec, end_rate: Vec, timing: Sequence[Real]
 ) -> tuple[Real, ...]:
     """The rotation vector, body rate and body acceleration at a time within an interval."""
@@ -34,16 +36,19 @@ def _within(
 
 
 def _smoothest_rates(turns: Floats, spans: Floats) -> Floats:
-    """The rates that leave no jump in angular acceleration. The two ends keep their chords'."""
+    """Finds the body rates at the knots that make the angular acceleration continuous.
+
+    The first and last knots keep the mean rate of their interval.
+    """
     chords = turns / spans
     rates: Floats = np.concatenate([chords, chords[-1:]])
     stiffness = 4.0 / spans[:-1] + 4.0 / spans[1:]
     at_start, at_end = np.hstack([spans, 0.0 * spans]), np.hstack([spans, spans])
-    for _ in range(_MOST_SWEEPS):
-        arriving = evaluate(_within, rates[:-1], turns, rates[1:], at_end)[:-1, 6:]
-        leaving = evaluate(_within, rates[:-1], turns, rates[1:], at_start)[1:, 6:]
+    for _ in range(_MAX_ITERATIONS):
+        arriving = evaluate(_motion_in_interval, rates[:-1], turns, rates[1:], at_end)[:-1, 6:]
+        leaving = evaluate(_motion_in_interval, rates[:-1], turns, rates[1:], at_start)[1:, 6:]
         correction = (leaving - arriving) / stiffness
-        # Damped, because turns of nearly 180 degrees weaken the diagonal.
+        # The iteration is damped, because it can diverge when turns approach 180 degrees.
         rates[1:-1] += 0.6 * correction
         if (abs(correction) <= 1e-10 * abs(chords).max()).all():
             return rates
@@ -51,7 +56,7 @@ def _smoothest_rates(turns: Floats, spans: Floats) -> Floats:
 
 
 class AttitudeSpline:
-    """Passes through each attitude with continuous angular velocity.
+    """A curve that passes through timed attitudes with continuous angular velocity.
 
     Without `body_rates`, (n, 3) in rad/s, the angular acceleration is continuous too.
     Neighbouring attitudes are joined the shorter way round.
@@ -81,10 +86,13 @@ class AttitudeSpline:
             raise ValueError(f"times_s must lie between {knots[0]} and {knots[-1]}")
         i = np.minimum(knots.searchsorted(times, side="right"), len(knots) - 1) - 1
         timing = np.stack([knots[i + 1] - knots[i], times - knots[i]], axis=-1)
-        found = evaluate(_within, self._rates[i], self._turns[i], self._rates[i + 1], timing)
+        found = evaluate(
+            _motion_in_interval, self._rates[i], self._turns[i], self._rates[i + 1], timing
+        )
         return self._attitudes[i], found
 
     def attitude(self, times_s: ArrayLike) -> Rotation:
+        """The attitudes at these times, which must lie between the first and last given."""
         start, found = self._at(times_s)
         return start * Rotation.from_rotation_vector(found[..., :3])
 

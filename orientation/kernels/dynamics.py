@@ -1,4 +1,4 @@
-"""The equations of a rigid body's attitude, and the Runge-Kutta step that integrates them."""
+"""The equations of a rigid body's attitude, and the steps that integrate them."""
 
 from collections.abc import Callable, Sequence
 
@@ -15,6 +15,16 @@ def body_rate(space_from_body: Quat, space_momentum: Vec, inverse_inertia: Rows)
 def attitude_rate(space_from_body: Quat, rate: Vec) -> Quat:
     """The quaternion's time derivative at an angular velocity in body axes."""
     return multiply(space_from_body, (0.0, 0.5 * rate[0], 0.5 * rate[1], 0.5 * rate[2]))
+
+
+def euler_step(
+    derivative: Callable[[Real, Sequence[Real]], Sequence[Real]],
+    time: Real,
+    state: Sequence[Real],
+    dt: Real,
+) -> list[Real]:
+    """One first-order step of a state given as a sequence of components."""
+    return [y + dt * rate for y, rate in zip(state, derivative(time, state), strict=True)]
 
 
 def runge_kutta_step(

@@ -19,7 +19,7 @@ FILE_NAME = "egm96.xz"
 
 
 def pack(centimetres: NDArray[np.int16]) -> bytes:
-    """Differences along both axes are small, and so compress well once their bytes are apart."""
+    """Compresses the grid. It stores differences, low bytes before high, which compress well."""
     differences = np.diff(np.diff(centimetres, axis=0, prepend=0), axis=1, prepend=0)
     low_then_high = (differences + 128).astype("<i2").view(np.uint8).reshape(-1, 2).T
     return lzma.compress(low_then_high.tobytes())
@@ -27,7 +27,7 @@ def pack(centimetres: NDArray[np.int16]) -> bytes:
 
 @cache
 def _centimetres() -> NDArray[np.int16]:
-    """Row after row. The first column is repeated after the last, to span the date line."""
+    """Loads the grid as a flat array. The first column is repeated to span the date line."""
     packed = files("orientation").joinpath("data", FILE_NAME).read_bytes()
     low_then_high = np.frombuffer(lzma.decompress(packed), np.uint8).reshape(2, -1)
     differences = low_then_high.T.copy().view("<i2").reshape(ROWS, COLUMNS) - 128
@@ -36,7 +36,7 @@ def _centimetres() -> NDArray[np.int16]:
 
 
 def height(xp: Ops, lat_deg: Real, lon_deg: Real) -> Real:
-    """Metres. The latitude must lie between -90 and 90; the longitude may be any."""
+    """The height in metres. The latitude must lie between -90 and 90; any longitude will do."""
     north = (lat_deg + 90.0) * POINTS_PER_DEGREE
     east = (lon_deg + 180.0) % 360.0 * POINTS_PER_DEGREE
     # A point on the grid's far edge belongs to the cell before it.
@@ -51,7 +51,7 @@ def height(xp: Ops, lat_deg: Real, lon_deg: Real) -> Real:
 
 
 def height_at(lat_deg: float, lon_deg: float) -> float:
-    """`height` for one place, and NaN for what is no place."""
+    """Returns `height` for one place, or NaN if the latitude or longitude is invalid."""
     if not (abs(lat_deg) <= 90.0 and math.isfinite(lon_deg)):
         return math.nan
     return float(height(FLOATS, lat_deg, lon_deg))

@@ -17,7 +17,7 @@ def matrix_from_quaternion(q: Quat) -> tuple[Real, ...]:
 
 
 def quaternion_from_matrix(xp: Ops, matrix: Sequence[Real]) -> Quat:
-    """Each candidate is the quaternion times one of its components; the largest loses least."""
+    """Each candidate is the quaternion scaled by one component. The largest is most accurate."""
     xx, xy, xz, yx, yy, yz, zx, zy, zz = matrix
     candidates = (
         (1.0 + xx + yy + zz, zy - yz, xz - zx, yx - xy),

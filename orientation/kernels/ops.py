@@ -16,7 +16,10 @@ Rows: TypeAlias = tuple[Vec, Vec, Vec]
 
 @dataclass(frozen=True, slots=True)
 class Ops:
-    """`where` evaluates both of its branches, so each must be safe for every input."""
+    """The mathematical functions for one kind of component: `FLOATS` or `ARRAYS`.
+
+    Both branches of `where` are evaluated, so each must be safe for every input.
+    """
 
     sin: Callable[[Real], Real]
     cos: Callable[[Real], Real]
@@ -49,6 +52,6 @@ ARRAYS = Ops(
     *(np.sin, np.cos, np.sqrt, np.arctan2, np.maximum, np.where, np.count_nonzero),
     *(np.sinh, np.arcsinh),
     whole=lambda values: values.astype(np.intp),
-    # NaN makes a wild index, and what is taken there is multiplied by NaN.
+    # NaN gives an index out of range. Clipping is harmless, because the result is NaN anyway.
     take=lambda table, index: table.take(index, mode="clip"),
 )

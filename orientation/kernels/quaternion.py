@@ -1,14 +1,14 @@
 """Quaternion algebra, and unit quaternions as rotations."""
 
 from orientation.kernels.ops import Ops, Quat, Real, Vec
-from orientation.kernels.vector import cross, norm, scale
+from orientation.kernels.vector import norm, scale
 
-# Keeps 0/0 away; every ratio that it guards has long reached its limit there.
+# A floor for angles that avoids 0/0. At this size, ratios such as sin x / x equal their limits.
 _TINY = 1e-150
 
 
 def multiply(p: Quat, q: Quat) -> Quat:
-    """As rotations: q, then p."""
+    """The Hamilton product. As a rotation, it applies q first and then p."""
     pw, px, py, pz = p
     qw, qx, qy, qz = q
     return (
@@ -30,14 +30,14 @@ def normalise(xp: Ops, q: Quat) -> Quat:
 
 
 def rotate(q: Quat, v: Vec) -> Vec:
-    axis = q[1], q[2], q[3]
-    t = cross(axis, v)
-    u = cross(axis, t)
-    w = q[0]
+    """v + 2 (w t + u x t), where u is the quaternion's vector part and t is u x v."""
+    w, i, j, k = q
+    x, y, z = v
+    tx, ty, tz = j * z - k * y, k * x - i * z, i * y - j * x
     return (
-        v[0] + 2.0 * (w * t[0] + u[0]),
-        v[1] + 2.0 * (w * t[1] + u[1]),
-        v[2] + 2.0 * (w * t[2] + u[2]),
+        x + 2.0 * (w * tx + (j * tz - k * ty)),
+        y + 2.0 * (w * ty + (k * tx - i * tz)),
+        z + 2.0 * (w * tz + (i * ty - j * tx)),
     )
 
 
@@ -53,7 +53,7 @@ def from_rotation_vector(xp: Ops, r: Vec) -> Quat:
 
 
 def to_rotation_vector(xp: Ops, q: Quat) -> Vec:
-    """The shorter way round: the length is at most pi."""
+    """The rotation vector for the shorter way round, so its length is at most pi."""
     w, x, y, z = q
     sine = xp.maximum(norm(xp, (x, y, z)), _TINY)
     k = xp.where(w < 0.0, -2.0, 2.0) * xp.atan2(sine, abs(w)) / sine
@@ -61,7 +61,7 @@ def to_rotation_vector(xp: Ops, q: Quat) -> Vec:
 
 
 def turn(xp: Ops, q: Quat, body_rotation_vector: Vec) -> Quat:
-    """q, turned further about its own axes."""
+    """The attitude q after a further rotation that is given in its own body axes."""
     return multiply(q, from_rotation_vector(xp, body_rotation_vector))
 
 

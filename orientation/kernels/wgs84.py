@@ -17,7 +17,7 @@ _AXIS_RATIO = 1.0 - FLATTENING
 _EVOLUTE_RADIAL_M = ECCENTRICITY_SQUARED * SEMI_MAJOR_M
 _EVOLUTE_POLAR_M = _EVOLUTE_RADIAL_M / _AXIS_RATIO
 
-# Half turns, so each is its own inverse.
+# These are half turns, so each is its own inverse.
 NED_FROM_ENU: Quat = (0.0, math.sqrt(0.5), math.sqrt(0.5), 0.0)
 FRD_FROM_FLU: Quat = (0.0, 1.0, 0.0, 0.0)
 

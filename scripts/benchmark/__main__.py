@@ -10,6 +10,7 @@ import numpy as np
 
 from scripts.benchmark import files, relays
 from scripts.benchmark.live import Live
+from scripts.benchmark.rigid_body import rigid_body
 
 PARTS = (
     Live.exercise,
@@ -21,7 +22,7 @@ PARTS = (
     Live.mixed,
 )
 PARTS += (Live.extrapolate, Live.portable, Live.overload, Live.monitor)
-PARTS += (files.convert, files.replay, files.orientation)
+PARTS += (files.convert, files.replay, files.orientation, rigid_body)
 
 
 def plot(curves, path):

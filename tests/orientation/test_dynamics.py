@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from orientation import MassProperties, RigidBodyState, Rotation, integrate
+from orientation import MassProperties, RigidBodyState, Rotation, integrate, trajectory
 from tests.orientation.oracle import to_scipy, worst_angle
 from tests.support.physics import true_tumble
 
@@ -69,3 +69,60 @@ def test_bad_input_is_named():
         integrate(BODY, start([0, 0, 1]), 1, torque=lambda t, s: [np.nan, 0, 0])
     with pytest.raises(ValueError, match="step_s"):
         integrate(BODY, start([0, 0, 1]), 1, step_s=0)
+    with pytest.raises(ValueError, match=r"force must have shape \(\.\.\., 3\), not \(2,\)"):
+        integrate(BODY, start([0, 0, 1]), 1, force=[0, 9.81])
+    with pytest.raises(ValueError, match=r"force must have shape \(3,\) to suit the bodies"):
+        integrate(BODY, start([0, 0, 1]), 1, force=np.ones((2, 3)))
+    with pytest.raises(ValueError, match="force must be real numbers"):
+        integrate(BODY, start([0, 0, 1]), 1, force=lambda t, s: [1j, 0, 0])
+    with pytest.raises(ValueError, match=r"diverged.*smaller step_s"):
+        integrate(BODY, start([1, 1, 1]), 9, torque=lambda t, s: -1e4 * s.angular_momentum)
+    for times in [], 3, [[1, 2]], [0, 2, 1], [-1, 1]:
+        with pytest.raises(ValueError, match="times must"):
+            trajectory(BODY, start([0, 0, 1]), times)
+
+
+@pytest.mark.parametrize("form", [list, tuple, np.array, np.float32, lambda v: lambda t, s: v])
+def test_loads_may_be_constants(form):
+    at_rest = RigidBodyState(np.zeros(3), Rotation.identity(), np.zeros(3), np.zeros(3))
+    end = integrate(BODY, at_rest, 2, force=form([0, 100, 0]), torque=form([0, 0, 140]))
+    assert_allclose(end.position, [0, 4, 0], atol=1e-10)
+    assert_allclose(end.space_from_body.as_rotation_vector(), [0, 0, 1], atol=1e-10)
+
+
+def test_a_trajectory_agrees_with_solve_ivp_at_uneven_times():
+    rate, torque, times = [1.0, 1.5, -0.5], [30.0, -20, 10], np.array([0, 0.001, 0.7, 2, 3.1])
+    attitudes, rates = true_tumble(to_scipy(TILTED), rate, times, torque=np.array(torque))
+    path = trajectory(
+        BODY,
+        start(rate),
+        times + 5,
+        force=lambda t, state: -200 * state.position + [0, 0, 200 * (t - 5)],
+        torque=lambda t, state: state.space_from_body.rotate(torque),
+        start_s=5,
+    )
+    spring = [np.cos(2 * times), np.sin(2 * times), times - np.sin(2 * times) / 2]
+    assert_allclose(path.position, np.transpose(spring), atol=1e-9)
+    assert worst_angle(path.space_from_body, attitudes) < 1e-8
+    assert_allclose(path.body_rate(BODY), rates, atol=1e-8)
+    back = trajectory(BODY, path[2], [-0.7], torque=lambda t, s: s.space_from_body.rotate(torque))
+    assert back[0].space_from_body.angle_to(TILTED) < 1e-9
+
+
+def test_a_trajectory_of_many_bodies_has_time_first_and_a_load_for_each():
+    bodies, forces = MassProperties.sphere([1, 2], 1), [[0, 0, 2], [0, 0, 8]]
+    path = trajectory(bodies, start([0, 0, 1], bodies), [0, 1, 2], force=forces, step_s=0.1)
+    assert path.shape == path.kinetic_energy(bodies).shape == (3, 2)
+    assert_allclose(path.position[..., 2], [[0, 0], [1, 2], [4, 8]], atol=1e-12)
+    assert_allclose(path[-1, 1].position, [1, 4, 8])
+    assert [each.shape for each in path] == [(2,)] * 3
+
+
+def test_a_load_function_gets_unit_attitudes_and_states_that_it_may_keep():
+    seen = []
+    integrate(BODY, start([3, 2, 1]), 1, force=lambda t, s: seen.append(s) or [0, 0, 0], step_s=0.1)
+    lengths = [np.linalg.norm(s.space_from_body.as_quaternion(scalar="last")) for s in seen]
+    assert_allclose(lengths, 1, atol=1e-15)
+    assert_allclose([seen[0].position, seen[-1].position], [[1, 0, 0], [1, 2, 0]])
+    with pytest.raises(ValueError, match="read-only"):
+        seen[0].position[0] = 2
