@@ -1,4 +1,4 @@
-"""A configuration in words: what each route will do, and what looks like a slip."""
+"""A configuration in words: what each route will do, and which settings look like mistakes."""
 
 from collections.abc import Iterator
 
@@ -64,7 +64,7 @@ def _rewrites(rewrite: Rewrite) -> Iterator[str]:
 
 
 def _end(name: str, end: Endpoint, receiving: bool, frame: str) -> str:
-    """Only where PDUs are on the wire as such is there a frame to speak of."""
+    """Describes an endpoint. Other protocols than DIS mention a frame only if it is unusual."""
     where = f"{name} {end.in_words(receiving)}".rstrip()
     return f"{where}: {frame}" if end.protocol == "dis" or end.convention() != STANDARD else where
 
@@ -101,6 +101,7 @@ def explain_route(settings: Settings, route: Route) -> Iterator[str]:
 
 
 def cautions(settings: Settings) -> Iterator[str]:
+    """Yields a warning for each setting that is valid but probably not what was meant."""
     for name, route in settings.named_routes().items():
         for key in sorted(route.emit.model_fields_set & _MODES_OF_KEY.keys()):
             if route.emit.mode not in _MODES_OF_KEY[key]:

@@ -1,4 +1,4 @@
-"""Validates a document, and words each mistake with its file, line and key."""
+"""Validates a YAML document as settings, and reports each mistake with its file, line and key."""
 
 import re
 from pathlib import Path
@@ -12,7 +12,8 @@ from gateway.config.settings import Settings
 from gateway.errors import InputError
 from gateway.text import suggestion
 
-_MOST_COMPLAINTS = 10
+_MAX_ERRORS = 10
+_SECRET_KEYS = {"token", "password", "credentials"}
 _WORDING = {
     "missing": "is required",
     "model_type": "expected keys with values here",
@@ -23,7 +24,7 @@ _WORDING = {
 
 
 def _path_in(document: Document, error: ErrorDetails) -> KeyPath:
-    """Drops the index that a single value gains where a list is allowed."""
+    """Returns the error's key as it was typed: `to: b` has no index, though it becomes a list."""
     cause = error.get("ctx", {}).get("error")
     path: KeyPath = ()
     for part in (*error["loc"], *(cause.path if isinstance(cause, Mistake) else ())):
@@ -33,6 +34,7 @@ def _path_in(document: Document, error: ErrorDetails) -> KeyPath:
 
 
 def _message(error: ErrorDetails) -> str:
+    """Rewords a pydantic error. The value of a secret key is never quoted."""
     kind, typed, context = error["type"], error["input"], error.get("ctx", {})
     if kind == "value_error":
         return str(context["error"])
@@ -51,7 +53,8 @@ def _message(error: ErrorDetails) -> str:
         return _WORDING[kind]
     expected = re.sub(r"^(Input|\w+) should", "should", error["msg"]).split(", unable to")[0]
     expected = expected.replace(" after validation", "")
-    return f"'{typed}' {expected}" if isinstance(typed, str) else expected
+    may_quote = isinstance(typed, str) and _SECRET_KEYS.isdisjoint(error["loc"])
+    return f"'{typed}' {expected}" if may_quote else expected
 
 
 def _validate(document: Document, runnable: bool) -> Settings:
@@ -60,10 +63,10 @@ def _validate(document: Document, runnable: bool) -> Settings:
         if runnable:
             settings.check_runnable()
     except ValidationError as error:
-        # A list whose only item is wrong is also reported as too short, which is no news.
+        # A list whose only item is wrong is also reported as too short, which adds nothing.
         errors = [e for e in error.errors() if e["type"] != "too_short"] or error.errors()
         lines = [document.complaint(_path_in(document, e), _message(e)) for e in errors]
-        raise InputError("\n".join(list(dict.fromkeys(lines))[:_MOST_COMPLAINTS])) from None
+        raise InputError("\n".join(list(dict.fromkeys(lines))[:_MAX_ERRORS])) from None
     except Mistake as mistake:
         raise InputError(document.complaint(mistake.path, str(mistake))) from None
     return settings

@@ -6,23 +6,23 @@ from pathlib import Path
 from gateway.errors import InputError
 from gateway.formats.type_names import NO_NAMES, TypeNames
 
-LARGEST_FILE = 200_000_000
+MAX_FILE_BYTES = 200_000_000
 
 
 @functools.lru_cache(maxsize=1)
 def _read(path: Path, version: object) -> TypeNames:
     """`version` is only there to make the cache miss when the file has changed."""
     with path.open("rb") as file:
-        document = file.read(LARGEST_FILE + 1)
-    if len(document) > LARGEST_FILE:
-        raise ValueError(f"it is larger than {LARGEST_FILE // 1_000_000} MB")
+        document = file.read(MAX_FILE_BYTES + 1)
+    if len(document) > MAX_FILE_BYTES:
+        raise ValueError(f"it is larger than {MAX_FILE_BYTES // 1_000_000} MB")
     if document.startswith((b"PK\3\4", b"\x1f\x8b")):
         raise ValueError("it is an archive: unpack the XML first")
     return TypeNames(document)
 
 
 def load_type_names(path: Path | str | None) -> TypeNames:
-    """Cheap to call again while the file is unchanged. With None, only kinds and domains."""
+    """The result is cached until the file changes. With no file, names are kinds and domains."""
     if path is None:
         return NO_NAMES
     try:
