@@ -1,4 +1,4 @@
-"""The life of a listening socket, whichever transport reads it."""
+"""Opens, reopens and closes a listening socket. Each transport adds its own way to read it."""
 
 import contextlib
 import socket
@@ -18,15 +18,15 @@ from gateway.engine.counters import Counters
 from gateway.errors import RunError
 from gateway.logs import log
 
-# More than an 8 MiB buffer holds, so that emptying it ends even under a flood.
-_MOST_DRAINED = 1 << 16
+# Draining must end even under a flood. An 8 MiB buffer holds fewer datagrams than this.
+_MAX_DRAINED = 1 << 16
 
 
 class Listener(ABC):
-    """Calls `deliver` with lists of one or more datagrams, timed on `time.monotonic()`.
+    """A listening socket. It calls `deliver` with batches of datagrams, timed on `monotonic()`.
 
-    With `may_wait`, an interface or address that is missing is no error: `housekeeping` looks
-    out for it.
+    With `may_wait`, an interface or address that is missing is not an error: `housekeeping` opens
+    the socket when it appears.
     """
 
     def __init__(
@@ -40,7 +40,7 @@ class Listener(ABC):
         self._attachment: object = None
         self.is_waiting = False
         with socket.socket(type=socket.SOCK_DGRAM) as self.sock:
-            pass  # A closed socket stands for none.
+            pass  # `sock` is a closed socket whenever there is no open one.
         try:
             self._resolved = sockets.resolved(self.address)
             self._open()
@@ -48,19 +48,19 @@ class Listener(ABC):
             if not (may_wait and systems.is_absence(error)):
                 where = f"{counters.place}: cannot listen on {self.address}"
                 raise RunError(f"{where}: {systems.describe(error)}") from None
-            self._say_waiting(error)
+            self._warn_waiting(error)
 
-    def _say_waiting(self, error: OSError) -> None:
+    def _warn_waiting(self, error: OSError) -> None:
         self.is_waiting = True
         detail = f"waiting to listen on {self.address}: {systems.describe(error)}"
         self.counters.warn("interface_gone", 1, detail)
 
     def _find_attachment(self) -> object:
-        """What of the host the socket depends on. When this changes, the socket goes deaf."""
+        """Identifies the interface that the socket uses. If it changes, the socket must reopen."""
         if name := self._endpoint.interface:
             interface = find_interface(name)
             return interface.number, interface.ipv4 if systems.IS_WINDOWS else ()
-        if sockets.is_group(self._resolved.host):  # It is joined where the route to it leads.
+        if sockets.is_group(self._resolved.host):  # The routing table picks the interface.
             with contextlib.suppress(OSError):
                 return find_path(self._resolved, self._endpoint).source
         return self._attachment
@@ -72,7 +72,10 @@ class Listener(ABC):
         self.address, self._drops = Address(self.address.host, self._own[2]), 0
         self.is_waiting = False
         if is_contested:
-            message = "%s: another program has %s too; broadcasts reach both, unicast only one"
+            message = (
+                "%s: another program has %s too; both will receive broadcasts, but each unicast"
+                " datagram will reach only one of them"
+            )
             log.warning(message, self.counters.place, self.address)
         self._size_buffer()
         self.adjust(self._buffer_bytes, self.wants_receivers)
@@ -91,7 +94,7 @@ class Listener(ABC):
 
     @property
     def is_open(self) -> bool:
-        """Not so while it waits for its interface or address."""
+        """False while it waits for its interface or address."""
         return self.sock.fileno() >= 0
 
     def count_drops(self) -> None:
@@ -113,7 +116,7 @@ class Listener(ABC):
             self._open()
         except OSError as error:
             await self.close()
-            self._say_waiting(error)
+            self._warn_waiting(error)
             return
         self.watch()
         back = f"interface {name} is back; " if (name := self._endpoint.interface) else ""
@@ -123,7 +126,7 @@ class Listener(ABC):
         return Datagram(payload, time.monotonic(), address_from_text(*peer[:2]), self._own)
 
     def read(self) -> list[Datagram]:
-        """Some of what is waiting now, where the transport can tell."""
+        """Returns a batch of the waiting datagrams, if the transport can read on demand."""
         return []
 
     def _read_unwatched(self) -> list[Datagram]:
@@ -132,9 +135,9 @@ class Listener(ABC):
         return []
 
     def drain(self) -> list[Datagram]:
-        """All that is waiting. Only for before `watch`, or when closing."""
+        """Returns all the waiting datagrams. Call it only before `watch`, or when closing."""
         datagrams: list[Datagram] = []
-        while len(datagrams) < _MOST_DRAINED and (more := self._read_unwatched()):
+        while len(datagrams) < _MAX_DRAINED and (more := self._read_unwatched()):
             datagrams += more
         return datagrams
 
@@ -143,13 +146,13 @@ class Listener(ABC):
 
     @abstractmethod
     def watch(self) -> None:
-        """Begins to deliver, if it has not yet."""
+        """Starts delivering datagrams. A second call does nothing."""
 
     @abstractmethod
     async def _stop_and_drain(self) -> list[Datagram]: ...
 
     async def close(self) -> None:
-        """Delivers what is already waiting first."""
+        """Delivers the datagrams that are still waiting, and closes the socket."""
         if self.is_open:
             self.count_drops()
             datagrams = await self._stop_and_drain()

@@ -5,6 +5,7 @@ import errno
 import ipaddress
 import socket
 import struct
+import sys
 import weakref
 from collections.abc import Iterator
 from typing import Any
@@ -27,9 +28,9 @@ _NEEDS_CAPABILITY = (
     " systemd), or listen on the LAN's broadcast address"
 )
 
-# This process's sockets on ports that it chose, oldest first, each with its interface's number.
-_Held = weakref.WeakKeyDictionary[socket.socket, int]
-_listening, _sending = _Held(), _Held()
+# This process's sockets on configured ports, oldest first, each with its interface's index or 0.
+_OwnSockets = weakref.WeakKeyDictionary[socket.socket, int]
+_listening, _sending = _OwnSockets(), _OwnSockets()
 
 
 def is_name(host: str) -> bool:
@@ -40,7 +41,7 @@ def is_name(host: str) -> bool:
 
 
 def resolved(address: Address) -> Address:
-    """With an IP address for a name. It may block, so a running gateway does not call it."""
+    """Replaces a host name by its IP address. It may block, so call it only while configuring."""
     if not is_name(address.host):
         return address
     found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_DGRAM)
@@ -61,11 +62,11 @@ def reaches_many(host: str) -> bool:
     return is_group(host) or is_broadcast(host)
 
 
-def _grow_buffer(sock: socket.socket, option: int, forcing: int, size: int) -> int:
+def _grow_buffer(sock: socket.socket, option: int, force_option: int, size: int) -> int:
     """Asks for `size` bytes, and returns how many were granted."""
     with contextlib.suppress(OSError):
         if systems.IS_LINUX:
-            sock.setsockopt(socket.SOL_SOCKET, forcing, size)
+            sock.setsockopt(socket.SOL_SOCKET, force_option, size)
             size = 0
     while size >= 4096:
         try:
@@ -88,7 +89,7 @@ def buffer_advice() -> str:
 
 
 def kernel_drops(sock: socket.socket) -> int:
-    """Datagrams that found the receive buffer full, modulo 2^32. Only Linux tells."""
+    """Counts the datagrams lost to a full receive buffer, modulo 2^32. It is 0 except on Linux."""
     with contextlib.suppress(OSError, struct.error):
         if systems.IS_LINUX:
             meminfo = sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36)
@@ -105,7 +106,7 @@ def _target(address: Address, interface: Interface | None) -> Any:
 
 @contextlib.contextmanager
 def _new_socket(target: Any) -> Iterator[socket.socket]:
-    """Closed again if the block fails."""
+    """Makes a non-blocking socket for the target's IP version, and closes it if the block fails."""
     is_ipv4 = len(target) == 2
     with contextlib.ExitStack() as cleanup:
         sock = socket.socket(socket.AF_INET if is_ipv4 else socket.AF_INET6, socket.SOCK_DGRAM)
@@ -116,7 +117,7 @@ def _new_socket(target: Any) -> Iterator[socket.socket]:
         cleanup.pop_all()
 
 
-def _tie(sock: socket.socket, interface: Interface | None) -> bool:
+def _bind_to_interface(sock: socket.socket, interface: Interface | None) -> bool:
     return not interface or systems.tie_to_interface(sock, interface.name, interface.number)
 
 
@@ -127,17 +128,17 @@ def _ipv4_of(interface: Interface, towards: str) -> str:
     return str(next(on_link, interface.ipv4[0]).ip)
 
 
-def _holding(held: _Held, family: int, port: int) -> dict[socket.socket, int]:
-    open_ones = [sock for sock in held if sock.fileno() >= 0 and sock.family == family]
-    return {sock: held[sock] for sock in open_ones if sock.getsockname()[1] == port}
+def _sockets_on_port(own: _OwnSockets, family: int, port: int) -> dict[socket.socket, int]:
+    open_ones = [sock for sock in own if sock.fileno() >= 0 and sock.family == family]
+    return {sock: own[sock] for sock in open_ones if sock.getsockname()[1] == port}
 
 
 def _is_contested(binding: Any, interface: Interface | None) -> bool:
-    """Whether another program has the port. Where this one has it already, there is no telling."""
+    """Whether another program has the port. False if this process has it, which hides others."""
     with _new_socket(binding) as probe, probe:
-        number = interface.number if _tie(probe, interface) and interface else 0
-        for held in _listening, _sending:
-            for other in _holding(held, probe.family, binding[1]).values():
+        number = interface.number if _bind_to_interface(probe, interface) and interface else 0
+        for own in _listening, _sending:
+            for other in _sockets_on_port(own, probe.family, binding[1]).values():
                 if other == number or not (other and number):
                     return False
         try:
@@ -145,6 +146,43 @@ def _is_contested(binding: Any, interface: Interface | None) -> bool:
         except OSError as error:
             return error.errno == errno.EADDRINUSE
     return False
+
+
+def would_take_unicast(address: Address, interface_name: str | None) -> bool:
+    """Whether a listener on this address would compete with another program's for unicast."""
+    address, interface = resolved(address), _interface_of(interface_name)
+    if not systems.IS_WINDOWS:
+        target = _target(address, interface)
+        return not reaches_many(address.host) and _is_contested(target, interface)
+    # On Windows every listener hears unicast, and one on a specific address takes it from one on
+    # the wildcard address without any conflict being reported. So the wildcard is tried as well.
+    bindings = [
+        _binding(address, _target(address, interface), interface),
+        _target(_wildcard(address.host, address.port), None),
+    ]
+    return any(_is_contested(binding, interface) for binding in bindings)
+
+
+def can_bind(ipv4_host: str) -> bool:
+    with contextlib.suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as probe:
+        probe.bind((ipv4_host, 0))
+        return True
+    return False
+
+
+def yield_unicast(sock: socket.socket) -> None:
+    """Lets a program that binds the same IPv4 address later have all the unicast, on Linux.
+
+    With SO_REUSEPORT on both sockets, Linux would divide the senders between them. Without it,
+    the newer socket gets everything.
+    """
+    if sys.platform == "linux":
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 0)
+
+
+def _wildcard(host: str, port: int) -> Address:
+    """The address that stands for every interface, in the IP version of `host`."""
+    return Address("::" if ":" in host else "0.0.0.0", port)
 
 
 def _bind(sock: socket.socket, binding: Any) -> None:
@@ -162,12 +200,12 @@ def _join(sock: socket.socket, target: Any, interface: Interface | None) -> None
         sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, request)
         return
     if interface is None:
-        own = bytes(4)
+        local = bytes(4)
     elif systems.IS_LINUX:
-        own = struct.pack("4xi", interface.number)
+        local = struct.pack("4xi", interface.number)
     else:
-        own = socket.inet_aton(_ipv4_of(interface, target[0]))
-    sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, group + own)
+        local = socket.inet_aton(_ipv4_of(interface, target[0]))
+    sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, group + local)
 
 
 def _binding(address: Address, target: Any, interface: Interface | None) -> Any:
@@ -180,15 +218,15 @@ def _binding(address: Address, target: Any, interface: Interface | None) -> Any:
 
 
 def open_listener(address: Address, interface_name: str | None) -> tuple[socket.socket, bool]:
-    """The socket, and whether it competes with another program's for unicast datagrams."""
+    """Returns the socket, and whether it competes with another program's for unicast."""
     interface = _interface_of(interface_name)
     target = _target(address, interface)
     binding, host = _binding(address, target, interface), target[0]
     is_contested = not reaches_many(host) and _is_contested(binding, interface)
     with _new_socket(target) as sock:
         # Any other address, or the joining of an IPv4 group, picks the interface by itself.
-        needs_tie = host in ("0.0.0.0", "255.255.255.255", "::") or host.startswith("ff")
-        if not _tie(sock, interface) and needs_tie and systems.IS_LINUX:
+        needs_device = host in ("0.0.0.0", "255.255.255.255", "::") or host.startswith("ff")
+        if not _bind_to_interface(sock, interface) and needs_device and systems.IS_LINUX:
             raise PermissionError(errno.EPERM, _NEEDS_CAPABILITY)
         systems.hear_only_own_groups(sock)
         systems.ignore_icmp(sock)
@@ -206,27 +244,29 @@ def _ttl_option(sock: socket.socket, host: str) -> tuple[int, int]:
     return socket.IPPROTO_IPV6, hops
 
 
-def _aim(sock: socket.socket, host: str, interface: Interface | None, ttl: int | None) -> None:
+def _set_send_options(
+    sock: socket.socket, host: str, interface: Interface | None, ttl: int | None
+) -> None:
     _grow_buffer(sock, socket.SO_SNDBUF, _SO_SNDBUFFORCE, SEND_BUFFER_BYTES)
     if sock.family == socket.AF_INET:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
     if ttl is not None:
         sock.setsockopt(*_ttl_option(sock, host), ttl if is_group(host) else max(ttl, 1))
     if interface and is_group(host) and sock.family == socket.AF_INET:
-        own = socket.inet_aton(_ipv4_of(interface, host))
-        sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, own)
+        local = socket.inet_aton(_ipv4_of(interface, host))
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, local)
     elif interface and is_group(host):
         sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_IF, interface.number)
 
 
 def open_sender(address: Address, endpoint: Endpoint, port: int = 0) -> socket.socket:
-    """Connected, so that it learns of an absent receiver, and its source address is known."""
+    """The socket is connected, so that it reports an absent receiver and has a source address."""
     interface = _interface_of(endpoint.interface)
     target = _target(address, interface)
     with _new_socket(target) as sock:
-        _aim(sock, target[0], interface, endpoint.ttl)
-        # Where it cannot be tied, the source address takes broadcasts to the interface.
-        _tie(sock, interface)
+        _set_send_options(sock, target[0], interface, endpoint.ttl)
+        # If this fails, the source address bound below still steers broadcasts to the interface.
+        _bind_to_interface(sock, interface)
         is_ipv4 = sock.family == socket.AF_INET
         _bind(sock, (_ipv4_of(interface, target[0]) if interface and is_ipv4 else "", port))
         sock.connect(target)
@@ -240,14 +280,14 @@ def is_source_contested(address: Address, endpoint: Endpoint) -> bool:
     if endpoint.source_port is None or reaches_many(address.host):
         return False
     interface = _interface_of(endpoint.interface)
-    wildcard = Address("::" if ":" in address.host else "0.0.0.0", endpoint.source_port)
+    wildcard = _wildcard(address.host, endpoint.source_port)
     return _is_contested(_target(wildcard, None), interface)
 
 
 def listener_on(sources: list[str], port: int, interface_number: int) -> socket.socket | None:
     """This process's newest socket that hears what is sent to a port on one of these addresses."""
     family, wildcard = (socket.AF_INET6, "::") if ":" in sources[0] else (socket.AF_INET, "0.0.0.0")
-    for sock, number in reversed(_holding(_listening, family, port).items()):
+    for sock, number in reversed(_sockets_on_port(_listening, family, port).items()):
         if number == interface_number and sock.getsockname()[0] in (wildcard, *sources):
             return sock
     return None
@@ -257,8 +297,8 @@ def prepare_to_send(listener: socket.socket, address: Address, endpoint: Endpoin
     """Gives a listening socket a sender's options, and returns the target for its `sendto`."""
     interface = _interface_of(endpoint.interface)
     target, ttl = _target(address, interface), endpoint.ttl
-    if ttl is None:  # It may still have the one of an earlier configuration.
+    if ttl is None:  # Restore the default, since an earlier configuration may have set a TTL.
         with _new_socket(target) as fresh, fresh:
             ttl = fresh.getsockopt(*_ttl_option(fresh, target[0]))
-    _aim(listener, target[0], interface, ttl)
+    _set_send_options(listener, target[0], interface, ttl)
     return target

@@ -1,4 +1,7 @@
-"""What a configuration's addresses mean on this host. It takes no port and looks up no name."""
+"""Describes what a configuration's addresses mean on this host, for `check` and `run`.
+
+Nothing here binds a configured port or looks up a host name.
+"""
 
 from collections.abc import Iterator
 
@@ -75,13 +78,13 @@ def addresses_in_words(settings: Settings) -> Iterator[str]:
 
 
 def _misses_broadcasts(address: Address) -> bool:
-    """Windows alone delivers broadcasts to a socket on an interface's own address."""
+    """Whether a socket on this unicast address gets no broadcasts. On Windows it does get them."""
     host = address.host
     if systems.IS_WINDOWS or sockets.is_name(address.host) or address.is_wildcard or ":" in host:
         return False
     if holder := interface_called(host):
         return bool(holder.lans)
-    # The address may come later, or be that of the host which will run this configuration.
+    # No interface has the address yet, or the file is meant for another host, so judge by its form.
     return not (sockets.reaches_many(host) or host.startswith("127.") or host.endswith(".255"))
 
 
