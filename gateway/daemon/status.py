@@ -1,4 +1,4 @@
-"""The daemon's counters as one line for a person."""
+"""Summarises the daemon's counters as the status line of the log."""
 
 from collections import Counter
 from typing import Any
@@ -7,7 +7,7 @@ from gateway.text import count_of
 
 
 def totals(status: dict[str, Any]) -> tuple[int, int, Counter[str]]:
-    """PDUs in, PDUs out, and everything dropped or lost on the way, by its reason."""
+    """Returns the PDUs received, the PDUs sent, and the counts of drops and losses by reason."""
     endpoints, dropped = status["endpoints"].values(), Counter[str]()
     for entry in filter(None, (*endpoints, *status["routes"].values(), status.get("reload"))):
         dropped.update(entry["dropped"])
@@ -16,7 +16,7 @@ def totals(status: dict[str, Any]) -> tuple[int, int, Counter[str]]:
 
 
 def status_line(status: dict[str, Any], earlier: dict[str, Any] | None = None) -> str:
-    """Totals since the start, with rates since `earlier`."""
+    """Gives the totals since the start and, with an `earlier` status, the rates since then."""
     received, sent, dropped = totals(status)
     parts = [f"in {count_of(received, 'PDU')}", f"out {sent:,}"]
     if earlier is not None:

@@ -1,4 +1,4 @@
-"""Tells systemd how the service stands, where systemd started it."""
+"""Reports readiness, reloads and stopping to systemd, by the sd_notify protocol."""
 
 import contextlib
 import os
@@ -6,6 +6,7 @@ import socket
 
 
 def notify(*lines: str) -> None:
+    """Does nothing unless systemd started this process."""
     if path := os.environ.get("NOTIFY_SOCKET"):
         with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
             sock.setblocking(False)

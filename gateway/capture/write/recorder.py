@@ -212,3 +212,10 @@ class Recorder:
             self.counters.lose(
                 "disk_too_slow", self._queued, "still unwritten when recording ended"
             )
+
+    def discard(self) -> None:
+        """Stops a recorder that was never given a datagram, and removes its file. It blocks."""
+        self.wait_closed()
+        with contextlib.suppress(OSError):
+            self._files.path.unlink()
+            log.info("removed the unused recording %s", self._files.path)
