@@ -1,13 +1,14 @@
-"""opendis's reading of some rarer types, of which the table holds only what routes need."""
+"""Asks opendis for the rest of some rare PDU types. The table holds only what routes need."""
 
 import functools
 import io
 from typing import Any
 
-from gateway.capture.inspect.decode import Fields, plain
+from gateway.dis.view.decode import Fields, plain
 from gateway.dis import layout
+from gateway.dis.table.forms import HEADER
 
-# Only types that tests show it to read rightly. It misreads many others without complaint.
+# Tests show that opendis reads these types correctly. It misreads many others without complaint.
 CLASSES = {
     5: "ServiceRequestPdu",
     9: "RepairCompletePdu",
@@ -17,15 +18,7 @@ CLASSES = {
     45: "ArealObjectStatePdu",
     66: "CollisionElasticPdu",
 }
-HEADER_FIELDS = {
-    "protocolVersion",
-    "exerciseID",
-    "pduType",
-    "protocolFamily",
-    "timestamp",
-    "length",
-}
-HEADER_FIELDS |= {"pduStatus"}
+HEADER_FIELDS = {field.name for field in HEADER}
 
 
 def _as_json(value: Any) -> Any:
@@ -38,7 +31,7 @@ def _as_json(value: Any) -> Any:
 
 @functools.cache
 def _opendis() -> Any:
-    """None from Python 3.13 on, where it cannot be installed."""
+    """Returns the package, or None without it. It cannot be installed from Python 3.13 on."""
     try:
         import opendis.DataInputStream
         import opendis.dis7
@@ -48,7 +41,7 @@ def _opendis() -> Any:
 
 
 def further_fields(pdu: bytes) -> tuple[Fields, str]:
-    """For a PDU that is whole. Also returns why there are none, where there should be."""
+    """Returns what opendis adds to a complete PDU, and the reason if it cannot be asked."""
     if pdu[layout.PDU_TYPE] not in CLASSES:
         return {}, ""
     if (opendis := _opendis()) is None:

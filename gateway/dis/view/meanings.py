@@ -1,13 +1,13 @@
 """Says what decoded numbers stand for: words for codes, text for bytes, a transponder's modes.
 
-The numbers stay. What is added stands beside them, under a name of its own.
+The numbers stay as they are. Each meaning is added beside its number, under a new name.
 """
 
 from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
 
-from gateway.capture.inspect.decode import Fields
+from gateway.dis.view.decode import Fields
 from gateway.dis import timestamps
 from gateway.dis.identifiers import force_text, marking_text
 
@@ -17,7 +17,7 @@ def _numbered(words: str, first: int = 0) -> dict[int, str]:
 
 
 # The word for the field X is added as XName.
-_WORDS = {
+WORDS = {
     "transmitState": _numbered("off on_not_transmitting transmitting"),
     "receiverState": _numbered("off on_not_receiving receiving"),
     "encodingClass": _numbered("audio raw_binary application_specific database_index"),
@@ -45,7 +45,7 @@ _LAST_DATE_S = 2**33
 
 
 def _text(octets: list[int]) -> Fields:
-    """Nothing for bytes that are not plainly text."""
+    """Returns the key `text`, or no key if the bytes are not printable text."""
     try:
         text = bytes(octets).rstrip(b"\0").decode()
     except UnicodeDecodeError:
@@ -105,7 +105,8 @@ def _marking(marking: Fields) -> Fields:
     return {"text": marking_text(marking["characterSet"], bytes(marking["characters"]))}
 
 
-# Each explains the groups that have this field. It is the last of those that it needs.
+# Each function explains any group that has the field in its key. That is the last field which the
+# function reads, so it is never called for a group that a short PDU has cut off.
 _EXPLAINED_BY: dict[str, Callable[[Fields], Fields]] = {
     "encodingScheme": _encoding,
     "parameterValue": _articulation,
@@ -118,7 +119,7 @@ _EXPLAINED_BY: dict[str, Callable[[Fields], Fields]] = {
 
 
 def explain(value: Any) -> None:
-    """Adds to decoded fields, at every depth."""
+    """Adds meanings to decoded fields, in place and at every depth."""
     if isinstance(value, list) and value and isinstance(value[0], dict):
         for item in value:
             explain(item)
@@ -128,6 +129,6 @@ def explain(value: Any) -> None:
                 value.update(_EXPLAINED_BY[name](value))
             elif isinstance(inner, dict | list):
                 explain(inner)
-        for name in [name for name in value if name in _WORDS]:
-            if word := _WORDS[name].get(value[name]):
+        for name in [name for name in value if name in WORDS]:
+            if word := WORDS[name].get(value[name]):
                 value[f"{name}Name"] = word

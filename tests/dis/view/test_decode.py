@@ -11,8 +11,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from gateway.capture.inspect import rarer_types
-from gateway.capture.inspect.decode import decode
+from gateway.dis.view import rarer_types
+from gateway.dis.view.decode import decode
 from gateway.capture.inspect.describe import describe_pdu
 from gateway.capture.inspect.lines import line_of
 from gateway.dis import walker

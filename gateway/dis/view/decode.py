@@ -1,4 +1,4 @@
-"""A PDU's fields as JSON-ready values, read by the table of offsets."""
+"""Reads any PDU's fields, by the table of offsets, into values that JSON can hold."""
 
 import math
 from typing import Any
@@ -10,7 +10,7 @@ Fields = dict[str, Any]
 
 
 def plain(value: Any) -> Any:
-    """JSON has no bytes, infinity or NaN."""
+    """Turns bytes into a list, and infinity or NaN into None, because JSON has none of them."""
     if isinstance(value, bytes):
         return list(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value
@@ -23,7 +23,8 @@ def _put(fields: Fields, name: str, value: Any) -> None:
     fields[last] = value
 
 
-def _value(pdu: bytes, field: Field, start: int) -> Any:
+def field_value(pdu: bytes, field: Field, start: int = 0) -> Any:
+    """Returns a number, or a dictionary if the field has several values."""
     values = map(plain, field.form.struct.unpack_from(pdu, start + field.at))
     if not field.form.keys:
         return next(values)
@@ -37,12 +38,12 @@ def _fixed_fields(pdu: bytes, part: Part) -> Fields:
     fields: Fields = {}
     for field in part.record.fields:
         if part.start + field.end <= len(pdu) and (field.when is None or field.when(pdu)):
-            _put(fields, field.name, _value(pdu, field, part.start))
+            _put(fields, field.name, field_value(pdu, field, part.start))
     return fields
 
 
 def decode(pdu: bytes) -> tuple[Fields, str]:
-    """All that can be read, and what kept the rest from being read, if anything did."""
+    """Returns the fields that can be read, and the reason why the rest cannot, if there is one."""
     parts, fault = parts_of(pdu)
     decoded: dict[Part | None, Fields] = {}
     for part in parts:
