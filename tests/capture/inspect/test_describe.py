@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from gateway.capture.inspect.describe import describe_pdu
+from gateway import Pdu
 from gateway.capture.inspect.lines import line_of
 from tests.support import wire
 from tests.support.physics import world
@@ -18,8 +18,12 @@ def sample(name):
     return shared(f"captures/single-pdus/{name}.raw").read_bytes()
 
 
+def describe_pdu(pdu):
+    return Pdu(pdu, 0.0).as_dict()
+
+
 def line(pdu):
-    return line_of({"time": 0.0, "sender": None} | describe_pdu(pdu))
+    return line_of(describe_pdu(pdu))
 
 
 @pytest.mark.parametrize(

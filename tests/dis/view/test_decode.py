@@ -13,7 +13,7 @@ import pytest
 
 from gateway.dis.view import rarer_types
 from gateway.dis.view.decode import decode
-from gateway.capture.inspect.describe import describe_pdu
+from gateway import Pdu
 from gateway.capture.inspect.lines import line_of
 from gateway.dis import walker
 from gateway.dis.pdu_types import PDU_TYPES
@@ -105,6 +105,10 @@ model_type modelType
 sequence_number sequenceNumber
 """
 SAME = {theirs: ours for theirs, *ours in map(str.split, SAME.strip().splitlines())}
+
+
+def describe_pdu(pdu):
+    return Pdu(pdu, 0.0).as_dict()
 
 
 def samples():
@@ -296,4 +300,4 @@ def test_no_bytes_can_break_it():
         for piece in walker.split(data, 0, []):
             record = describe_pdu(piece.pdu)
             assert json.loads(json.dumps(record, allow_nan=False)) == record
-            assert line_of({"time": 0.0, "sender": None} | record).isprintable()
+            assert line_of(record).isprintable()

@@ -1,0 +1,1 @@
+"""The functions that `gateway` exports: thin layers over the readers, writers and sockets."""

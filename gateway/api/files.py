@@ -1,0 +1,100 @@
+"""`read`, `write` and `table`: recordings and flight logs from Python."""
+
+import itertools
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gateway.api.datagrams import datagrams_of, pdus_in
+from gateway.api.errors import builtin_errors
+from gateway.capture.read.reader import Recording
+from gateway.capture.write.output import new_file
+from gateway.capture.write.tables import Row, entity_rows
+from gateway.capture.write.writers import CAPTURE_WRITERS, TABLE_WRITERS
+from gateway.dis.datagrams import Datagrams
+from gateway.dis.view.pdu import Pdu
+from gateway.engine.counters import Counters
+from gateway.formats.logs.columns import Column
+from gateway.formats.logs.titles import TrackOptions
+from gateway.logs import NoticeLog, log
+from gateway.text import suggestion
+
+FilePath = str | os.PathLike[str]
+_DATAGRAMS_IN_A_BATCH = 1024
+# The columns of `table` have the names of a `Pdu`'s attributes. These differ from a CSV file's.
+_ATTRIBUTE_OF_TITLE = {"type": "entity_type", "latitude": "lat", "longitude": "lon"}
+
+
+def _open(path: FilePath, port: int | None, columns: Iterable[str]) -> Recording:
+    texts = [columns] if isinstance(columns, str) else columns
+    track = TrackOptions(None, tuple(map(Column.parse, texts)))
+    with builtin_errors():
+        return Recording(Path(path), log.warning, port, track)
+
+
+def read(path: FilePath, *, port: int | None = None, columns: Iterable[str] = ()) -> Iterator[Pdu]:
+    """Yields each PDU of a recording or a flight log, in any format that `dump` reads.
+
+    `port` keeps only one UDP port of a capture. `columns` says how to read a flight log, as the
+    option `--column` does. Damaged data is skipped, and a warning is logged.
+    """
+    # The file is opened here and not in the generator, so that a bad path fails at the call.
+    return _pdus_of(_open(path, port, columns))
+
+
+def _pdus_of(recording: Recording) -> Iterator[Pdu]:
+    notices = NoticeLog()
+    counters = Counters(recording.name, (), notices)
+    try:
+        with builtin_errors():
+            yield from pdus_in(itertools.chain.from_iterable(recording), counters)
+    finally:
+        notices.flush(everything=True)
+
+
+def _batches_of(pdus: Iterable[Pdu]) -> Iterator[Datagrams]:
+    datagrams = datagrams_of(pdus)
+    while batch := list(itertools.islice(datagrams, _DATAGRAMS_IN_A_BATCH)):
+        yield Datagrams.gathered(batch)
+
+
+def write(path: FilePath, pdus: Iterable[Pdu]) -> None:
+    """Writes PDUs to a file whose extension is .pcap, .pcapng, .csv, .jsonl or .acmi.
+
+    A file that already exists is replaced, but only once the new one is complete.
+    """
+    path, writers, notices = Path(path), CAPTURE_WRITERS | TABLE_WRITERS, NoticeLog()
+    if (suffix := path.suffix.lower()) not in writers:
+        raise ValueError(f"{path}: cannot write '{suffix}' files; {suggestion(suffix, writers)}")
+    with builtin_errors(), new_file(path, force=True) as file:
+        file.writelines(writers[suffix](_batches_of(pdus), notices))
+    notices.flush(everything=True)
+
+
+def table(
+    source: FilePath | Iterable[Pdu], *, port: int | None = None, columns: Iterable[str] = ()
+) -> dict[str, NDArray[Any]]:
+    """Returns the entity states of a file, or of some PDUs, as a dictionary of NumPy columns.
+
+    The rows are those that `convert` writes to CSV: one for each Entity State PDU, and one for each
+    Update of a known entity. `port` and `columns` are as for `read`.
+    """
+    batches: Iterable[Datagrams]
+    if isinstance(source, str | os.PathLike):
+        batches = _open(source, port, columns)
+    else:
+        batches = _batches_of(source)
+    notices = NoticeLog()
+    kinds = [str if kind is str else float for kind in Row.__annotations__.values()]
+    pieces: list[list[NDArray[Any]]] = [[np.array([], kind)] for kind in kinds]
+    with builtin_errors():
+        for rows in filter(None, entity_rows(batches, notices)):
+            for column, kind, values in zip(pieces, kinds, zip(*rows, strict=True), strict=True):
+                column.append(np.array(values, kind))
+    notices.flush(everything=True)
+    names = [_ATTRIBUTE_OF_TITLE.get(title, title) for title in Row._fields]
+    return dict(zip(names, map(np.concatenate, pieces), strict=True))
