@@ -13,7 +13,14 @@ from gateway.config.load import parse_settings
 from tests.support.programs import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["dis", "config formats", "engine", "endpoints capture doctor monitor", "daemon", "cli"]
+LAYERS = [
+    "dis",
+    "config formats",
+    "engine",
+    "endpoints capture doctor monitor",
+    "daemon api",
+    "cli",
+]
 
 
 def imports_of(folder):

@@ -147,7 +147,9 @@ async def connect(
         endpoint = Endpoint.model_validate(keys | ({"send": send} if send else {}))
     except ValidationError as error:
         first = error.errors()[0]
-        raise ValueError(f"{first['loc'][0]}: {first['msg'].removeprefix('Value error, ')}") from None
+        raise ValueError(
+            f"{first['loc'][0]}: {first['msg'].removeprefix('Value error, ')}"
+        ) from None
     connection = Connection(endpoint)
     async with contextlib.AsyncExitStack() as cleanup:
         cleanup.push_async_callback(connection._close)

@@ -12,7 +12,7 @@ from gateway.errors import InputError, RunError
 from gateway.text import printable
 
 COMMANDS = ["demo", "run", "check", "replay", "record", "convert", "info", "dump", "doctor"]
-COMMANDS += ["attitude", "example", "schema"]
+COMMANDS += ["send", "attitude", "example", "schema"]
 
 
 class _LazyGroup(click.Group):

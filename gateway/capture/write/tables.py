@@ -62,7 +62,8 @@ def _rows(observer: Observer, batch: Datagrams) -> list[Row]:
     return list(map(Row, *columns))
 
 
-def _tables(batches: Iterable[Datagrams], notify: Notify) -> Iterator[list[Row]]:
+def entity_rows(batches: Iterable[Datagrams], notify: Notify) -> Iterator[list[Row]]:
+    """Yields the rows of each batch. An Update is merged into its entity's last state."""
     observer = Observer(notify)
     for batch in batches:
         observer.expire(batch.time[0])
@@ -79,7 +80,7 @@ def _escape_formulas(text: str) -> str:
 
 def write_csv(batches: Iterable[Datagrams], notify: Notify) -> Iterator[bytes]:
     yield (",".join(Row._fields) + "\r\n").encode()
-    for rows in _tables(batches, notify):
+    for rows in entity_rows(batches, notify):
         text = io.StringIO()
         csv.writer(text).writerows(
             row._replace(marking=_escape_formulas(row.marking)) for row in rows
@@ -88,5 +89,5 @@ def write_csv(batches: Iterable[Datagrams], notify: Notify) -> Iterator[bytes]:
 
 
 def write_json_lines(batches: Iterable[Datagrams], notify: Notify) -> Iterator[bytes]:
-    for rows in _tables(batches, notify):
+    for rows in entity_rows(batches, notify):
         yield "".join(json.dumps(row._asdict()) + "\n" for row in rows).encode()

@@ -3,7 +3,12 @@
 from gateway.dis import layout
 
 # Each is one bit of the 32-bit appearance.
-FLAG_MASKS = {"flaming": 1 << 15, "frozen": layout.FROZEN << 16, "power_plant": 1 << 22, "deactivated": layout.DEACTIVATED << 16}
+FLAG_MASKS = {
+    "flaming": 1 << 15,
+    "frozen": layout.FROZEN << 16,
+    "power_plant": 1 << 22,
+    "deactivated": layout.DEACTIVATED << 16,
+}
 # The damage is bits 3 and 4.
 DAMAGES = ("none", "slight", "moderate", "destroyed")
 DAMAGE_SHIFT = 3

@@ -37,7 +37,7 @@ _ROLES: dict[str, tuple[Role, ...]] = {
 _ALTERNATIVES = {
     "position": local_changes.PLACE,
     "orientation": local_changes.ATTITUDE,
-    "velocity": local_changes.VELOCITY,
+    **local_changes.VECTORS,
     "height": ("height_above_sea_level",),
     "speed": ("velocity_ned",),
 }

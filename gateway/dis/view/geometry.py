@@ -1,4 +1,4 @@
-"""Reads and writes a PDU's place, attitude and velocity in local terms.
+"""Reads and writes a PDU's place, attitude and motion in local terms.
 
 The PDU is in the standard geocentric frame. Angles are in degrees, and NED is north, east, down.
 """
@@ -15,10 +15,12 @@ from orientation.kernels.ops import FLOATS, Quat, Vec
 
 
 class Locator:
-    """The offsets of the position, orientation and velocity in one type of PDU."""
+    """The offsets of the position, orientation and vectors in one type of PDU."""
 
-    def __init__(self, position: int, geometry: Geometry, velocity: int | None) -> None:
-        self.position, self.orientation, self.velocity = position, geometry.orientation, velocity
+    def __init__(self, position: int, geometry: Geometry) -> None:
+        self.position, self.orientation = position, geometry.orientation
+        # The offset of each vector, under its kind: "velocity" or "acceleration".
+        self.vectors = dict(zip(geometry.vector_kinds, geometry.vectors, strict=True))
         self._algorithm, self.end = geometry.algorithm, geometry.end
 
     def place(self, pdu: bytes) -> Vec | None:
@@ -43,12 +45,12 @@ class Locator:
         heading, pitch, roll = map(math.degrees, local)
         return heading % 360, pitch, roll
 
-    def velocity_ned(self, pdu: bytes) -> Vec | None:
-        """Returns the velocity, or None if it has none. The PDU must have a place."""
-        if self.velocity is None or (axes := self._ned_from_velocity_axes(pdu)) is None:
+    def vector_ned(self, pdu: bytes, kind: str) -> Vec | None:
+        """Returns a velocity or acceleration, or None if it has none. The PDU must have a place."""
+        if kind not in self.vectors or (axes := self._ned_from_vector_axes(pdu)) is None:
             return None
-        velocity = fields.vector_at(pdu, self.velocity)
-        return quaternion.rotate(axes, velocity) if math.isfinite(sum(velocity)) else None
+        vector = fields.vector_at(pdu, self.vectors[kind])
+        return quaternion.rotate(axes, vector) if math.isfinite(sum(vector)) else None
 
     def put_place(self, pdu: bytearray, place: Vec) -> None:
         lat, lon, height = math.radians(place[0]), math.radians(place[1]), place[2]
@@ -62,28 +64,27 @@ class Locator:
         angles = euler.yaw_pitch_roll_from_quaternion(FLOATS, world_from_body)
         fields.put_vector(pdu, self.orientation, angles)
 
-    def put_velocity_ned(self, pdu: bytearray, velocity_ned: Vec) -> None:
-        assert self.velocity is not None
-        if (axes := self._ned_from_velocity_axes(bytes(pdu))) is None:
-            raise ValueError("the PDU's velocity is in body axes, and its orientation is not valid")
-        fields.put_vector(pdu, self.velocity, quaternion.rotate_back(axes, velocity_ned))
+    def put_vector_ned(self, pdu: bytearray, kind: str, vector_ned: Vec) -> None:
+        if (axes := self._ned_from_vector_axes(bytes(pdu))) is None:
+            raise ValueError(f"the PDU's {kind} is in body axes, and its orientation is not valid")
+        fields.put_vector(pdu, self.vectors[kind], quaternion.rotate_back(axes, vector_ned))
 
-    def has_body_velocity(self, pdu: bytes) -> bool:
-        """Whether the PDU's dead-reckoning algorithm puts its velocity in body axes."""
+    def has_body_vectors(self, pdu: bytes) -> bool:
+        """Whether the PDU's dead-reckoning algorithm puts its vectors in body axes."""
         return self._algorithm is not None and pdu[self._algorithm] in BODY_AXES
 
     def _world_from_ned(self, pdu: bytes) -> Quat:
         return wgs84.world_from_ned_at(FLOATS, fields.position_at(pdu, self.position))
 
-    def _ned_from_velocity_axes(self, pdu: bytes) -> Quat | None:
-        if not self.has_body_velocity(pdu):
+    def _ned_from_vector_axes(self, pdu: bytes) -> Quat | None:
+        if not self.has_body_vectors(pdu):
             return quaternion.conjugate(self._world_from_ned(pdu))
         attitude = self.attitude(pdu)
         return None if attitude is None else _ned_from_body(attitude)
 
 
 _LOCATORS = {
-    number: Locator(entry.geometry.position, entry.geometry, entry.offset("velocity"))
+    number: Locator(entry.geometry.position, entry.geometry)
     for number, entry in PDU_TYPES.items()
     if entry.geometry is not None and entry.geometry.position is not None
 }

@@ -1,4 +1,4 @@
-"""Changes a PDU's place, attitude and velocity, given in local terms.
+"""Changes a PDU's place, attitude and motion, given in local terms.
 
 Whatever is not named keeps its local value. An aircraft that is given a new longitude is still
 level and on the same heading, although that takes new geocentric angles and a new velocity.
@@ -16,7 +16,8 @@ from orientation.kernels.ops import Vec
 
 PLACE = "lat", "lon", "height", "height_above_sea_level"
 ATTITUDE = "heading", "pitch", "roll"
-VELOCITY = "speed", "velocity_ned"
+# The local terms for each kind of vector.
+VECTORS = {"velocity": ("speed", "velocity_ned"), "acceleration": ("acceleration_ned",)}
 _RANGES = {
     "lat": (-90, 90),
     "lon": (-180, 360),
@@ -35,13 +36,13 @@ def local_names(locator: Locator | None) -> tuple[str, ...]:
     if locator is None:
         return ()
     attitude = () if locator.orientation is None else ATTITUDE
-    return PLACE + attitude + (() if locator.velocity is None else VELOCITY)
+    return PLACE + attitude + tuple(name for kind in locator.vectors for name in VECTORS[kind])
 
 
 def checked(name: str, value: Any) -> Any:
     """Returns the value for one of the local terms as floats, if it is possible."""
     with values.naming(name):
-        if name == "velocity_ned":
+        if name.endswith("_ned"):
             return values.vector(value)
         return values.number(values.number(value), *_RANGES[name])
 
@@ -56,11 +57,8 @@ def _new_place(old: Vec | None, given: Mapping[str, Any]) -> Vec:
     return lat, lon, given.get("height", height)
 
 
-def _new_velocity_ned(old: Vec | None, attitude: Vec, given: Mapping[str, Any]) -> Vec | None:
+def _velocity_at_speed(old: Vec | None, attitude: Vec, given: Mapping[str, Any]) -> Vec:
     """A speed keeps the direction of travel, unless there is none or the nose is turned too."""
-    if "speed" not in given:
-        velocity_ned: Vec | None = given.get("velocity_ned", old)
-        return velocity_ned
     if old is None or old == ZERO or "heading" in given or "pitch" in given:
         return vector.scale(forward_ned(attitude), given["speed"])
     return vector.scale(old, given["speed"] / math.hypot(*old))
@@ -71,7 +69,7 @@ def put_local(pdu: bytearray, locator: Locator, changes: Mapping[str, Any]) -> N
     given, before = {name: checked(name, value) for name, value in changes.items()}, bytes(pdu)
     old_place = locator.place(before)
     old_attitude = old_place and locator.attitude(before)
-    old_velocity_ned = old_place and locator.velocity_ned(before)
+    old_vectors = {kind: old_place and locator.vector_ned(before, kind) for kind in locator.vectors}
 
     place = _new_place(old_place, given)
     if place != old_place:
@@ -86,9 +84,12 @@ def put_local(pdu: bytearray, locator: Locator, changes: Mapping[str, Any]) -> N
         if is_new or axes_turned:
             locator.put_attitude(pdu, attitude)
 
-    velocity_ned = _new_velocity_ned(old_velocity_ned, attitude, given)
-    # A velocity in body axes turns with the body, so it needs no new bytes after a move.
-    must_turn = axes_turned and velocity_ned != ZERO and not locator.has_body_velocity(before)
-    if velocity_ned is not None and (must_turn or not given.keys().isdisjoint(VELOCITY)):
-        with values.naming("speed" if "speed" in given else "velocity_ned"):
-            locator.put_velocity_ned(pdu, velocity_ned)
+    if "speed" in given:
+        given["velocity_ned"] = _velocity_at_speed(old_vectors["velocity"], attitude, given)
+    for kind, old in old_vectors.items():
+        with values.naming(name := f"{kind}_ned"):
+            if name in given:
+                locator.put_vector_ned(pdu, kind, given[name])
+            # A vector in body axes turns with the body, so it needs no new bytes after a move.
+            elif axes_turned and old and old != ZERO and not locator.has_body_vectors(before):
+                locator.put_vector_ned(pdu, kind, old)

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
 
-from gateway.dis.view.decode import Fields
 from gateway.dis import timestamps
 from gateway.dis.identifiers import force_text, marking_text
+from gateway.dis.view.decode import Fields
 
 
 def _numbered(words: str, first: int = 0) -> dict[int, str]:

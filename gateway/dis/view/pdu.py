@@ -61,7 +61,7 @@ class Pdu:
         """`data` is exactly one PDU. Use `gateway.parse` for a datagram, which may hold several.
 
         If `data` is not in the standard frame, `standard` is the same PDU converted to that frame.
-        The place, the attitude, the speed and `velocity_ned` are then read from `standard`.
+        The place, the attitude and the other local terms are then read from `standard`.
         """
         if len(data) < layout.HEADER_BYTES or len(data) < _SHORTEST[data[layout.PDU_TYPE]]:
             raise ValueError(f"{len(data)} bytes are too few for this PDU")
@@ -221,12 +221,20 @@ class Pdu:
     def roll(self) -> float | None:
         return attitude[2] if (attitude := self._attitude()) else None
 
+    def _vector_ned(self, kind: str) -> list[float] | None:
+        if (locator := locator_of(self._standard)) is None or self._local_place() is None:
+            return None
+        vector = locator.vector_ned(self._standard, kind)
+        return None if vector is None else list(vector)
+
     @property
     def velocity_ned(self) -> list[float] | None:
         """The velocity toward north, east and down."""
-        locator = locator_of(self._standard)
-        velocity = locator.velocity_ned(self._standard) if locator and self._local_place() else None
-        return None if velocity is None else list(velocity)
+        return self._vector_ned("velocity")
+
+    @property
+    def acceleration_ned(self) -> list[float] | None:
+        return self._vector_ned("acceleration")
 
     @property
     def speed(self) -> float | None:

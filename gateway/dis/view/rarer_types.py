@@ -4,9 +4,9 @@ import functools
 import io
 from typing import Any
 
-from gateway.dis.view.decode import Fields, plain
 from gateway.dis import layout
 from gateway.dis.table.forms import HEADER
+from gateway.dis.view.decode import Fields, plain
 
 # Tests show that opendis reads these types correctly. It misreads many others without complaint.
 CLASSES = {

@@ -4,7 +4,6 @@ Every function raises ValueError for a value that the field cannot hold.
 """
 
 import contextlib
-import math
 import numbers
 import re
 import struct

@@ -11,12 +11,12 @@ from xml.etree import ElementTree
 
 import pytest
 
-from gateway.dis.view import rarer_types
-from gateway.dis.view.decode import decode
 from gateway import Pdu
 from gateway.capture.inspect.lines import line_of
 from gateway.dis import walker
 from gateway.dis.pdu_types import PDU_TYPES
+from gateway.dis.view import rarer_types
+from gateway.dis.view.decode import decode
 from tests.support import wire
 from tests.support.shared import shared
 
