@@ -134,7 +134,7 @@ def _state_of(array: Floats) -> RigidBodyState:
 
     Load functions get a new state four times a step, and the checks would cost more than the step.
     """
-    array.setflags(False)
+    array.setflags(write=False)
     state = object.__new__(RigidBodyState)
     fields = state.__dict__
     fields["position"] = array[..., _POSITION]

@@ -55,7 +55,7 @@ class Rotation:
     @classmethod
     def _of(cls, unit_wxyz: Floats) -> Self:
         rotation = object.__new__(cls)
-        unit_wxyz.setflags(False)
+        unit_wxyz.setflags(write=False)
         rotation._wxyz = unit_wxyz
         return rotation
 
