@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=schema.json
 # One site of an exercise, linked to the others through a NATS broker.
-# Every site has the same file, but for its name and its certificate. See docs/site-links.md.
+# Every site has the same file, except for its name and its certificate. See docs/site-links.md.
 
 endpoints:
   lan:
@@ -11,17 +11,17 @@ endpoints:
     servers: nats://127.0.0.1:4222   # or a list, such as [tls://hub1:4222, tls://hub2:4222]
     subject: redflag                 # sites with the same subject hear each other
     site: north                      # this site's name on the others' monitors
-    max_age: 1                       # states and voice that are later than this are dropped
+    max_age: 1                       # states and voice more than this many seconds late are dropped
     # tls: {ca: ca.pem, cert: north.pem, key: north.key}
     # credentials: north.creds       # or {env: NATS_TOKEN}
     # within: {lat: 36.2, lon: -115.0, radius: 200000}
 
 routes:
-  - name: out                        # only what the far sites could not have worked out
+  - name: out                        # sends only what the other sites cannot dead-reckon
     from: lan
     to: wan
     emit: {mode: thin, derive_rates: true}
-  - name: in                         # smooth motion again
+  - name: in                         # turns their sparse reports into smooth motion
     from: wan
     to: lan
     emit: {mode: extrapolate, rate: 30}

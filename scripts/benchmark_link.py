@@ -29,7 +29,7 @@ SENT, SENT_AT = struct.Struct(">d"), 96
 
 
 def offer(address, rate, seconds):
-    """Entity States, one a datagram, with whatever is due sent each millisecond."""
+    """Sends Entity States at `rate`, one in each datagram. Returns how many it sent."""
     states = [bytearray(wire.state(n)) for n in range(ENTITIES)]
     total, count, began = int(rate * seconds), 0, time.monotonic()
     with socket.socket(type=socket.SOCK_DGRAM) as out:
@@ -47,7 +47,7 @@ def offer(address, rate, seconds):
 
 
 def trial(display, address, rate, seconds):
-    """How many PDUs were lost, and the milliseconds that each of the others took."""
+    """Returns how many PDUs were lost, and the milliseconds that each of the others took."""
     delays = []
     with ProcessPoolExecutor(1) as pool:
         offered = pool.submit(offer, address, rate, seconds)
@@ -64,7 +64,7 @@ def cpu_s(process):
 
 
 def bytes_to(broker):
-    """TCP payload on the busiest connection, which is the sender's."""
+    """Returns the TCP payload bytes on the busiest connection, which is the sender's."""
     sockets = subprocess.check_output(["ss", "-Htin", "dst", f"127.0.0.1:{broker.port}"], text=True)
     return max(map(int, re.findall(r"bytes_acked:(\d+)", sockets)))
 

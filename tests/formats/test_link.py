@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gateway.formats import link
-from gateway.formats.link import Ask, Batch, Echo, Hello, Message, Region
+from gateway.formats.link import Batch, Echo, Hello, Message, Region, Request
 
 
 def sealed(kind, body, version=1, clock=2.5):
@@ -21,9 +21,9 @@ def sealed(kind, body, version=1, clock=2.5):
         (Hello("süd", True, None), 1, b"\1" + bytes(24) + "süd".encode()),
         (Hello("a", False, Region(1, 2, 3)), 1, struct.pack(">B3d1s", 0, 1, 2, 3, b"a")),
         (Echo("b", 1.5, 3, 9), 2, struct.pack(">dQQ1s", 1.5, 3, 9, b"b")),
-        (Ask(True, 3, 9), 3, struct.pack(">BQQ", 1, 3, 9)),
+        (Request(True, 3, 9), 3, struct.pack(">BQQ", 1, 3, 9)),
         (
-            Batch(3, 9, [(b"abc", 0.25)], lacks_events=True),
+            Batch(3, 9, [(b"abc", 0.25)], may_lack_events=True),
             4,
             struct.pack(">BQQHH3s", 2, 3, 9, 3, 250, b"abc"),
         ),
@@ -45,7 +45,7 @@ def test_messages_have_the_documented_layout(body, kind, data):
         (sealed(9, bytes(17)), "bad_message", "kind 9"),
         (sealed(4, struct.pack(">BQQHH", 0, 0, 1, 5, 0)), "bad_message", "lacks 5 bytes"),
         (sealed(4, struct.pack(">BQQ", 0, 5, 1)), "bad_message", "numbered"),
-        (sealed(1, struct.pack(">B3d", 1, 91, 0, 5)), "bad_message", "no region"),
+        (sealed(1, struct.pack(">B3d", 1, 91, 0, 5)), "bad_message", "invalid region"),
         (sealed(4, bytes(70_000)), "oversized_message", "70,024 bytes"),
     ],
     ids=range(10),

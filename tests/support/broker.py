@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sysconfig
 import threading
+import time
 
 import pytest
 
@@ -70,9 +71,13 @@ def cluster(folder, size=3):
 
 
 class Tunnel(contextlib.AbstractContextManager):
-    """A site's way to the broker. Counts the bytes that go `up` to it and come `down`."""
+    """A site's way to the broker. Counts the bytes that go `up` to it and come `down`.
 
-    def __init__(self, broker):
+    Each piece of data is held for `delay_s`, in both directions.
+    """
+
+    def __init__(self, broker, delay_s=0.0):
+        self._delay_s = delay_s
         self._port, self._listener = broker.port, socket.create_server(("127.0.0.1", 0))
         self.url = f"nats://127.0.0.1:{self._listener.getsockname()[1]}"
         self.carried = {"up": 0, "down": 0}
@@ -93,6 +98,7 @@ class Tunnel(contextlib.AbstractContextManager):
     def _pump(self, source, target, direction):
         with contextlib.suppress(OSError):
             while data := source.recv(65536):
+                time.sleep(self._delay_s)
                 self._flowing.wait()
                 self.carried[direction] += len(data)
                 target.sendall(data)

@@ -21,12 +21,12 @@ from gateway.errors import InputError
 
 _URL = re.compile(r"(?:(nats|tls)://)?(?:(.*)@)?(\[[^\]]+\]|[^:/]+)(:[0-9]+)?/?", re.IGNORECASE)
 _SUBJECT = re.compile(r"[\w-]+(\.[\w-]+)*", re.ASCII)
-_USUAL_PORT, _LONGEST_SUBJECT = ":4222", 128
+_DEFAULT_PORT, _MAX_SUBJECT_LENGTH = ":4222", 128
 
 
 @dataclass(frozen=True, slots=True)
 class Server:
-    """As text it is its URL without the login."""
+    """A broker's address and login. `str` gives its URL without the login."""
 
     scheme: str
     address: Address
@@ -34,12 +34,12 @@ class Server:
 
     @classmethod
     def parse(cls, given: Any) -> Self:
-        """What was typed may hold a password, so it is never quoted."""
+        """Errors never quote the given text, because it may hold a password."""
         match = _URL.fullmatch(given.strip()) if isinstance(given, str) else None
         try:
             if match is None or "://" in (match[2] or ""):
                 raise ValueError
-            address = parse_destination(match[3] + (match[4] or _USUAL_PORT))
+            address = parse_destination(match[3] + (match[4] or _DEFAULT_PORT))
         except ValueError:
             raise ValueError("expected nats://HOST:PORT or tls://HOST:PORT") from None
         user, colon, password = (match[2] or "").partition(":")
@@ -64,7 +64,7 @@ def require_package(name: str) -> None:
 
 
 def _subject(text: str) -> str:
-    if len(text) > _LONGEST_SUBJECT or not _SUBJECT.fullmatch(text):
+    if len(text) > _MAX_SUBJECT_LENGTH or not _SUBJECT.fullmatch(text):
         raise ValueError(
             f"'{text}' is not a subject: use letters, digits, - and _, with dots between"
         )
@@ -75,6 +75,8 @@ _Servers = OneOrMore[Annotated[Server, PlainValidator(Server.parse, json_schema_
 
 
 class NatsEndpoint(ProtocolEndpoint):
+    """A link to other sites through a NATS broker."""
+
     shared_keys = ("timestamps",)
 
     protocol: Literal["nats"] = "nats"
@@ -83,14 +85,14 @@ class NatsEndpoint(ProtocolEndpoint):
     subject: Annotated[str, AfterValidator(_subject)] = "dis"
     """Sites with the same subject hear each other."""
     site: Name | None = None
-    """This site's name at the others. Default: the host's name and the process number."""
+    """This site's name, as others show it. Default: the host's name and the process number."""
     max_age: Annotated[float, Field(gt=0, le=60)] = 1.0
     """Seconds of delay after which entity states and voice are dropped."""
     within: Circle | None = None
-    """Take only this region."""
+    """Receive only the PDUs from this region."""
     tls: Tls | None = None
     credentials: AnyCredentials | None = None
-    """A file, or {env: VARIABLE}."""
+    """The login for the broker: a file, or {env: VARIABLE}."""
 
     def site_name(self) -> str:
         return self.site or f"{socket.gethostname()[:64]}-{os.getpid()}"
@@ -102,7 +104,7 @@ class NatsEndpoint(ProtocolEndpoint):
         return self.credentials.login() if self.credentials else server.login
 
     def check_this_host(self) -> None:
-        """Raises InputError unless the packages and files that the link needs are here."""
+        """Raises InputError if a package or file that the link needs is missing on this host."""
         require_package("nats")
         if self.credentials is not None and self.credentials.login().seed is not None:
             require_package("nkeys")

@@ -1,8 +1,12 @@
-"""Links sites through a NATS broker.
+"""Links sites through a NATS broker. Start reading at `site`.
 
-`site` is the protocol, and does no I/O. It receives through a `peer` for each other site, and
-sends through the `publisher`, whose `stream`s each keep a `backlog` and share the `picture`.
-`connection` keeps the broker, and `connector` joins the two to the daemon.
+connector   joins a link to the daemon
+connection  keeps a connection to the broker; the only module here that does I/O
+site        the protocol between sites
+peer        the receiving half: one object for each other site
+publisher   the sending half, which answers requests for missing PDUs and for snapshots
+stream      what is published on one subject: all PDUs, or those of one region
+backlog     a stream's numbered PDUs, kept so that they can be sent again
 """
 
 from gateway.endpoints.nats.connector import NatsConnector

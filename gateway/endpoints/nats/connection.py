@@ -1,8 +1,8 @@
-"""Keeps a connection to one of the brokers, for ever, and says how it is doing.
+"""Keeps a connection to one of the brokers, retrying for ever, and reports its state.
 
-Each attempt has a new client that neither reconnects nor buffers by itself: what waits for the
-broker waits in the site's backlog, where it is aged and counted. Only the servers in the
-configuration are tried, since those are the ones that the firewall allows.
+Each attempt uses a new NATS client, with the client's own reconnection turned off. PDUs therefore
+wait in the site's backlog, where they expire and are counted, and not in a buffer of the client's.
+Only the configured servers are tried, because those are the ones that the firewall allows.
 """
 
 import asyncio
@@ -29,22 +29,24 @@ from gateway.logs import log
 
 SILENCE_S = 5  # The connection is given up when nothing at all has arrived for this long.
 _BROKER_TLS_TIMEOUT_S = 2  # What nats-server allows a handshake, unless it is told otherwise.
-_PING_S, _RETRY_S, _CONNECT_S, _CLOSE_S = 0.25, 0.5, 3, 1
-_LONGEST_PING_S = 300
+_PING_INTERVAL_S, _RETRY_INTERVAL_S = 0.25, 0.5
+_CONNECT_TIMEOUT_S, _CLOSE_TIMEOUT_S = 3, 1
+_PONG_TIMEOUT_S = 300  # This only ends a connection that still receives, but can no longer send.
 _NO_LINGER = struct.pack("HH" if os.name == "nt" else "ii", 1, 0)
-_UNWRITTEN_BYTES = 1 << 17  # Beyond this, publishing waits for the socket.
+_MAX_UNWRITTEN_BYTES = 1 << 17  # Beyond this, publishing waits for the socket.
 
 
 def _login_options(login: Login) -> dict[str, Any]:
     if login.jwt is not None:
-        # Written out again, because the client cannot read a file with Windows line ends.
+        # The text is rebuilt, because the client cannot read a file with Windows line endings.
         text = f"BEGIN NATS USER JWT\n{login.jwt}\nBEGIN USER NKEY SEED\n{login.seed}\n"
         return {"user_credentials": RawCredentials(text)}
     options = {"token": login.token, "user": login.user, "password": login.password}
     return options | {"nkeys_seed_str": login.seed}
 
 
-def _in_words(error: BaseException | None) -> str:
+def _describe(error: BaseException | None) -> str:
+    """Says why a connection ended. The text follows the broker's URL, which "it" refers to."""
     match error:
         case ssl.SSLCertVerificationError():
             return f"its certificate is refused ({error.verify_message}); check tls.ca and the host"
@@ -87,10 +89,12 @@ async def _hang_up(client: Client, *, discard_unsent: bool) -> None:
                 sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
         writer.transport.abort()
     with contextlib.suppress(Exception):
-        await asyncio.wait_for(client.close(), _CLOSE_S)
+        await asyncio.wait_for(client.close(), _CLOSE_TIMEOUT_S)
 
 
 class Connection:
+    """A task that publishes a site's messages, and passes those it receives to `on_message`."""
+
     def __init__(
         self,
         settings: NatsEndpoint,
@@ -110,8 +114,8 @@ class Connection:
         self._error: Exception | None = None
         self._ping_sent: float | None = None
         self._last_heard = -math.inf
-        self._has_news = asyncio.Event()
-        self.wakes_at = math.inf  # When it will next ask the site for messages, unless woken.
+        self._has_work = asyncio.Event()
+        self.wakes_at = math.inf  # When the site is next asked for messages, without a `wake`.
         self._task: asyncio.Task[None] | None = None
 
     def _state(self) -> str:
@@ -133,15 +137,15 @@ class Connection:
         }
 
     def start(self) -> None:
-        self._task = asyncio.create_task(self._keep())
+        self._task = asyncio.create_task(self._stay_connected())
 
     def wake(self) -> None:
-        self._has_news.set()
+        self._has_work.set()
 
-    def _take(self, *, data: bytes, **_: Any) -> None:
-        """Stands in for the client's message class, because it is called in the broker's order.
+    def _receive(self, *, data: bytes, **_: Any) -> None:
+        """Replaces the client's message class, which is called in the order of arrival.
 
-        Subscriptions' callbacks each have a queue of their own, and overtake one another.
+        Subscription callbacks would not do: each has its own queue, so they overtake one another.
         """
         self._last_heard = time.monotonic()
         self.totals["messages_in"] += 1
@@ -156,8 +160,8 @@ class Connection:
 
     async def _connect(self, client: Client, server: Server) -> None:
         tls, began = self._settings.tls_for(server), time.monotonic()
-        client.msg_class = self._take  # type: ignore[assignment]
-        with contextlib.suppress(ConnectionResetError, BrokenPipeError):
+        client.msg_class = self._receive  # type: ignore[assignment]
+        with contextlib.suppress(ConnectionResetError, BrokenPipeError, ssl.SSLEOFError):
             await client.connect(
                 [str(server)],
                 name=f"dis-gateway {self._site.name}",
@@ -165,9 +169,9 @@ class Connection:
                 allow_reconnect=False,
                 max_reconnect_attempts=1,
                 reconnect_time_wait=0,
-                connect_timeout=_CONNECT_S,
+                connect_timeout=_CONNECT_TIMEOUT_S,
                 no_echo=True,
-                pending_size=_UNWRITTEN_BYTES,
+                pending_size=_MAX_UNWRITTEN_BYTES,
                 tls=tls.context() if tls else None,
                 **_login_options(self._settings.login_for(server)),
             )
@@ -184,7 +188,7 @@ class Connection:
         loop = asyncio.get_running_loop()
         self._site.note_new_connection()
         while client.is_connected:
-            self._has_news.clear()
+            self._has_work.clear()
             is_last_round = self._is_closing
             for subject, message in self._site.outgoing(time.monotonic(), client.max_payload):
                 await client.publish(subject, message)
@@ -192,28 +196,34 @@ class Connection:
                 self.totals["bytes_out"] += len(message)
             if is_last_round:
                 await client.flush()
-                await client.flush()  # The first one's ping overtakes what the client still holds.
+                await client.flush()  # The first PING may have overtaken the buffered messages.
                 self._confirmed = self._site.publisher.sent
                 return
             self.wakes_at = self._site.deadline()
             timer = loop.call_later(max(self.wakes_at - time.monotonic(), 0), self.wake)
-            await self._has_news.wait()
+            await self._has_work.wait()
             timer.cancel()
 
     async def _ping(self, client: Client) -> None:
-        covered = self._confirmed  # A ping may overtake PDUs, but none from before the last one.
+        """Measures the round trip, and tracks how many PDUs the broker has confirmed.
+
+        A PING may overtake PDUs that the client has buffered, so a PONG confirms only the PDUs
+        that were published before the previous PING.
+        """
+        covered = self._confirmed
         while client.is_connected:
             self._ping_sent = sent = time.monotonic()
-            handed = self._site.publisher.sent
-            await client.flush(_LONGEST_PING_S)
+            published = self._site.publisher.sent
+            await client.flush(_PONG_TIMEOUT_S)
             self._last_heard = time.monotonic()
-            self._confirmed, covered = max(self._confirmed, covered), handed
+            self._confirmed, covered = max(self._confirmed, covered), published
             self._round_trip_s, self._ping_sent = time.monotonic() - sent, None
-            await asyncio.sleep(_PING_S)
+            await asyncio.sleep(_PING_INTERVAL_S)
 
     async def _watch_for_silence(self) -> None:
-        """A late PONG proves nothing: on a slow link it waits behind the data, in either direction.
+        """Raises TimeoutError when nothing has arrived for `SILENCE_S`.
 
+        A late PONG proves nothing, because on a slow link it waits behind the data.
         Any message shows that the connection is alive, and other sites send a hello every second.
         """
         self._last_heard = time.monotonic()
@@ -222,7 +232,7 @@ class Connection:
         raise TimeoutError
 
     async def _serve(self, client: Client) -> None:
-        """Returns, or raises, when the connection is of no more use."""
+        """Runs an open connection. Returns or raises when the connection is lost."""
         self._is_up, self._connections = True, self._connections + 1
         log.info("%s: linked through %s", self._counters.place, self._server)
         work = self._write(client), self._ping(client), self._watch_for_silence()
@@ -243,7 +253,7 @@ class Connection:
             self._round_trip_s = self._ping_sent = None
 
     async def _attempt(self, server: Server) -> BaseException | None:
-        """One connection's whole life. Returns what ended it."""
+        """Connects, and runs the connection until it is lost. Returns the error that ended it."""
         client, self._error = Client(), None
         try:
             await self._connect(client, server)
@@ -256,25 +266,25 @@ class Connection:
         finally:
             await _hang_up(client, discard_unsent=not self._is_closing)
 
-    async def _keep(self) -> None:
+    async def _stay_connected(self) -> None:
         servers = self._settings.servers
         for self._server in itertools.cycle(servers):
             began = time.monotonic()
             error = await self._attempt(self._server)
             if self._is_closing:
                 return
-            self._problem = f"{self._server}: {_in_words(error)}"
+            self._problem = f"{self._server}: {_describe(error)}"
             self._counters.warn("link_down", 1, f"{self._problem}; trying again")
-            await asyncio.sleep(began + _RETRY_S / len(servers) - time.monotonic())
+            await asyncio.sleep(began + _RETRY_INTERVAL_S / len(servers) - time.monotonic())
 
     async def close(self) -> None:
-        """Hands the broker what is waiting, if it will take it at once."""
+        """Sends the PDUs that are waiting, but gives the broker only a moment to take them."""
         self._is_closing = True
         self.wake()
         if self._task is not None:
-            await asyncio.wait([self._task], timeout=_CLOSE_S if self._is_up else 0)
+            await asyncio.wait([self._task], timeout=_CLOSE_TIMEOUT_S if self._is_up else 0)
             self._task.cancel()
-            await asyncio.wait([self._task], timeout=_CLOSE_S)
+            await asyncio.wait([self._task], timeout=_CLOSE_TIMEOUT_S)
         if unconfirmed := self._site.publisher.sent - self._confirmed:
             detail = "the broker never confirmed the last PDUs, so they may not have arrived"
             self._counters.warn("unconfirmed_at_close", unconfirmed, detail)

@@ -1,4 +1,4 @@
-"""A site link as the daemon sees it."""
+"""Joins a site link to the daemon."""
 
 import time
 from collections.abc import Collection
@@ -10,17 +10,20 @@ from gateway.endpoints.connector import Connector, Wiring
 from gateway.endpoints.nats.site import Site
 from gateway.errors import InputError
 
-_SHORTEST_RATE_S = 0.5
+_MIN_RATE_INTERVAL_S = 0.5
 
 
 class NatsConnector(Connector[NatsEndpoint]):
+    """An endpoint with `protocol: nats`: a `Site`, and its `Connection` to the broker."""
+
     def __init__(self, wiring: Wiring[NatsEndpoint]) -> None:
         super().__init__(wiring)
         try:
             wiring.endpoint.check_this_host()
         except InputError as error:
             raise InputError(f"endpoint {wiring.name}: {error}") from None
-        from gateway.endpoints.nats.connection import Connection  # Needs the extra.
+        # This imports nats-py, which is optional, so it must follow the check above.
+        from gateway.endpoints.nats.connection import Connection
 
         settings, now = wiring.endpoint, time.monotonic()
         self.site = Site(settings, wiring.counters, now, wiring.receives, self._is_own)
@@ -30,7 +33,7 @@ class NatsConnector(Connector[NatsEndpoint]):
         self._rates = dict.fromkeys(self._sample, 0.0)
 
     def _is_own(self, site: int) -> bool:
-        """A gateway may send through one endpoint and receive through another."""
+        """Checks all of this gateway's links, since it may send on one and receive on another."""
         running = self.wiring.host.running.values()
         return any(isinstance(each, NatsConnector) and each.site.id == site for each in running)
 
@@ -61,7 +64,7 @@ class NatsConnector(Connector[NatsEndpoint]):
     async def housekeeping(self) -> None:
         now = time.monotonic()
         self.site.housekeeping(now)
-        if (seconds := now - self._sampled_at) >= _SHORTEST_RATE_S:
+        if (seconds := now - self._sampled_at) >= _MIN_RATE_INTERVAL_S:
             before, self._sample, self._sampled_at = self._sample, self._totals(), now
             self._rates = {name: (self._sample[name] - before[name]) / seconds for name in before}
 

@@ -10,7 +10,7 @@ import pytest
 import trustme
 
 from tests.support import wire
-from tests.support.broker import Broker
+from tests.support.broker import Broker, Tunnel
 from tests.support.programs import Gateway, fetch, invoke, wait_until, write_config
 from tests.support.sites import site_settings
 
@@ -33,9 +33,9 @@ def pem(tmp_path_factory):
     return lambda name: str(folder / name)
 
 
-def tls_broker(folder, pem, name="hub"):
+def tls_broker(folder, pem, name="hub", timeout_s=30):
     tls = {"ca_file": pem("ca"), "cert_file": pem(name), "key_file": pem(name), "verify": True}
-    return Broker(folder, tls=tls | {"timeout": 30})
+    return Broker(folder, tls=tls | {"timeout": timeout_s})
 
 
 def assert_linked(site, url, **keys):
@@ -73,6 +73,14 @@ def test_tls_that_fails_says_why(tmp_path, pem, keep, site, hub, tls, words):
     north = site("north", broker.url, tls={key: pem(name) for key, name in tls.items()})
     assert words in problem_of(north)
     assert north.link["state"] == "connecting"
+
+
+def test_a_handshake_that_times_out_is_not_blamed_on_the_certificate(tmp_path, pem, keep, site):
+    way = keep(Tunnel(keep(tls_broker(tmp_path, pem, timeout_s=2)), delay_s=0.7))
+    north = site("north", way.url, tls={"ca": pem("ca"), "cert": pem("site")})
+    problem = problem_of(north)
+    assert "raise `timeout` in the broker's tls block" in problem
+    assert "tls.cert" not in problem
 
 
 @pytest.mark.parametrize(

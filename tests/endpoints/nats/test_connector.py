@@ -70,7 +70,7 @@ def test_thin_out_and_extrapolate_in_give_smooth_motion_for_a_few_pdus(broker, s
 
 
 @pytest.mark.parametrize("stalled", ["north", "south"])
-def test_after_a_stall_only_events_and_a_fresh_picture_arrive(broker, site, keep, stalled):
+def test_after_a_stall_only_events_and_a_fresh_snapshot_arrive(broker, site, keep, stalled):
     ways = {name: keep(Tunnel(broker)) for name in ("north", "south")}
     sites = {name: site(name, way.url, max_age=0.5) for name, way in ways.items()}
     north, south = sites.values()
@@ -97,7 +97,7 @@ def test_a_silent_broker_is_given_up_for_the_next(broker, site, keep, monkeypatc
     assert south.display.rest(0.2) == []
 
 
-def test_a_site_that_joins_gets_the_picture_and_no_other_sees_it_again(broker, site):
+def test_a_site_that_joins_gets_the_snapshot_and_no_other_sees_it_again(broker, site):
     north, south = site("north", broker.url), site("south", broker.url)
     meet(north=north, south=south)
     north.send(*map(wire.state, range(300)), comment(1))

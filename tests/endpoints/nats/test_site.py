@@ -1,5 +1,6 @@
 """The link's protocol, with sites wired together in memory on a clock that the test turns."""
 
+import math
 import random
 from collections import deque
 
@@ -27,6 +28,8 @@ class Member:
         settings = NatsEndpoint(servers="127.0.0.1", site=name, **keys)
         self.site = site.Site(settings, self.counters, self.now, True, lambda _: False)
         self.state, self.outbox, self.inbox, self.got = "up", deque(), deque(), []
+        self.bytes_per_s, self._busy_until = math.inf, 0.0  # This limits what the site sends.
+        self.bytes_sent = 0
 
     @property
     def now(self):
@@ -43,12 +46,27 @@ class Member:
         if state == "down":
             self.outbox.clear()
             self.inbox.clear()
+        elif self.state == "down":
+            self.site.note_new_connection()
         self.state = state
+
+    def transmit(self):
+        """Yields the messages whose last byte has reached the broker by now."""
+        while self.state == "up" and self.outbox:
+            size = len(self.outbox[0][1])
+            if self._busy_until + size / self.bytes_per_s > self._hub.now:
+                return
+            self._busy_until += size / self.bytes_per_s
+            self.bytes_sent += size
+            yield self.outbox.popleft()
+        self._busy_until = self._hub.now
 
 
 class Hub:
+    """A broker in memory, and the clock."""
+
     def __init__(self):
-        self.now, self.members, self.most_bytes = 0.0, [], 1 << 20
+        self.now, self.members, self.max_bytes = 0.0, [], 1 << 20
 
     def join(self, name, pace=1.0, **keys):
         """Each site's clock is minutes from the others'."""
@@ -56,7 +74,7 @@ class Hub:
         return self.members[-1]
 
     def _publish(self, sender, subject, message):
-        assert len(message) <= self.most_bytes
+        assert len(message) <= self.max_bytes
         for each in self.members:
             if each is not sender and each.state != "down" and subject in each.site.subscriptions():
                 each.inbox.append(message)
@@ -66,9 +84,9 @@ class Hub:
             for each in self.members:
                 each.site.housekeeping(each.now)
                 if each.state != "down" and each.site.deadline() <= each.now:
-                    each.outbox += each.site.outgoing(each.now, self.most_bytes)
-                while each.state == "up" and each.outbox:
-                    self._publish(each, *each.outbox.popleft())
+                    each.outbox += each.site.outgoing(each.now, self.max_bytes)
+                for subject, message in each.transmit():
+                    self._publish(each, subject, message)
             for each in self.members:
                 while each.state == "up" and each.inbox:
                     each.got += [
@@ -114,7 +132,7 @@ def test_bundles_arrive_as_their_pdus_with_attributes_and_trailing_bytes(hub):
 
 @pytest.mark.parametrize("trouble", ["stalled", "down"])
 @pytest.mark.parametrize("troubled", [0, 1], ids=["sender", "receiver"])
-def test_trouble_costs_only_states_and_voice_and_the_picture_is_made_good(hub, trouble, troubled):
+def test_trouble_costs_only_states_and_voice_and_the_snapshot_is_made_good(hub, trouble, troubled):
     north, south = linked(hub)
     data_link = wire.filled(26, 36, {20: b"\x40"})
     events = [fire(1), data_link, orders.stop(7), wire.state(2, appearance=wire.DEACTIVATED)]
@@ -184,7 +202,7 @@ def test_a_newcomer_alone_gets_the_living_as_they_are_now(hub):
     assert south.take() == []
 
 
-def test_a_large_picture_comes_in_steps_and_never_undoes_a_newer_report(hub):
+def test_a_large_snapshot_comes_in_steps_and_never_undoes_a_newer_report(hub):
     north = hub.join("north")
     north.send(*map(wire.state, range(1000)))
     hub.run(2)
@@ -222,7 +240,7 @@ def test_an_id_that_ended_inside_a_region_may_begin_anew_outside(hub):
     assert south.take() == [wire.state(1), orders.remove(1)]
 
 
-def test_a_newcomer_with_a_region_gets_that_picture(hub):
+def test_a_newcomer_with_a_region_gets_that_snapshot(hub):
     north = hub.join("north")
     north.send(wire.state(1, FAR), wire.state(2), wire.state(3, FAR))
     hub.run(2)
@@ -232,7 +250,7 @@ def test_a_newcomer_with_a_region_gets_that_picture(hub):
 
 
 def test_a_full_queue_loses_the_oldest_and_both_sites_count_them(hub, monkeypatch):
-    monkeypatch.setattr(backlog, "MOST_BYTES", 10 * 256)
+    monkeypatch.setattr(backlog, "MAX_BYTES", 10 * 256)
     north, south = linked(hub)
     north.become("down")
     north.send(*map(fire, range(100)))
@@ -244,7 +262,7 @@ def test_a_full_queue_loses_the_oldest_and_both_sites_count_them(hub, monkeypatc
 
 
 def test_what_the_broker_cannot_take_or_never_took_is_counted(hub):
-    hub.most_bytes = 300
+    hub.max_bytes = 300
     north, south = linked(hub)
     north.send(fire(1), wire.pdu(200, bytes(400)), fire(2), fire(3), fire(4))
     hub.run(0.1)
@@ -254,9 +272,57 @@ def test_what_the_broker_cannot_take_or_never_took_is_counted(hub):
     assert north.counters.lost == {"unsent_oversized": 1, "unsent_at_close": 1}
 
 
+def test_a_backlog_crosses_a_thin_link_once(hub):
+    north, south = linked(hub)
+    north.bytes_per_s = 8000
+    north.send(fire(0), fire(1))
+    north.site.outgoing(north.now, hub.max_bytes)  # These are lost with the connection.
+    north.become("down")
+    north.send(*map(fire, range(2, 1000)))
+    hub.run(45, step_s=0.5)
+    north.become("up")
+    hub.run(14)
+    assert south.take() == list(map(fire, range(1000)))
+    assert (north.bytes_sent < 110_000, list(north.outbox)) == (True, [])
+
+
+def test_a_request_whose_answer_is_lost_is_repeated(hub):
+    north, south = linked(hub)
+    north.send(fire(1))
+    north.site.outgoing(north.now, hub.max_bytes)
+    north.send(fire(2))
+    hub.run(2 * STEP_S)
+    assert len(north.site.outgoing(north.now, hub.max_bytes)) == 1  # The answer, which is lost.
+    hub.run(2.1)
+    assert south.take() == [fire(1), fire(2)]
+
+
+def test_a_snapshot_too_large_for_a_thin_link_does_not_keep_the_live_states_late(hub):
+    north = hub.join("north")
+    north.bytes_per_s = 6000
+    silent = set(range(100, 200))
+    north.send(*map(wire.state, range(200)))
+    hub.run(6)
+    south, seen = hub.join("south"), set()
+    for tick in range(800):
+        north.send(wire.state(tick % 100, stamp=wire.stamp_of(hub.now)))
+        hub.run(0.05, step_s=0.05)
+        if tick == 600:
+            seen, stale = set(ids(south.take())), south.counters.lost["stale"]
+    assert seen >= silent
+    assert (len(south.take()), south.counters.lost["stale"]) == (pytest.approx(199, abs=1), stale)
+
+
+def test_a_pdu_larger_than_the_target_size_has_a_message_to_itself(hub):
+    north, _ = linked(hub)
+    north.send(wire.pdu(200, bytes(8000)), *map(fire, range(50)))
+    sizes = [len(message) for _, message in north.site.outgoing(north.now, hub.max_bytes)]
+    assert sizes == [41 + 8016, 41 + 40 * 100, 41 + 10 * 100]
+
+
 def test_sites_and_regions_are_limited(hub, monkeypatch):
-    monkeypatch.setattr(site, "MOST_SITES", 2)
-    monkeypatch.setattr(publisher, "MOST_REGIONS", 1)
+    monkeypatch.setattr(site, "MAX_SITES", 2)
+    monkeypatch.setattr(publisher, "MAX_REGIONS", 1)
     north = hub.join("north")
     for n in range(3):
         hub.join(f"site {n}", within=REGION | {"lat": n})
@@ -268,7 +334,7 @@ def test_sites_and_regions_are_limited(hub, monkeypatch):
 @pytest.mark.parametrize("seed", range(25))
 def test_through_any_trouble_events_arrive_once_in_order_and_nothing_is_stale(hub, seed):
     rng = random.Random(seed)
-    hub.most_bytes = rng.choice([400, 1 << 20])
+    hub.max_bytes = rng.choice([400, 1 << 20])
     members = [hub.join("a"), hub.join("b"), hub.join("c", within=REGION)]
     hub.run(0.2)
     events, count = [[], [], []], 0
