@@ -36,6 +36,7 @@ endpoints:
     # ttl: 1
     # source_port: 3000              # if it is the listen port, from that socket
     bundle: keep                     # off | a size in bytes
+    # max_bitrate: 256000            # bit/s, with IP and UDP headers; see docs/slow-links.md
   # wan:                             # a link to other sites; see docs/site-links.md
   #   protocol: nats
   #   servers: tls://hub:4222        # no default; one or a list

@@ -7,6 +7,7 @@ endpoints:
   wan:
     send: 127.0.0.1:3020             # the far site's address
     bundle: 1200                     # PDUs share datagrams that fit a tunnel's MTU of 1280
+    max_bitrate: 230000              # bit/s: a tenth below the link's own rate, here 256 kbit/s
 
 routes:
   - name: thinned

@@ -58,6 +58,8 @@ class Endpoint(Section):
     """Bytes of socket buffer to ask for."""
     bundle: Bundle = "keep"
     """keep, off, or the largest datagram in bytes."""
+    max_bitrate: Annotated[float, Field(ge=1000, le=1e11)] | None = None
+    """The most to send to each address, in bit/s with IP and UDP headers. Default: no limit."""
     frame: Frame = Frame()
     timestamps: Timestamps = "auto"
     body_acceleration: BodyAcceleration = "total"

@@ -75,7 +75,8 @@ def _destination(settings: Settings, route: Route, name: str) -> str:
     frame = "the same frame, so no conversion" if same else convention_in_words(end.convention())
     packings = {"keep": "", "off": "; one PDU a datagram"}
     packing = packings.get(str(end.bundle), f"; bundled up to {end.bundle} bytes")
-    return f"sends to {_end(name, end, False, frame)}{packing}"
+    limit = f"; at most {end.max_bitrate:,.0f} bit/s" if end.max_bitrate else ""
+    return f"sends to {_end(name, end, False, frame)}{packing}{limit}"
 
 
 def explain_route(settings: Settings, route: Route) -> Iterator[str]:

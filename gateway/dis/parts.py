@@ -84,6 +84,11 @@ def _name(record: bytes) -> bytes:
     return record[:1] + record[_NAMED_BY.get(record[0], slice(0))]
 
 
+def record_names(report: bytes) -> list[bytes]:
+    """What each variable parameter record describes, such as the turret's azimuth."""
+    return [_name(record) for record in _records(report)]
+
+
 def _merged_records(known: list[bytes], listed: list[bytes]) -> list[bytes]:
     """An Update may list only what changed. Each of its records replaces at most one."""
     places: defaultdict[bytes, deque[int]] = defaultdict(deque)

@@ -168,7 +168,7 @@ def test_a_saturated_link_is_counted_and_holds_up_no_other(lans, transport):
         lans.enter_context(Inbox(sock=middle.socket("b", 3001))),
         lans.enter_context(middle.socket("b")),
     )
-    traffic = [wire.signal(size=8000)] * 20
+    traffic = [wire.filled(22, 8000)] * 20
     for _ in range(200):
         send(("10.2.0.9", 3000), traffic, sender)
         assert steady.take(20) == traffic
@@ -182,8 +182,11 @@ def test_segmentation_falls_back_where_a_link_refuses_it(lans):
     middle.run("ip link set lanb mtu 600")
     gateway = lans.gateway(middle, endpoints={"a": A, "b": B | {"bundle": "off"}}, routes=ONE_WAY)
     at_far, traffic = lans.inbox(far, "b"), [wire.signal(n, 800) for n in range(8)]
-    send(ALL_OF_A, [b"".join(traffic)], lans.enter_context(near.socket("a")))
-    assert at_far.take(8) == traffic
+    # Segmentation begins once the link has proved fast.
+    sock = lans.enter_context(near.socket("a"))
+    for _ in range(10):
+        send(ALL_OF_A, [b"".join(traffic)] * 25, sock)
+        assert at_far.take(200) == traffic * 25
     assert gateway.stop()["endpoints"]["b"]["notes"] == {"segmentation_off": 1}
 
 
@@ -193,8 +196,10 @@ def test_segmented_sends_arrive_as_separate_datagrams(lans, to):
     b = {"interface": "lanb", "send": f"{to}:3000", "bundle": "off"}
     gateway = lans.gateway(middle, endpoints={"a": A, "b": b}, routes=ONE_WAY)
     at_far = lans.inbox(far, "b", group="239.1.2.3")
-    send(ALL_OF_A, [b"".join(numbered(150))], lans.enter_context(near.socket("a")))
-    assert at_far.take(150) == numbered(150)
+    sock, traffic = lans.enter_context(near.socket("a")), numbered(150)
+    for _ in range(3):  # Segmentation begins once the link has proved fast.
+        send(ALL_OF_A, [b"".join(traffic)] * 7, sock)
+        assert at_far.take(1050) == traffic * 7
     assert gateway.stop()["endpoints"]["b"]["notes"] == {}
 
 

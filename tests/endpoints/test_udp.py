@@ -31,7 +31,7 @@ def sent_through(inbox, payloads, replace_socket=lambda sock: sock):
 
     async def run():
         link = Transport("portable").sender(Address.parse(inbox.address), Endpoint(), counters)
-        link.sock = replace_socket(link.sock)
+        link.sender.sock = replace_socket(link.sender.sock)
         link.send([Datagram(payload, 0.0) for payload in payloads])
         await link.close(patience_s=30)
 
@@ -55,7 +55,7 @@ def test_a_full_queue_as_macos_reports_it_loses_nothing():
                 raise OSError(errno.ENOBUFS, "No buffer space available")
             return sock.send(payload)
 
-        return SimpleNamespace(send=write, close=sock.close)
+        return SimpleNamespace(send=write, close=sock.close, setsockopt=sock.setsockopt)
 
     with Inbox() as inbox:
         assert not sent_through(inbox, TRAFFIC, crowded)

@@ -9,7 +9,7 @@ from gateway.config.protocols import ProtocolEndpoint
 
 class CotEndpoint(ProtocolEndpoint):
     can_be_source: ClassVar[bool] = False
-    shared_keys = ("send", "interface", "ttl")
+    shared_keys = ("send", "interface", "ttl", "max_bitrate")
 
     protocol: Literal["cot"] = "cot"
     interval: Annotated[float, Field(ge=0.1, le=600)] = 1.0

@@ -2,12 +2,13 @@
 
 import asyncio
 import errno
+import math
 import time
 
 from gateway.dis.datagrams import Datagram
 from gateway.endpoints.udp import syscalls, systems
-from gateway.endpoints.udp.destination import Destination
 from gateway.endpoints.udp.listener import Listener
+from gateway.endpoints.udp.sender import Sender
 
 # Up to this many datagrams go quicker one by one.
 _FEW = 2
@@ -15,6 +16,8 @@ _FEW = 2
 _PROMPT_S = 0.005
 # After the wall clock has stepped, a kernel timestamp further back was taken before the step.
 _OLDEST_S = 1.0
+# A link is known to be fast once it has taken this much in this time, which is 10 Mbit/s.
+_FAST_BYTES, _FAST_S = 128 << 10, 0.1
 _NOT_SEGMENTABLE = (errno.EINVAL, errno.EIO, errno.EMSGSIZE, errno.ENOPROTOOPT, errno.EOPNOTSUPP)
 
 
@@ -67,20 +70,42 @@ class BatchedListener(Listener):
         return self.drain() if asyncio.get_running_loop().remove_reader(self.sock) else []
 
 
-class BatchedDestination(Destination):
+class BatchedSender(Sender):
+    """Sends many datagrams in one system call, and equal-sized ones as one segmented packet.
+
+    An interface with a short queue drops part of such a packet and reports success. So segmentation
+    begins only when the link has proved fast, and ends when the interface first drops anything.
+    """
+
     may_segment = False
     _writer: syscalls.Writer | None = None
+    _is_fast, _measured_from, _measured_bytes = False, -math.inf, 0
 
-    def _release(self) -> None:
-        super()._release()
+    def close(self) -> None:
+        super().close()
         self._writer = None
+
+    def _measure(self, sent: list[bytes]) -> None:
+        if (now := time.monotonic()) - self._measured_from > _FAST_S:
+            self._measured_from, self._measured_bytes = now, 0
+        self._measured_bytes += sum(map(len, sent))
+        if self._measured_bytes >= _FAST_BYTES:
+            self._is_fast, self._writer = True, None
+
+    def transmit(self, payloads: list[bytes]) -> int:
+        done = super().transmit(payloads)
+        if done < len(payloads) and self.refusal.errno == errno.ENOBUFS:
+            self.may_segment, self._writer = False, None
+        elif len(payloads) > _FEW and self.may_segment and not self._is_fast:
+            self._measure(payloads[:done])
+        return done
 
     def _write(self, payloads: list[bytes], first: int) -> int:
         assert self.sock is not None
         if len(payloads) - first <= _FEW:
             return super()._write(payloads, first)
         if self._writer is None:
-            segmented = self.may_segment and syscalls.can_segment(self.sock)
+            segmented = self.may_segment and self._is_fast and syscalls.can_segment(self.sock)
             self._writer = syscalls.Writer(self.sock, self._target, segmented)
         try:
             return self._writer.write(payloads[first : first + syscalls.BATCH])

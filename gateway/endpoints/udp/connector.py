@@ -80,7 +80,7 @@ class UdpConnector(Connector[E]):
                 options = end.interface, end.ttl, end.source_port, transport.segmented
                 key = transport.name, address, options
                 self._sockets[key] = running.get(key) or transport.sender(
-                    address, end, self.counters, host.echoes
+                    address, end, self.counters, host.echoes, is_lossless=False
                 )
                 self.destinations.append(self._sockets[key])
         except BaseException:
@@ -110,13 +110,11 @@ class UdpConnector(Connector[E]):
 
     def start(self) -> None:
         self._owned = set(self._sockets.values())
-        for each in self._owned:
-            each.counters = self.counters
         for destination in self.destinations:
-            destination.endpoint = self.wiring.endpoint
+            destination.update(self.wiring.endpoint, self.counters)
         self._follow_host()
         if self.listener is not None:
-            self.listener.deliver = self._on_datagrams
+            self.listener.counters, self.listener.deliver = self.counters, self._on_datagrams
             self._take_over(self.listener)
             self.listener.watch()
 
@@ -138,8 +136,11 @@ class UdpConnector(Connector[E]):
         if self.listener is not None:
             wants_receivers = bool(settings.record) or any(each.source == name for each in returns)
             self.listener.adjust(self.wiring.endpoint.receive_buffer, wants_receivers)
+        connectors = _on_udp(self.wiring.host.running.values())
+        users = Counter(each.sender.sock for other in connectors for each in other.destinations)
         for destination in self.destinations:
-            destination.follow_path()
+            destination.sender.is_socket_shared = users[destination.sender.sock] > 1
+            destination.housekeeping()
 
     def _without_echoes(self, datagrams: list[Datagram]) -> list[Datagram]:
         if self._last_heard is not None:
@@ -188,6 +189,7 @@ class UdpConnector(Connector[E]):
             "listen": str(self.listener.address) if self.listener else None,
             "send": [str(destination.address) for destination in self.destinations],
             "waiting": list(map(str, waiting)),
+            "destinations": [destination.status() for destination in self.destinations],
         }
 
     async def stop_receiving(self, successors: Collection[Connector[Any]]) -> None:

@@ -1,211 +1,186 @@
-"""One address that is sent to: its socket, and a bounded queue for when the link is busy.
-
-It writes straight to a non-blocking socket on every platform. asyncio's datagram transport on
-Windows falls silent after one error, and forgets at close what it has not yet written.
-"""
+"""One address that is sent to: its socket, its queue, and the timer that joins the two."""
 
 import asyncio
 import contextlib
 import errno
-import socket
+import math
 import time
-from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
 from gateway.config.endpoint import Endpoint
-from gateway.config.values import Address
-from gateway.dis.datagrams import Datagram, PackedAddress, address_from_text
-from gateway.endpoints.udp import paths, sockets, systems
-from gateway.endpoints.udp.echoes import Echoes
-from gateway.endpoints.udp.interfaces import MissingInterface
+from gateway.dis.datagrams import Datagram
+from gateway.endpoints.udp.pacing import BufferSizer, Pacer
+from gateway.endpoints.udp.send_queue import SendQueue
+from gateway.endpoints.udp.sender import Sender
 from gateway.engine.counters import Counters
-from gateway.errors import RunError
-from gateway.logs import log
 
-MOST_QUEUED_BYTES = 16 << 20
-# What a queued payload costs beside its bytes.
-_OVERHEAD_BYTES = 64
-_REOPEN_S, _BUSY_RETRY_S = 0.1, 0.002
+# The pause before a busy socket is tried again. It doubles for as long as nothing leaves.
+_FIRST_RETRY_S, _MAX_RETRY_S = 0.001, 0.008
+# When the interface keeps dropping one datagram, it is given up at a pause of this length.
+_GIVE_UP_RETRY_S = 2.0
+# The status calls a link too slow for this long after it last was.
+_SLOW_SHOWN_S = 5.0
+# So many go in one turn of the event loop, so that a long queue does not hold up the input.
+_MAX_SENT_AT_ONCE = 1024
 
-
-def _size(payloads: list[bytes]) -> int:
-    return sum(map(len, payloads)) + _OVERHEAD_BYTES * len(payloads)
+_LOSSES = {
+    "state_replaced": "newer states replaced these",
+    "voice_too_old": "this voice became too old",
+    "send_queue_full": "the queue filled up",
+}
 
 
 class Destination:
-    """`send` never blocks and never raises; what it cannot send, it counts.
+    """Sends to one address. `send` never blocks and never raises; what it cannot send, it counts.
 
-    It waits for a link that is down, and with `may_wait` for an interface that is missing.
+    Datagrams go straight to the socket while it takes them, and otherwise wait in a `SendQueue`.
     """
 
-    def __init__(
-        self,
-        address: Address,
-        endpoint: Endpoint,
-        counters: Counters,
-        echoes: Echoes,
-        may_wait: bool,
-    ) -> None:
-        self.counters, self.address, self.endpoint = counters, address, endpoint
-        self._echoes = echoes
-        self.sock: socket.socket | None = None
-        self._path: paths.Path | None = None
-        # For `sendto`, while the socket is a listener's. One of its own is connected.
-        self._target: Any = None
-        # The source of its echoes: a port of its own, or `source_port` on each possible address.
-        self._own_source: PackedAddress | None = None
-        self._shared_sources: list[PackedAddress] = []
-        self._queue: deque[list[bytes]] = deque()
-        self._queued_bytes = 0
-        self._failure = OSError("not open")
-        self._reopen_at, self.is_waiting = 0.0, False
-        try:
-            self._resolved = sockets.resolved(address)
-            is_contested = sockets.is_source_contested(self._resolved, endpoint)
-            self._open(paths.find_path(self._resolved, endpoint))
-            if is_contested:
-                message = "%s: another program has port %s too, and may miss what comes from %s"
-                log.warning(message, counters.place, endpoint.source_port, address)
-        except OSError as error:
-            cause = f"{address}: {systems.describe(error)}"
-            if not (may_wait if isinstance(error, MissingInterface) else systems.is_absence(error)):
-                port = f" from port {endpoint.source_port}" if endpoint.source_port else ""
-                raise RunError(f"{counters.place}: cannot send{port} to {cause}") from None
-            log.warning("%s: waiting to send to %s", counters.place, cause)
-            self._failure, self.is_waiting = error, True
+    def __init__(self, sender: Sender, queue: SendQueue) -> None:
+        self.sender, self.address, self._queue = sender, sender.address, queue
+        self._pacer, self._sizer = Pacer(), BufferSizer()
+        # The datagram that has left the queue, but that the socket has not yet taken.
+        self._next: bytes | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._retry_s = _FIRST_RETRY_S
+        self._congested_at = -math.inf
+        self.update(sender.endpoint, sender.counters)
 
-    def _open(self, path: paths.Path) -> None:
-        to, endpoint, port = self._resolved, self.endpoint, self.endpoint.source_port
-        if path.listener is None:
-            sock, target = sockets.open_sender(to, endpoint, port or 0), None
-        else:
-            sock, target = path.listener, sockets.prepare_to_send(path.listener, to, endpoint)
-        self._release()
-        self.sock, self._target, self._path = sock, target, path
-        if port is None:
-            self._own_source = address_from_text(*sock.getsockname()[:2])
-            self._echoes.claim(self._own_source)
-        else:
-            hosts = paths.echo_sources(to, endpoint, path)
-            self._shared_sources = [address_from_text(host, port) for host in hosts]
+    def update(self, endpoint: Endpoint, counters: Counters) -> None:
+        self.sender.endpoint, self.sender.counters = endpoint, counters
+        self._max_bitrate = endpoint.max_bitrate
+        self._queue.bundle_bytes = endpoint.bundle if isinstance(endpoint.bundle, int) else None
+        self.sender.set_buffer(self._sizer.size_bytes)
 
-    def _release(self) -> None:
-        if self.sock is not None and self._target is None:
-            self.sock.close()
-        if self._own_source is not None:
-            self._echoes.release(self._own_source)
-        self.sock = self._own_source = None
-
-    def follow_path(self, *, must_reopen: bool = False) -> bool:
-        """Moves to the source address and interface that are right now. False if there are none.
-
-        A connected socket keeps its first source address, even when a better link has come.
-        """
-        old, place = self._path, self.counters.place
-        try:
-            path = paths.find_path(self._resolved, self.endpoint)
-            has_moved = old is None or not old.is_same_way(path)
-            if has_moved or must_reopen or self.sock is None:
-                self._open(path)
-        except OSError as error:
-            self._failure, self.is_waiting = error, systems.is_absence(error)
-            # A listener's socket would go on sending, from whatever address is left.
-            if self._target is not None and systems.is_absence(error):
-                self._release()
-            return False
-        was_waiting, self.is_waiting, self._path = self.is_waiting, False, path
-        if was_waiting or old is None or old.source != path.source:
-            way = paths.path_in_words(path, self.endpoint)
-            log.info("%s: now sending to %s %s", place, self.address, way)
-        is_new_mtu = old is None or old.mtu != path.mtu
-        if is_new_mtu and (caution := paths.fragments_caution(self.address, self.endpoint, path)):
-            log.warning("%s: %s", place, caution)
-        return True
-
-    def _reopen(self) -> bool:
-        if time.monotonic() < self._reopen_at:
-            return False
-        self._reopen_at = time.monotonic() + _REOPEN_S
-        return self.follow_path(must_reopen=True)
+    @property
+    def is_waiting(self) -> bool:
+        """Whether its interface, or the route to it, is missing."""
+        return self.sender.is_waiting
 
     def send(self, datagrams: Iterable[Datagram]) -> None:
         payloads = [datagram.payload for datagram in datagrams]
-        if self._queue:
-            self._enqueue(payloads)
-        elif (done := self._transmit(payloads)) < len(payloads):
-            self._enqueue(payloads[done:])
-            asyncio.get_running_loop().call_later(_BUSY_RETRY_S, self._send_queued)
-
-    def _write(self, payloads: list[bytes], first: int) -> int:
-        """Sends one or more from `first` on, and returns how many."""
-        assert self.sock is not None
-        if self._target is None:
-            self.sock.send(payloads[first])
+        # A slow link gets one at a time, since the kernel would take a whole batch as one packet.
+        if self._timer is None and self._max_bitrate is None and not self._sizer.is_reduced:
+            done = self.sender.transmit(payloads)
+            if done == len(payloads):
+                return
+            del payloads[:done]
+        now = time.monotonic()
+        self._queue.put(payloads, now)
+        if self._timer is None:
+            self._send_queued()
         else:
-            self.sock.sendto(payloads[first], self._target)
-        return 1
-
-    def _transmit(self, payloads: list[bytes]) -> int:
-        """How many were sent or counted as lost. The rest found the link busy."""
-        if self.sock is None and not self._reopen():
-            self._lose(len(payloads), self._failure)
-            return len(payloads)
-        done, retried = 0, False
-        while done < len(payloads):
-            try:
-                done += self._write(payloads, done)
-                retried = False
-            except OSError as error:
-                # macOS says ENOBUFS where others would block.
-                if isinstance(error, BlockingIOError) or error.errno == errno.ENOBUFS:
-                    break
-                if isinstance(error, ConnectionRefusedError | ConnectionResetError):
-                    self.counters.warn("no_receiver", 1, f"nothing is listening at {self.address}")
-                if not retried:
-                    retried = True  # The error may belong to an earlier datagram.
-                elif error.errno == errno.EMSGSIZE:
-                    self._lose(1, error)
-                    done += 1
-                elif not self._reopen():
-                    self._lose(len(payloads) - done, error)
-                    done = len(payloads)
-        if self._shared_sources:
-            self._echoes.note_sent(self._shared_sources, payloads[:done])
-        return done
-
-    def _lose(self, count: int, error: OSError) -> None:
-        self.counters.lose("send_failed", count, f"to {self.address}: {systems.describe(error)}")
-
-    def _enqueue(self, payloads: list[bytes]) -> None:
-        size = _size(payloads)
-        if self._queue and self._queued_bytes + size > MOST_QUEUED_BYTES:
-            detail = f"the link to {self.address} is slower than the traffic for it"
-            self.counters.lose("send_queue_full", len(payloads), detail)
-        else:
-            self._queue.append(payloads)
-            self._queued_bytes += size
+            self._count_losses(now)
 
     def _send_queued(self) -> None:
-        while self._queue:
-            payloads = self._queue[0]
-            done = self._transmit(payloads)
-            self._queued_bytes -= _size(payloads[:done])
-            if done < len(payloads):
-                del payloads[:done]
-                asyncio.get_running_loop().call_later(_BUSY_RETRY_S, self._send_queued)
-                return
-            self._queue.popleft()
+        pause_s, now = self._send_until_busy(), time.monotonic()
+        self._timer = None
+        if pause_s is not None:
+            self._timer = asyncio.get_running_loop().call_later(pause_s, self._send_queued)
+        if pause_s:
+            self._queue.note_link_busy(now)
+        self._count_losses(now)
+
+    def _send_until_busy(self) -> float | None:
+        """Returns how long to pause before going on, or None if nothing is left."""
+        for _ in range(_MAX_SENT_AT_ONCE):
+            now = time.monotonic()
+            if self._max_bitrate and self._queue and now < self._pacer.ready_at:
+                return self._pacer.ready_at - now
+            if self._next is None:
+                self._next = self._queue.take(now)
+            if self._next is None:
+                return None
+            if not self.sender.transmit([self._next]):
+                return self._on_refusal(now)
+            size = len(self._next) + self.sender.header_bytes
+            self._next, self._retry_s = None, _FIRST_RETRY_S
+            self._sizer.note_sent(size)
+            if self._max_bitrate:
+                self._pacer.note_sent(size, self._max_bitrate, now)
+        return 0.0
+
+    def _on_refusal(self, now: float) -> float:
+        """Returns how long to pause."""
+        if self.sender.is_host_absent(now):
+            # The buffer is full because the kernel is still looking for the host. Anything kept
+            # for it would be stale when it came.
+            self.sender.lose(self._discard(), OSError(errno.EHOSTUNREACH, "No route to host"))
+            self._sizer = BufferSizer()
+            self.sender.set_buffer(self._sizer.size_bytes)
+            return 0.0
+        pause_s = self._retry_s
+        self._sizer.note_busy(now)
+        if self.sender.refusal.errno != errno.ENOBUFS:
+            self._retry_s = min(2 * pause_s, _MAX_RETRY_S)
+        elif pause_s < _GIVE_UP_RETRY_S:
+            self._sizer.note_overflow()
+            self._retry_s = 2 * pause_s
+        else:
+            self.sender.lose(1, self.sender.refusal)
+            self._next, self._retry_s, pause_s = None, _FIRST_RETRY_S, 0.0
+        self.sender.set_buffer(self._sizer.size_bytes)
+        return pause_s
+
+    def _discard(self) -> int:
+        """Empties the queue, and returns how many were waiting."""
+        count = self._count_waiting()
+        self._next = None
+        self._queue.clear()
+        return count
+
+    def _count_waiting(self) -> int:
+        return len(self._queue) + (self._next is not None)
+
+    def _is_too_slow(self, now: float) -> bool:
+        return now - self._congested_at < _SLOW_SHOWN_S and not self.sender.is_host_absent(now)
+
+    def _count_losses(self, now: float) -> None:
+        counters, losses = self.sender.counters, self._queue.losses
+        if self._queue.is_congested:
+            if now - self._congested_at >= _SLOW_SHOWN_S:
+                counters.warn("link_too_slow", 1, self._advice())
+            self._congested_at = now
+        while losses:
+            reason, count = losses.popitem()
+            detail = f"{_LOSSES[reason]} in the wait for {self.address}"
+            counters.lose(reason, count, f"{detail}; a slow link needs `emit: {{mode: thin}}`")
+
+    def _advice(self) -> str:
+        cause = "its link is too slow, or that host is off"
+        if self._max_bitrate:
+            cause = f"it exceeds max_bitrate, {self._max_bitrate:,.0f} bit/s"
+        return (
+            f"the traffic for {self.address} is backing up because {cause}. Events now go first,"
+            " with only the latest state of each entity. To send less, use `emit: {mode: thin}`"
+            " or `deny` on the route"
+        )
+
+    def housekeeping(self) -> None:
+        self._sizer.housekeeping(time.monotonic())
+        self.sender.follow_path()
+        self.sender.set_buffer(self._sizer.size_bytes)
+
+    def status(self) -> dict[str, Any]:
+        now = time.monotonic()
+        return {
+            "address": str(self.address),
+            "too_slow": self._is_too_slow(now),
+            "no_receiver": self.sender.has_no_receiver(now),
+            "queued": self._count_waiting(),
+        }
 
     async def drained(self) -> None:
-        while self._queue:
+        while self._count_waiting():
             await asyncio.sleep(0.001)
 
     async def close(self, patience_s: float = 1.0) -> None:
-        if self._queue and patience_s:
+        if self._count_waiting() and patience_s:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self.drained(), patience_s)
-        if unsent := sum(map(len, self._queue)):
-            self.counters.lose("unsent_at_close", unsent, f"still queued for {self.address}")
-        self._queue.clear()
-        self._release()
+        if self._timer is not None:
+            self._timer.cancel()
+        if unsent := self._discard():
+            self.sender.counters.lose("unsent_at_close", unsent, f"still queued for {self.address}")
+        self.sender.close()

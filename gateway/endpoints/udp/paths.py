@@ -64,10 +64,15 @@ def echo_sources(address: Address, endpoint: Endpoint, path: Path) -> set[str]:
     return {path.source, *(str(ip.ip) for ip in (interface.ipv4 if interface else ()))}
 
 
+def header_bytes(host: str) -> int:
+    """The size of the IP and UDP headers of a datagram from or to an IP address."""
+    return _IPV6_AND_UDP_BYTES if ":" in host else _IPV4_AND_UDP_BYTES
+
+
 def fragments_caution(address: Address, endpoint: Endpoint, path: Path) -> str | None:
     if path.mtu is None or not isinstance(endpoint.bundle, int):
         return None
-    room = path.mtu - (_IPV6_AND_UDP_BYTES if ":" in path.source else _IPV4_AND_UDP_BYTES)
+    room = path.mtu - header_bytes(path.source)
     if endpoint.bundle <= room:
         return None
     return (

@@ -13,6 +13,7 @@ IS_WINDOWS = sys.platform == "win32"
 
 # Options that Python does not name. Linux's, then macOS's, then those of Windows.
 _SO_BINDTODEVICE, _IP_MULTICAST_ALL, _IPV6_MULTICAST_ALL = 25, 49, 29
+_IP_RECVERR, _IPV6_RECVERR, _SO_SNDBUFFORCE = 11, 25, 32
 _IP_BOUND_IF, _IPV6_BOUND_IF = 25, 125
 _SIO_UDP_CONNRESET, _SIO_UDP_NETRESET = 0x9800000C, 0x9800000F
 _IP_MTU, _IPV6_MTU = (73, 72) if IS_WINDOWS else (14, 24)
@@ -88,6 +89,27 @@ def ignore_icmp(sock: socket.socket) -> None:
             ctypes.windll.ws2_32.WSAIoctl(
                 handle, code, ctypes.byref(off), 4, None, 0, ctypes.byref(size), None, None
             )
+
+
+def report_send_errors(sock: socket.socket) -> None:
+    """Otherwise Linux says nothing when an interface's queue drops a datagram, or no host answers.
+
+    This is only for a socket that is never read, because the errors would wake its reader.
+    """
+    with contextlib.suppress(OSError):
+        if IS_LINUX and sock.family == socket.AF_INET:
+            sock.setsockopt(socket.IPPROTO_IP, _IP_RECVERR, 1)
+        elif IS_LINUX:
+            sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_RECVERR, 1)
+
+
+def limit_send_buffer(sock: socket.socket, size_bytes: int) -> None:
+    """Except on Linux the buffer must hold the largest datagram, which macOS would else refuse."""
+    size_bytes = size_bytes if IS_LINUX else max(size_bytes, 1 << 16)
+    # Forcing needs privilege, and passes the system's limit on the size.
+    for option in (socket.SO_SNDBUF, _SO_SNDBUFFORCE) if IS_LINUX else (socket.SO_SNDBUF,):
+        with contextlib.suppress(OSError):
+            sock.setsockopt(socket.SOL_SOCKET, option, size_bytes)
 
 
 def path_mtu(sock: socket.socket) -> int | None:

@@ -4,11 +4,13 @@ from gateway.config.endpoint import Endpoint
 from gateway.config.values import Address
 from gateway.endpoints.connector import WallClock
 from gateway.endpoints.udp import syscalls
-from gateway.endpoints.udp.batched import BatchedDestination, BatchedListener
+from gateway.endpoints.udp.batched import BatchedListener, BatchedSender
 from gateway.endpoints.udp.destination import Destination
 from gateway.endpoints.udp.echoes import Echoes
 from gateway.endpoints.udp.listener import Listener
 from gateway.endpoints.udp.portable import PortableListener
+from gateway.endpoints.udp.send_queue import SendQueue
+from gateway.endpoints.udp.sender import Sender
 from gateway.engine.counters import Counters
 from gateway.errors import InputError
 
@@ -33,10 +35,12 @@ class Transport:
         endpoint: Endpoint,
         counters: Counters,
         echoes: Echoes | None = None,
+        *,
+        is_lossless: bool = True,
     ) -> Destination:
-        echoes = echoes or Echoes()
-        if self.name == "portable":
-            return Destination(address, endpoint, counters, echoes, self._may_wait)
-        destination = BatchedDestination(address, endpoint, counters, echoes, self._may_wait)
-        destination.may_segment = self.segmented
-        return destination
+        """With `is_lossless` nothing is replaced, so the caller must wait until it has drained."""
+        kind = BatchedSender if self.name == "batched" else Sender
+        sender = kind(address, endpoint, counters, echoes or Echoes(), self._may_wait)
+        if isinstance(sender, BatchedSender):
+            sender.may_segment = self.segmented
+        return Destination(sender, SendQueue(is_lossless=is_lossless))
