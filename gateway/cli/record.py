@@ -1,4 +1,4 @@
-"""`record`: a live port to pcapng."""
+"""`record`: writes the traffic on a port to a pcapng file."""
 
 import asyncio
 from functools import partial
@@ -22,13 +22,18 @@ _MEGABYTES = options.Parsed("megabytes", lambda text: options.number(text, 0.001
 
 @click.command()
 @click.argument("file", type=options.FILE)
-@click.option("--listen", type=options.LISTEN, required=True, help="Where to receive.")
+@click.option("--listen", type=options.LISTEN, required=True, help="The address to listen on.")
 @options.interface
 @options.seconds
 @click.option(
-    "--rotate-size", type=_MEGABYTES, default=1000.0, help="Begin a new file at this size [1000]."
+    "--rotate-size",
+    type=_MEGABYTES,
+    default=1000.0,
+    help="Begin a new file at this many megabytes [1000].",
 )
-@click.option("--rotate-time", type=options.DURATION, help="Begin a new file after this long.")
+@click.option(
+    "--rotate-time", type=options.DURATION, help="Begin a new file after this many seconds."
+)
 @options.force
 def record(
     file: Path,
@@ -39,7 +44,7 @@ def record(
     rotate_time: float | None,
     force: bool,
 ) -> None:
-    """Record what arrives at a port, as pcapng."""
+    """Record the datagrams that arrive at a port to FILE, in pcapng format."""
     refuse_overwrite(file, force)
     set_up_logging("text")
     notices = NoticeLog()

@@ -31,19 +31,10 @@ _HINTS = (
     ("but found '<scalar>'", "put an IPv6 address in quotes, as '[::1]:3000'"),
     ("escape", _WINDOWS_PATH_HINT),
 )
-# Text that may hold a secret, with what a message shows in its place.
-_SECRETS = (
-    (re.compile(r"(?<=://)\S*@"), "...@"),  # The user and password in a URL.
-    (re.compile(r"\b(token|password)([:=](?! )| (?=\S+: unknown key))\S+?(?=: |'|$)"), r"\1\2..."),
-    (re.compile(r"(alias|anchor|tag handle) '.*?'"), r"\1"),  # A value that starts with * & or !
-)
-
-
-def _safe_to_log(message: str) -> str:
-    """Removes what may be a mistyped secret, as in `{token:abc}`, and escapes control codes."""
-    for pattern, replacement in _SECRETS:
-        message = pattern.sub(replacement, message)
-    return printable(message)
+# Three places where a mistyped secret would otherwise be quoted in an error, and so in the log.
+_URL_LOGIN = re.compile(r"(?<=://)\S{1,1000}@")  # listen: nats://user:secret@host
+_VALUE_IN_KEY = re.compile(r"(?<=\.)(token|password)([:=].*| [^.]*$)")  # {token:secret}
+_YAML_NAME = re.compile(r"(alias|anchor|tag handle) '.*?'")  # token: *secret
 
 
 @dataclass
@@ -62,8 +53,9 @@ class Document:
         while known and known not in self.lines:
             known = known[:-1]
         key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
+        key, message = _VALUE_IN_KEY.sub(r"\1...", key), _URL_LOGIN.sub("...@", message)
         place = f"{self.name}:{self.lines.get(known, 1)}"
-        return _safe_to_log(f"{place}: {key[1:]}: {message}" if key else f"{place}: {message}")
+        return printable(f"{place}: {key[1:]}: {message}" if key else f"{place}: {message}")
 
     def _refuse(self, node: yaml.Node, path: KeyPath, message: str) -> InputError:
         self.lines[path] = node.start_mark.line + 1
@@ -116,9 +108,9 @@ def parse_document(text: str, name: str) -> Document:
         root = loader.get_single_node()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        problem = " ".join(filter(None, [error.context, error.problem]))
+        problem = _YAML_NAME.sub(r"\1", " ".join(filter(None, [error.context, error.problem])))
         hint = next((f"; {hint}" for sign, hint in _HINTS if sign in problem), "")
-        raise InputError(_safe_to_log(f"{name}:{line}: not valid YAML: {problem}{hint}")) from None
+        raise InputError(printable(f"{name}:{line}: not valid YAML: {problem}{hint}")) from None
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise InputError(f"{name}:{line}: not YAML: it holds a control character") from None

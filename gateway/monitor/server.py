@@ -54,7 +54,7 @@ class _ErrorLog(logging.Logger):
             return
         # aiohttp's only argument, where it gives one, is the client's address.
         client = str(record.args[0]) if isinstance(record.args, tuple) and record.args else ""
-        if isinstance(error, HttpProcessingError | web.RequestPayloadError):
+        if isinstance(error, HttpProcessingError | web.RequestPayloadError | UnicodeError):
             reason = "bad_request"
             detail = "a request was not valid HTTP; look for https://, or a line break in a header"
         else:
@@ -126,7 +126,10 @@ class Monitor:
         if (refused := check_access(request, self.settings)) is not None:
             return refused
         # The body is read first, so that a client that never finishes it still counts as idle.
-        await request.read()
+        try:
+            await request.read()
+        except web.RequestPayloadError:
+            return refusal(400, "the request's body cannot be decoded")
         with self._connections.handling(request.protocol):
             try:
                 return await handler(request)

@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import select
 import signal
 import subprocess
 import sys
@@ -36,8 +35,11 @@ def forwards(address, inbox):
 
 def test_a_full_log_pipe_stops_neither_forwarding_nor_exit(tmp_path):
     reader, writer = os.pipe()
-    while select.select([], [writer], [], 0)[1]:
-        os.write(writer, bytes(512))
+    os.set_blocking(writer, False)
+    with contextlib.suppress(BlockingIOError):
+        while os.write(writer, b"x"):
+            pass
+    os.set_blocking(writer, True)
     address = "127.0.0.1", free_port()
     with Inbox() as inbox:
         settings = relay(inbox.address, {"listen": "{}:{}".format(*address)})

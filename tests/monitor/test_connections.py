@@ -63,6 +63,7 @@ def test_malformed_requests_are_refused_and_not_quoted_in_the_log(gateway):
         f"GET /api/status {HEAD}{'x' * 9000}\r\n\r\n",
         f"GET /api/status HTTP/1.1\r\nAuthorization Bearer {TOKEN}\r\n\r\n",
         f"GET /?token={TOKEN} HTTP/9\r\n\r\n",
+        f"GET / {HEAD}\r\nContent-Encoding: gzip\r\nContent-Length: {len(TOKEN)}\r\n\r\n{TOKEN}",
     ]
     for request in requests * 10:
         with connect(gateway, request) as sock:
