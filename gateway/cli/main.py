@@ -16,7 +16,7 @@ COMMANDS += ["send", "attitude", "example", "schema"]
 
 
 class _LazyGroup(click.Group):
-    """Imports only the command that was asked for."""
+    """The group of subcommands. It imports only the one that is used, to start quickly."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
@@ -39,7 +39,7 @@ class _LazyGroup(click.Group):
             for line in str(error).split("\n"):
                 click.echo(f"error: {printable(line)}", err=True)
             ctx.exit(2 if isinstance(error, InputError) else 1)
-        except BrokenPipeError:  # As from `| head`.
+        except BrokenPipeError:  # The reader has gone, as with `| head`, which is not a failure.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             ctx.exit(0)
         except OSError as error:
@@ -59,8 +59,8 @@ def cli() -> None:
 def main() -> None:
     # NumPy's linear algebra would start a thread for each processor, and none is ever needed.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Each PDU makes a few objects, and no cycles. This is more than batches, the loop guard and
-    # the monitor hold together, so that their turnover never starts the collector.
+    # PDUs make no reference cycles, so garbage collection would only delay them. The threshold is
+    # above the number of objects that batches, the loop guard and the monitor hold together.
     gc.set_threshold(200_000, 20, 100)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
