@@ -13,7 +13,7 @@ from gateway.endpoints.udp.connector import UdpConnector
 from gateway.formats import fdm
 from gateway.formats.flight import Flight
 
-_MOST_NAMED = 64
+_MAX_LOGGED_MISTAKES = 64
 
 
 def _template(entity: FlownEntity) -> bytes:
@@ -25,14 +25,17 @@ def _template(entity: FlownEntity) -> bytes:
 
 
 class FlightGearConnector(UdpConnector[FlightGearEndpoint]):
+    """Listens to one flight simulator, and delivers its aircraft as DIS."""
+
     def __init__(self, wiring: Wiring[FlightGearEndpoint]) -> None:
         super().__init__(wiring)
         self._flight = Flight(_template(wiring.endpoint.entity))
         self._sender = self._sender_before = NO_ADDRESS
-        # To the engine, a new port would be a rival for the entity. So it sees a host's first.
+        # The engine would take a restarted simulator's new port for a second owner of the entity,
+        # so it is always given the first port that was seen from that host.
         self._origin = NO_ADDRESS
-        self._named: set[str] = set()
-        self._is_over = False
+        self._logged_mistakes: set[str] = set()
+        self._has_ended = False
 
     def _drop(self, packet: bytes, sender: PackedAddress, reason: str, detail: str) -> None:
         """A simulator repeats its mistake in every packet, so each is logged only once."""
@@ -40,15 +43,15 @@ class FlightGearConnector(UdpConnector[FlightGearEndpoint]):
         counters.counts["datagrams_in"] += 1
         counters.counts["bytes_in"] += len(packet)
         counters.counts["received"] += 1
-        if detail in self._named:
+        if detail in self._logged_mistakes:
             counters.dropped[reason] += 1
             return
         counters.drop(reason, 1, detail, address_text(sender))
-        if len(self._named) < _MOST_NAMED:
-            self._named.add(detail)
+        if len(self._logged_mistakes) < _MAX_LOGGED_MISTAKES:
+            self._logged_mistakes.add(detail)
 
-    def _note(self, sender: PackedAddress) -> None:
-        """A simulator that restarts changes its port once. Two of them take turns."""
+    def _note_sender(self, sender: PackedAddress) -> None:
+        """Warns when two senders alternate. A simulator that restarts changes its port once."""
         if sender == self._sender:
             return
         if sender == self._sender_before:
@@ -62,11 +65,11 @@ class FlightGearConnector(UdpConnector[FlightGearEndpoint]):
         subnets, states = self.wiring.endpoint.allow_sources, []
         above_sea_level = self.wiring.endpoint.frame.heights == "sea_level"
         for packet, arrival, sender, _ in datagrams:
-            # The engine would refuse it too, but only after it had bent the flight.
+            # The engine would refuse it too, but only after it had changed the flight's state.
             if subnets and not any(host_of(sender) in subnet for subnet in subnets):
                 self._drop(packet, sender, "source_not_allowed", "not in allow_sources")
                 continue
-            if self._is_over:
+            if self._has_ended:
                 self._drop(packet, sender, "endpoint_removed", "a reload has ended its entity")
                 continue
             try:
@@ -74,8 +77,11 @@ class FlightGearConnector(UdpConnector[FlightGearEndpoint]):
             except fdm.BadPacket as error:
                 self._drop(packet, sender, error.reason, str(error))
                 continue
-            self._note(sender)
+            self._note_sender(sender)
             states.append(Datagram(self._flight.report(motion, arrival), arrival, self._origin))
+            if self._flight.corrected_spin is not None:
+                detail = "the packets' angular rates disagree with their attitudes, which are used"
+                self.counters.inform("rates_from_attitudes", 1, detail)
         return states
 
     def _deliver(self, state: bytes | None, now: float) -> None:
@@ -84,7 +90,7 @@ class FlightGearConnector(UdpConnector[FlightGearEndpoint]):
 
     async def housekeeping(self) -> None:
         await super().housekeeping()
-        # If it is the gateway that was held up, the simulator's packets are waiting.
+        # The silence may be the gateway's own stall, so read any waiting packets first.
         if waiting := self.read():
             self.wiring.deliver(waiting)
         now = time.monotonic()
@@ -93,19 +99,19 @@ class FlightGearConnector(UdpConnector[FlightGearEndpoint]):
     def status(self) -> dict[str, Any]:
         return super().status() | {"flight": self._flight.status}
 
-    def _flies_on(self, other: "FlightGearConnector") -> bool:
+    def _continues(self, other: "FlightGearConnector") -> bool:
         is_same_id = fields.key_of(self._flight.template) == fields.key_of(other._flight.template)
         return is_same_id and self.succeeds(other)
 
     async def stop_receiving(self, successors: Collection[Connector[Any]]) -> None:
-        """The entity ends here, unless the next configuration flies it on."""
+        """Deactivates the entity, unless the next configuration has the same one."""
         await super().stop_receiving(successors)
-        for heir in successors:
-            if isinstance(heir, FlightGearConnector) and heir._flies_on(self):
-                self._flight.template = heir._flight.template
-                heir._flight, heir._origin = self._flight, self._origin
+        for successor in successors:
+            if isinstance(successor, FlightGearConnector) and successor._continues(self):
+                self._flight.template = successor._flight.template
+                successor._flight, successor._origin = self._flight, self._origin
                 return
-        self._is_over, now = True, time.monotonic()
+        self._has_ended, now = True, time.monotonic()
         self._deliver(self._flight.end(now), now)
 
 

@@ -1,6 +1,6 @@
-"""FlightGear's native FDM packet, read as a motion in standard DIS axes.
+"""Reads FlightGear's native FDM packet as a motion in standard DIS axes.
 
-The packet has no usable time, no ID and no acceleration: `flight` supplies those.
+The packet has no usable time, no ID and no acceleration, so the module `flight` supplies those.
 """
 
 import math
@@ -10,7 +10,7 @@ from gateway.dis.motion import LARGEST_RATE, ZERO, Motion
 from orientation.kernels import euler, geoid, quaternion, vector, wgs84
 from orientation.kernels.ops import FLOATS
 
-# Version 25 adds fuel tanks, after all that is read here.
+# Version 25 adds fuel tanks, which come after every field that is read here.
 SIZE_OF_VERSION = {24: 408, 25: 552}
 _FOOT_M = 0.3048
 # Longitude, latitude, altitude; roll, pitch, heading; their rates; velocity north, east, down.
@@ -18,12 +18,14 @@ _FIELDS = struct.Struct(">8x3d4x3f8x3f8x3f")
 
 
 class BadPacket(ValueError):
+    """A packet that cannot be used. `reason` is the counter under which it is dropped."""
+
     def __init__(self, reason: str, detail: str) -> None:
         super().__init__(detail)
         self.reason = reason
 
 
-def _check_form(packet: bytes) -> None:
+def _check_version_and_size(packet: bytes) -> None:
     version = int.from_bytes(packet[:4])
     if SIZE_OF_VERSION.get(version) == len(packet):
         return
@@ -36,7 +38,8 @@ def _check_form(packet: bytes) -> None:
 
 
 def read_motion(packet: bytes, above_sea_level: bool) -> Motion:
-    _check_form(packet)
+    """Raises BadPacket. The three angular rates are read as Euler rates."""
+    _check_version_and_size(packet)
     values = _FIELDS.unpack_from(packet)
     lon, lat, height, roll, pitch, heading, roll_rate, pitch_rate, heading_rate, *ned = values
     if not math.hypot(*values) < LARGEST_RATE:

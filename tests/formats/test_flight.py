@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from gateway.formats import fdm
 from gateway.formats.flight import Flight
 from tests.support import wire
 from tests.support.fdm import FOOT_M, jsbsim_flight, packet
 from tests.support.frames import sea_level
-from tests.support.physics import angle, from_angles, geodetic, world_from_ned
+from tests.support.physics import angle, from_angles, geodetic, to_angles, world_from_ned
 from tests.support.rig import Rig
 
 TIMEOUT_S = 12.0
@@ -103,6 +104,49 @@ def test_a_pause_is_frozen_and_the_flight_resumes_without_a_jolt():
     assert not states[59].velocity.any()
     assert np.abs(column(states, "acceleration")).max() < 0.01
     assert (np.diff(column(states, "seconds")) >= 0).all()
+
+
+def euler_rates(attitude, spin):
+    (_, pitch, roll), (p, q, r) = to_angles(attitude), spin
+    heading_rate = (q * math.sin(roll) + r * math.cos(roll)) / math.cos(pitch)
+    return p + heading_rate * math.sin(pitch), q * math.cos(roll) - r * math.sin(roll), heading_rate
+
+
+def yasim_rates(attitude, spin):
+    """The body roll rate, and the rotation about the level pitch axis and about the vertical."""
+    return spin[0], euler_rates(attitude, spin)[1], attitude.apply(spin)[2]
+
+
+def rotating(rates_of, spin_deg_s, speed, jitter_s=0.0, jump_at=math.inf):
+    """The angular velocities sent for 3 s of steady rotation at 60 Hz, in degrees a second."""
+    flight, spin, times = Flight(wire.state()), np.radians(spin_deg_s), np.arange(180) / 60
+    arrivals = times + np.random.default_rng(3).uniform(0, jitter_s, len(times))
+    found = []
+    for time, arrival in zip(times, arrivals, strict=True):
+        start = from_angles((40 + 5 * (time >= jump_at), 30, 0), degrees=True)
+        attitude = start * Rotation.from_rotvec(spin * time)
+        values = [*to_angles(attitude)[::-1], *rates_of(attitude, spin)]
+        data = northward(time, speed)
+        angles, rates = (np.array(each, ">f4").tobytes() for each in (values[:3], values[3:]))
+        data = data[:36] + angles + data[48:56] + rates + data[68:]
+        found.append(report(flight, data, arrival).spin)
+    return np.degrees(found)
+
+
+@pytest.mark.parametrize("rates_of", [yasim_rates, lambda *_: (0, 0, 0)], ids=["yasim", "none"])
+@pytest.mark.parametrize("spin", [(90, 0, 0), (-40, 10, 3)])
+def test_rates_that_disagree_with_the_attitudes_give_way_to_them(rates_of, spin):
+    assert worst(rotating(rates_of, spin, speed=100, jitter_s=0.01)[2:], spin) < 1
+
+
+def test_a_hovering_yasim_helicopter_is_timed_by_its_arrivals():
+    assert worst(rotating(yasim_rates, (30, 0, 0), speed=0, jitter_s=0.005)[25:], (30, 0, 0)) < 1
+
+
+@pytest.mark.parametrize("speed", [0, 100])
+def test_true_euler_rates_are_kept_through_jitter_and_a_jump_in_attitude(speed):
+    found = rotating(euler_rates, (-40, 10, 3), speed, jitter_s=0.01, jump_at=1.0)
+    assert worst(found, (-40, 10, 3)) < 1e-4
 
 
 def test_a_short_stall_does_not_bend_the_timestamps():

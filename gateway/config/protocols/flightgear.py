@@ -10,7 +10,7 @@ from gateway.config.section import Mistake, Section
 from gateway.config.values import Byte, ForceNumber
 from gateway.dis import identifiers, layout
 
-_LONGEST_MARKING = layout.CAPABILITIES - layout.MARKING
+_MAX_MARKING_LENGTH = layout.CAPABILITIES - layout.MARKING
 _Text = WithJsonSchema({"type": ["string", "number"]})
 
 
@@ -28,15 +28,15 @@ def _entity_type(given: Any) -> int:
 
 
 def _marking(text: str) -> str:
-    if len(text) > _LONGEST_MARKING or not (text.isascii() and text.isprintable()):
-        raise ValueError(f"a DIS marking is at most {_LONGEST_MARKING} printable ASCII characters")
+    if len(text) > _MAX_MARKING_LENGTH or not (text.isascii() and text.isprintable()):
+        raise ValueError(f"a marking is at most {_MAX_MARKING_LENGTH} printable ASCII characters")
     return text
 
 
 def _only_heights(given: Any) -> Any:
     for key in given if isinstance(given, dict) else ():
         if key != "heights":
-            raise Mistake("native FDM fixes all of its frame but `heights`", key)
+            raise Mistake("native FDM defines all of its frame but `heights`", key)
     return {"heights": "sea_level"} | (given or {}) if isinstance(given, dict | None) else given
 
 
@@ -48,6 +48,8 @@ _HEIGHTS_SCHEMA = {
 
 
 class FlownEntity(Section):
+    """The DIS identity of the aircraft, which native FDM packets do not carry."""
+
     id: Annotated[int, BeforeValidator(_entity_id), _Text]
     """site:application:entity."""
     type: Annotated[int, BeforeValidator(_entity_type), _Text] = _entity_type("1.2")
@@ -58,13 +60,15 @@ class FlownEntity(Section):
 
 
 class FlightGearEndpoint(ProtocolEndpoint):
+    """An endpoint that receives one aircraft from a flight simulator."""
+
     can_be_destination: ClassVar[bool] = False
     shared_keys = ("listen", "interface", "allow_sources", "receive_buffer")
 
     protocol: Literal["flightgear"] = "flightgear"
     entity: FlownEntity
-    """Who the aircraft is in the exercise."""
-    # Its positions stay geocentric, so the engine converts nothing: the connector reads `heights`.
+    """The aircraft's ID, type, marking, force and exercise in DIS."""
+    # The connector applies `heights` and delivers geocentric DIS, so the engine converts nothing.
     frame: Annotated[Frame, BeforeValidator(_only_heights), WithJsonSchema(_HEIGHTS_SCHEMA)] = (
         Frame(heights="sea_level")
     )
