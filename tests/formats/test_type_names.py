@@ -34,6 +34,23 @@ NAMES = {
     "1.1.225.1.10.0.0": "Trial tank",
     "1.1.225.1.20.1.0": "Trial tank, first batch",
     "1.1.225.1.15.1.0": "Char léger",
+    # A placeholder does not replace its parent's name.
+    "1.3.224.0.0.0.0": "surface platform",
+    "1.3.224.50.0.0.0": "Frigate",
+    "1.3.224.50.0.1.0": "Trials frigate",
+    "1.3.224.50.1.0.0": "Duke class",
+    "1.3.224.50.1.1.0": "Duke class",
+    "1.3.224.50.2.0.0": "City class, first batch",
+    # A cross-reference has its own number, or stands for the rows of an enumeration.
+    "3.1.225.10.1.2.0": "Crew",
+    "3.1.225.10.0.0.0": "Army",
+    "3.1.225.10.7.0.0": "Rifleman",
+    "3.1.225.10.7.2.0": "Pair",
+    "3.1.225.10.8.0.0": "Army",
+    "3.1.225.10.8.2.0": "Pair",
+    "3.1.225.11.5.0.0": "Diver",
+    "3.1.225.11.5.1.0": "Clearance diver",
+    "3.1.225.11.7.0.0": "Navy",
 }
 
 

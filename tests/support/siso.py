@@ -34,7 +34,52 @@ CURRENT = """<?xml version="1.0" encoding="utf-8"?>
         <subcategory value="1" description="AIM-9 Sidewinder" />
       </category>
     </entity>
+    <entity kind="2" domain="9" country="222">
+      <category value="1" description="Guided">
+        <subcategory value="1" description="Type 53 torpedo" />
+      </category>
+      <category value="2" description="Ballistic">
+        <subcategory value="1" description="82 mm">
+          <specific value="1" description="HE bomb" />
+        </subcategory>
+        <subcategory value="2" description="FAB-250" />
+      </category>
+    </entity>
+    <entity kind="1" domain="3" country="224">
+      <category value="0" description="Other" />
+      <category value="50" description="Frigate">
+        <subcategory value="0" description="Other">
+          <specific value="1" description="Trials frigate" />
+        </subcategory>
+        <subcategory value="1" description="Duke class">
+          <specific value="0" description="Unspecified" />
+          <specific value="1" description="(deprecated)" />
+        </subcategory>
+        <subcategory value="2" description="City class">
+          <specific value="0" description="City class, first batch">
+            <extra value="0" description="City class, first batch, Other" />
+          </specific>
+        </subcategory>
+      </category>
+    </entity>
+    <entity kind="3" domain="1" country="225">
+      <category value="10" description="Army">
+        <subcategory value="1" description="Crew" />
+        <subcategory_xref xref="900" description="Equipment">
+          <specific value="2" description="Pair" />
+        </subcategory_xref>
+      </category>
+      <category value="11" description="Navy">
+        <subcategory_xref value="5" xref="900" description="Diver">
+          <specific value="1" description="Clearance diver" />
+        </subcategory_xref>
+      </category>
+    </entity>
   </cet>
+  <enum uid="900" name="Equipment">
+    <enumrow value="0" description="Other" />
+    <enumrow value="7" description="Rifleman" />
+  </enum>
 </ebv>
 """
 
