@@ -52,7 +52,13 @@ endpoints:
   #   frame: {heights: sea_level}    # ellipsoid, for JSBSim
   #   entity: {id: "3:2:1", type: "1.2", marking: "", force: other, exercise: 1}
   # viewer: {protocol: tacview, listen: 127.0.0.1:42674, max_clients: 16}
-  # tak: {protocol: cot, send: 127.0.0.1:6969, interval: 1}
+  # tak: {protocol: cot, send: 127.0.0.1:6969, interval: 1, callsign_prefix: "SIM "}
+  # tak_server:
+  #   protocol: cot
+  #   server: tls://tak.example.org:8089     # or tcp://; in place of send
+  #   tls: {ca: trust.p12, cert: client.p12, password: {env: TAK_PASSWORD}, server_name: takserver}
+  #   # tls also takes `key` for a PEM key, and `ca_password` if the trust store has its own.
+  #   callsign_prefix: "SIM "
 
 routes:
   - name: out                        # default: simulator->exercise

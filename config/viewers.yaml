@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=schema.json
-# The exercise, live in Tacview and in TAK.
+# Shows the exercise live in Tacview and in TAK.
 
 endpoints:
   exercise:
@@ -10,14 +10,18 @@ endpoints:
   tak:
     protocol: cot
     send: 127.0.0.1:6969             # TAK clients on a LAN listen to 239.2.3.1:6969
+    callsign_prefix: "SIM "          # without it, a simulated track looks real in ATAK
+    # For a TAK server, use these two keys in place of `send`:
+    # server: tls://tak.example.org:8089
+    # tls: {ca: truststore.p12, cert: client.p12, password: {env: TAK_PASSWORD}}
 
 routes:
-  # The stream holds places but no velocities, so fill in the seconds between reports.
+  # Tacview's stream has no velocities, so this route fills in the motion between reports.
   - name: tacview
     from: exercise
     to: tacview
     emit: {mode: extrapolate, rate: 10}
-  # One event a second for each entity, whatever the route's rate.
+  # The TAK endpoint sends each entity once a second, whatever the route's rate.
   - name: tak
     from: exercise
     to: tak

@@ -22,7 +22,7 @@ TYPE_FIELDS = (
     ("extra", 8),
 )
 # The categories of air platforms that are helicopters.
-ROTORCRAFT = range(20, 26)
+ROTORCRAFT = (*range(20, 27), 90, 91, 92)
 Fields = tuple[tuple[str, int], ...]
 # Character sets 2 and 3 are codes, not text. Senders label plain text as set 0 or set 1.
 ASCII_MARKING = 1

@@ -1,96 +1,193 @@
-"""Sends each entity as Cursor on Target: when it appears, at every interval, and when it ends.
+"""Sends each entity as Cursor on Target when it appears and at every interval, and then deletes it.
 
-The pace is this connector's own. Between reports it dead-reckons, as TAK clients do not.
+The connector sets its own pace, whatever the route's rate. It dead-reckons between reports,
+because TAK clients do not. An event is made only when it can be sent at once: while a server is
+away or slow, entities simply stay due, and no old track waits in a queue.
 """
 
 import asyncio
+import math
 import time
 from collections import OrderedDict
 from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
 from gateway.config.protocols.cot import CotEndpoint
 from gateway.dis.datagrams import Datagram
 from gateway.endpoints.connector import Connector, Wiring
 from gateway.endpoints.picture import Change
+from gateway.endpoints.tak_server import ServerConnection
 from gateway.endpoints.udp.connector import UdpConnector
 from gateway.endpoints.viewer import Viewer
 from gateway.engine.entities.entity import Entity
+from gateway.errors import InputError
 from gateway.formats import cot
+from gateway.logs import log
 
-# A track outlives this many lost events.
+# A track goes stale after this many intervals, so it survives some lost events.
 _VALID_INTERVALS = 10
-# With more entities than this pace serves, each is sent less often, and the routes keep their time.
-_MOST_AT_ONCE, _PAUSE_S = 100, 0.005
+# Events go out in bursts, with pauses in which the routes run. With more entities than that pace
+# can serve, each is sent less often.
+_MAX_BURST, _PAUSE_S = 100, 0.005
+_MAX_SLEEP_S = 0.1
+MAX_WAITING_DELETIONS = 10_000
+
+
+@dataclass
+class _Tracks:
+    """What is on the map, and what is to be sent next. It is kept through a reload."""
+
+    entities: dict[int, Entity] = field(default_factory=dict)
+    # When each entity was last sent, with the one that is due next first.
+    sent_at: OrderedDict[int, float] = field(default_factory=OrderedDict)
+    shown: set[int] = field(default_factory=set)  # The entities that have been sent at all.
+    # The last state of each ended entity whose deletion has not been sent.
+    to_delete: OrderedDict[int, bytes] = field(default_factory=OrderedDict)
+    events_out: int = 0
+
+
+def _server_connection(wiring: Wiring[CotEndpoint]) -> ServerConnection | None:
+    server, tls = wiring.endpoint.server, wiring.endpoint.server_tls
+    try:
+        return None if server is None else ServerConnection(server, tls)
+    except InputError as error:
+        raise InputError(f"{wiring.counters.place}: {error}") from None
 
 
 class CotConnector(Viewer[CotEndpoint], UdpConnector[CotEndpoint]):
+    """Sends to the UDP addresses in `send`, or to the TAK server in `server`."""
+
     def __init__(self, wiring: Wiring[CotEndpoint]) -> None:
         super().__init__(wiring)
-        self._entities: dict[int, Entity] = {}
-        self._sent_at: OrderedDict[int, float] = OrderedDict()  # The next that is due is first.
-        self._events_out = 0
+        self._server = _server_connection(wiring)
+        self._tracks = _Tracks()
         self._timer: asyncio.TimerHandle | None = None
 
     def start(self) -> None:
         super().start()
-        self._set_limits()  # The picture may be a predecessor's.
-        self._repeat()
+        self._set_limits()  # A reload may have handed over the entities of an earlier connector.
+        if self._server is not None:
+            self._server.start(self._on_connect, self._on_problem)
+        self._send_due()
 
-    def _event(self, entity: Entity, now: float, valid_s: float) -> bytes:
-        fix, hold = entity.latest_fix(), entity.hold
-        age_s = max((hold.since if hold else now) - fix.time, 0.0)
-        names = self.wiring.settings.type_names
-        return cot.event(fix.state, age_s, hold is not None, time.time(), valid_s, names)
+    def _on_problem(self, problem: str) -> None:
+        self.counters.warn("server_unreachable", 1, problem)
 
-    def _live_event(self, key: int, now: float) -> bytes:
-        self._sent_at[key] = now
-        self._sent_at.move_to_end(key)
-        valid_s = _VALID_INTERVALS * self.wiring.endpoint.interval
-        return self._event(self._entities[key], now, valid_s)
+    def _on_connect(self) -> None:
+        """Makes every entity due, since the server may know none of them."""
+        log.info("%s: connected to %s", self.counters.place, self.wiring.endpoint.server)
+        self._tracks.sent_at = OrderedDict.fromkeys(self._tracks.sent_at, -math.inf)
 
-    def _transmit(self, events: list[bytes]) -> None:
-        if events:
-            self._events_out += len(events)
-            UdpConnector.send(self, [Datagram(event, 0.0) for event in events])
+    @property
+    def _is_ready(self) -> bool:
+        return self._server is None or self._server.is_ready
+
+    @property
+    def _labels(self) -> cot.Labels:
+        return cot.Labels(self.wiring.settings.type_names, self.wiring.endpoint.callsign_prefix)
+
+    def _transmit(self, event: bytes) -> None:
+        self._tracks.events_out += 1
+        if self._server is None:
+            UdpConnector.send(self, [Datagram(event, 0.0)])
+        else:
+            self._server.write(event)
+
+    def _transmit_track(self, entity: Entity, now: float, valid_s: float) -> None:
+        fix, freeze = entity.latest_fix(), entity.hold
+        age_s = max((freeze.since if freeze else now) - fix.time, 0.0)
+        is_frozen = freeze is not None
+        self._transmit(cot.track(fix.state, age_s, is_frozen, time.time(), valid_s, self._labels))
+
+    def _send_track(self, key: int, now: float) -> None:
+        tracks, valid_s = self._tracks, _VALID_INTERVALS * self.wiring.endpoint.interval
+        tracks.sent_at[key] = now
+        tracks.sent_at.move_to_end(key)
+        tracks.shown.add(key)
+        self._transmit_track(tracks.entities[key], now, valid_s)
+
+    def _begin(self, key: int, now: float) -> None:
+        tracks = self._tracks
+        if tracks.to_delete.pop(key, None) is not None:
+            tracks.shown.add(key)  # An earlier entity with this ID is still on the map.
+        tracks.sent_at[key] = -math.inf
+        tracks.sent_at.move_to_end(key, last=False)
+        if self._is_ready:
+            self._send_track(key, now)
+
+    def _end(self, key: int, now: float) -> None:
+        tracks = self._tracks
+        entity = tracks.entities.pop(key)
+        del tracks.sent_at[key]
+        if key not in tracks.shown:
+            return
+        tracks.shown.remove(key)
+        if self._is_ready:
+            # Programs that do not know TAK's deletion still understand a track that is stale.
+            self._transmit_track(entity, now, valid_s=0.0)
+            self._transmit(cot.deletion(entity.state, time.time(), self._labels))
+        elif len(tracks.to_delete) < MAX_WAITING_DELETIONS:
+            tracks.to_delete[key] = entity.state
+        else:
+            detail = "too many deletions wait for the server; this track will go stale instead"
+            self.counters.lose("too_many_deletions", 1, detail)
 
     def show(self, changes: Iterable[Change]) -> None:
-        events = []
         for key, now, entity in changes:
+            is_known = key in self._tracks.entities
             if entity is not None and entity.ended_at is None:
-                self._entities[key] = entity
-                if key not in self._sent_at:
-                    events.append(self._live_event(key, now))
-            elif key in self._sent_at:
-                del self._sent_at[key]
-                events.append(self._event(self._entities.pop(key), now, valid_s=0.0))
-        self._transmit(events)
+                self._tracks.entities[key] = entity
+                if not is_known:
+                    self._begin(key, now)
+            elif is_known:
+                self._end(key, now)
 
     def _next_due(self, now: float) -> float:
-        return next(iter(self._sent_at.values()), now) + self.wiring.endpoint.interval
+        if self._tracks.to_delete:
+            return now
+        return next(iter(self._tracks.sent_at.values()), now) + self.wiring.endpoint.interval
 
-    def _repeat(self) -> None:
-        now = time.monotonic()
+    def _send_due(self) -> None:
+        """Sends one burst of the deletions and tracks that are due, and sets the timer again."""
+        tracks, now = self._tracks, time.monotonic()
         self.show(self.picture.endings(now))
-        events: list[bytes] = []
-        while self._next_due(now) <= now and len(events) < _MOST_AT_ONCE:
-            events.append(self._live_event(next(iter(self._sent_at)), now))
-        self._transmit(events)
-        wait_s = max(self._next_due(now) - time.monotonic(), _PAUSE_S)
-        self._timer = asyncio.get_running_loop().call_later(wait_s, self._repeat)
+        for _ in range(_MAX_BURST):
+            if not self._is_ready or self._next_due(now) > now:
+                break
+            if tracks.to_delete:
+                _, state = tracks.to_delete.popitem(last=False)
+                self._transmit(cot.deletion(state, time.time(), self._labels))
+            else:
+                self._send_track(next(iter(tracks.sent_at)), now)
+        is_offline = self._server is not None and not self._server.is_connected
+        wait_s = _MAX_SLEEP_S if is_offline else self._next_due(now) - time.monotonic()
+        wait_s = min(max(wait_s, _PAUSE_S), _MAX_SLEEP_S)
+        self._timer = asyncio.get_running_loop().call_later(wait_s, self._send_due)
+
+    async def housekeeping(self) -> None:
+        await super().housekeeping()
+        if self._server is not None and self._server.is_behind:
+            detail = "the server reads more slowly than tracks are due, so each is sent less often"
+            self.counters.warn("server_too_slow", 1, detail)
 
     def status(self) -> dict[str, Any]:
-        return super().status() | {"entities": len(self._entities), "events_out": self._events_out}
+        counts = {"entities": len(self._tracks.entities), "events_out": self._tracks.events_out}
+        return super().status() | counts | (self._server.status() if self._server else {})
 
     async def stop_receiving(self, successors: Collection[Connector[Any]]) -> None:
-        """The tracks go on under the next configuration, or else lapse by themselves."""
+        """Hands the tracks to the next configuration. Without one, they go stale by themselves."""
         if self._timer is not None:
             self._timer.cancel()
-        for heir in successors:
-            if isinstance(heir, CotConnector) and heir.succeeds(self):
-                heir.picture, heir._entities = self.picture, self._entities
-                heir._sent_at, heir._events_out = self._sent_at, self._events_out
+        for successor in successors:
+            if isinstance(successor, CotConnector) and successor.succeeds(self):
+                successor.picture, successor._tracks = self.picture, self._tracks
         await super().stop_receiving(successors)
+
+    async def close(self) -> None:
+        if self._server is not None:
+            await self._server.close()
+        await super().close()
 
 
 CONNECTOR = CotConnector

@@ -1,6 +1,6 @@
-"""A server of Tacview's real-time telemetry: a handshake, then one ACMI stream for all clients.
+"""Serves Tacview's real-time telemetry: a handshake, then one ACMI stream for all clients.
 
-Nothing here waits for a client. One that is slow, silent or not Tacview is dropped.
+The server never waits for a client. It disconnects one that is slow, silent or not Tacview.
 """
 
 import asyncio
@@ -8,15 +8,16 @@ import ipaddress
 import math
 import socket
 import time
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any, cast
 
 from gateway.config.protocols.tacview import TacviewEndpoint
 from gateway.config.values import Address
+from gateway.dis.datagrams import Datagram
 from gateway.endpoints.connector import Wiring
 from gateway.endpoints.picture import Change
 from gateway.endpoints.udp.systems import describe_briefly
-from gateway.endpoints.viewer import Viewer
+from gateway.endpoints.viewer import Viewer, acmi_text
 from gateway.errors import RunError
 from gateway.formats import acmi
 from gateway.logs import log
@@ -24,9 +25,9 @@ from gateway.version import name_and_version
 
 _PROTOCOL = b"XtraLib.Stream.0\nTacview.RealTimeTelemetry.0\n"
 _GREETING = _PROTOCOL + b"dis-gateway\n\0"
-HANDSHAKE_S, LONGEST_HANDSHAKE, MOST_HANDSHAKES = 5.0, 1024, 32
-LONGEST_BEHIND_S, MOST_BEHIND_BYTES = 10.0, 4 << 20
-# Left to itself, the system would hide megabytes of a slow client's backlog.
+HANDSHAKE_S, MAX_HANDSHAKE_BYTES, MAX_HANDSHAKES = 5.0, 1024, 32
+MAX_BEHIND_S, MAX_BEHIND_BYTES = 10.0, 4 << 20
+# With its default buffer, the system would hide megabytes of a slow client's backlog.
 _SEND_BUFFER_BYTES = 256 << 10
 _CLOSING_S = 1.0
 
@@ -41,10 +42,12 @@ def _listen(address: Address, place: str) -> socket.socket:
 
 
 class _Client(asyncio.Protocol):
+    """One client's connection. It checks the handshake, and notes when the client falls behind."""
+
     def __init__(self, server: "TacviewConnector") -> None:
-        self._server, self._said = server, b""
+        self._server, self._received = server, b""
         self.connected_at, self.behind_since = time.monotonic(), math.inf
-        self.most_behind_bytes = MOST_BEHIND_BYTES
+        self.max_behind_bytes = MAX_BEHIND_BYTES
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -53,26 +56,28 @@ class _Client(asyncio.Protocol):
         self._server.greet(self)
 
     def data_received(self, data: bytes) -> None:
-        was_whole = b"\0" in self._said
-        self._said += data
-        _, end, rest = self._said.partition(b"\0")
-        is_sound = _PROTOCOL.startswith(self._said[: len(_PROTOCOL)]) and not rest.strip()
-        if not is_sound or len(self._said) > LONGEST_HANDSHAKE:
+        was_complete = b"\0" in self._received
+        self._received += data
+        _, end, rest = self._received.partition(b"\0")
+        is_valid = _PROTOCOL.startswith(self._received[: len(_PROTOCOL)]) and not rest.strip()
+        if not is_valid or len(self._received) > MAX_HANDSHAKE_BYTES:
             self._server.drop(self, "client_garbage", "it sent something other than a handshake")
-        elif end and not was_whole:
+        elif end and not was_complete:
             self._server.admit(self)
 
     def pause_writing(self) -> None:
         self.behind_since = time.monotonic()
 
     def resume_writing(self) -> None:
-        self.behind_since, self.most_behind_bytes = math.inf, MOST_BEHIND_BYTES
+        self.behind_since, self.max_behind_bytes = math.inf, MAX_BEHIND_BYTES
 
     def connection_lost(self, error: Exception | None) -> None:
         self._server.forget(self)
 
 
 class TacviewConnector(Viewer[TacviewEndpoint]):
+    """The TCP server. It sends a new client every live entity, and then each change."""
+
     def __init__(self, wiring: Wiring[TacviewEndpoint]) -> None:
         super().__init__(wiring)
         assert wiring.endpoint.listen is not None
@@ -80,9 +85,9 @@ class TacviewConnector(Viewer[TacviewEndpoint]):
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
         self._address = Address(wiring.endpoint.listen.host, self._socket.getsockname()[1])
         self._serving: asyncio.Task[asyncio.Server] | None = None
-        self._greeted: list[_Client] = []
+        self._handshaking: list[_Client] = []
         self._watching: list[_Client] = []
-        # Fixed, so that the stream's time never steps.
+        # The offset is read once, so that the stream's time does not step with the wall clock.
         self._utc_offset = wiring.host.clock.offset()
         self._scene = acmi.Scene(time.monotonic() + self._utc_offset, wiring.settings.type_names)
         self._header = acmi.header(name_and_version())
@@ -109,34 +114,36 @@ class TacviewConnector(Viewer[TacviewEndpoint]):
         host = ipaddress.ip_address(client.address.host)
         return not subnets or any(host in subnet for subnet in subnets)
 
-    def _turns_away(self, client: _Client) -> bool:
+    def _refuses(self, client: _Client) -> bool:
         if not self._is_allowed(client):
             self.drop(client, "source_not_allowed", "it is not in allow_sources")
-        elif len(self._watching) >= (most := self.wiring.endpoint.max_clients):
-            self.drop(client, "too_many_clients", f"max_clients is {most}")
+        elif len(self._watching) >= (limit := self.wiring.endpoint.max_clients):
+            self.drop(client, "too_many_clients", f"max_clients is {limit}")
         return client.transport.is_closing()
 
     def greet(self, client: _Client) -> None:
-        if self._turns_away(client):
+        if self._refuses(client):
             return
-        # Those that say nothing must not keep out one that will.
-        if len(self._greeted) >= MOST_HANDSHAKES:
-            self.drop(self._greeted[0], "client_silent", "it sent no handshake, and others wait")
-        self._greeted.append(client)
+        # Connections that stay silent must not keep out a real client.
+        if len(self._handshaking) >= MAX_HANDSHAKES:
+            self.drop(
+                self._handshaking[0], "client_silent", "it sent no handshake, and others wait"
+            )
+        self._handshaking.append(client)
         client.transport.write(_GREETING)
 
     def admit(self, client: _Client) -> None:
-        if self._turns_away(client):
+        if self._refuses(client):
             return
-        self._greeted.remove(client)
+        self._handshaking.remove(client)
         self._watching.append(client)
         opening = (self._header + self._scene.opening()).encode()
-        client.most_behind_bytes += len(opening)
+        client.max_behind_bytes += len(opening)
         client.transport.write(opening)
         log.info("%s: %s is watching", self.counters.place, client.address)
 
     def forget(self, client: _Client) -> None:
-        for clients in (self._greeted, self._watching):
+        for clients in (self._handshaking, self._watching):
             if client in clients:
                 clients.remove(client)
 
@@ -145,26 +152,35 @@ class TacviewConnector(Viewer[TacviewEndpoint]):
         self.forget(client)
         client.transport.abort()
 
+    def send(self, datagrams: Collection[Datagram]) -> None:
+        now = time.monotonic()
+        timed = (each._replace(time=now) for each in datagrams)
+        self._broadcast(acmi_text(self._scene, self.picture, timed, self._utc_offset))
+
     def show(self, changes: Iterable[Change]) -> None:
         scene = self._scene
         lines = [scene.show(each.key, each.time + self._utc_offset, each.state) for each in changes]
-        text = "".join(lines).encode()
+        self._broadcast("".join(lines))
+
+    def _broadcast(self, text: str) -> None:
+        data = text.encode()
         for client in list(self._watching):
-            if client.transport.get_write_buffer_size() > client.most_behind_bytes:
-                self.drop(client, "client_too_slow", f"it is {MOST_BEHIND_BYTES >> 20} MiB behind")
+            if client.transport.get_write_buffer_size() > client.max_behind_bytes:
+                self.drop(client, "client_too_slow", f"it is {MAX_BEHIND_BYTES >> 20} MiB behind")
             elif not client.transport.is_closing():
-                client.transport.write(text)
+                client.transport.write(data)
 
     async def housekeeping(self) -> None:
         await super().housekeeping()
         now = time.monotonic()
-        for client in [each for each in self._greeted if now - each.connected_at > HANDSHAKE_S]:
-            self.drop(client, "client_silent", f"it sent no handshake in {HANDSHAKE_S:g} s")
+        for client in list(self._handshaking):
+            if now - client.connected_at > HANDSHAKE_S:
+                self.drop(client, "client_silent", f"it sent no handshake in {HANDSHAKE_S:g} s")
         for client in list(self._watching):
             if not self._is_allowed(client):
                 self.drop(client, "source_not_allowed", "it is no longer in allow_sources")
-            elif now - client.behind_since > LONGEST_BEHIND_S:
-                self.drop(client, "client_too_slow", f"it was behind for {LONGEST_BEHIND_S:g} s")
+            elif now - client.behind_since > MAX_BEHIND_S:
+                self.drop(client, "client_too_slow", f"it was behind for {MAX_BEHIND_S:g} s")
 
     def status(self) -> dict[str, Any]:
         clients = [str(client.address) for client in self._watching]
@@ -174,7 +190,7 @@ class TacviewConnector(Viewer[TacviewEndpoint]):
         if self._serving is not None:
             (await self._serving).close()
         self._socket.close()
-        for client in (*self._greeted, *self._watching):
+        for client in (*self._handshaking, *self._watching):
             client.transport.close()
         give_up = time.monotonic() + _CLOSING_S
         while self._watching and time.monotonic() < give_up:

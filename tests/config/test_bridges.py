@@ -5,6 +5,7 @@ from tests.support.programs import invoke, write_config
 from tests.support.rig import settings_of
 
 JET = {"protocol": "flightgear", "entity": {"id": "3:2:1"}}
+TAK = {"protocol": "cot", "server": "tls://127.0.0.1"}
 
 
 @pytest.mark.parametrize(
@@ -16,6 +17,12 @@ JET = {"protocol": "flightgear", "entity": {"id": "3:2:1"}}
         (JET | {"send": "127.0.0.1:1"}, {}, "unknown key for flightgear"),
         ({}, {"protocol": "tacview", "send": "127.0.0.1:1"}, "unknown key for tacview"),
         ({}, {"protocol": "cot", "listen": "127.0.0.1:1"}, "unknown key for cot"),
+        ({}, TAK | {"send": "127.0.0.1:1"}, "cannot be used with `server`"),
+        ({}, TAK | {"server": "udp://127.0.0.1:1"}, "for UDP, use `send`"),
+        ({}, TAK | {"server": "tcp://127.0.0.1", "tls": {}}, "needs `server: tls://"),
+        ({}, TAK | {"tls": {"key": "client.key"}}, "needs `cert` as well"),
+        ({}, TAK | {"tls": {"password": {}}}, "needs either `env` or `file`"),
+        ({}, TAK | {"callsign_prefix": "A\nB"}, "control characters"),
         ({"protocol": "flightgear"}, {}, "entity"),
         (JET | {"frame": {"angles": "degrees"}}, {}, "all of its frame but `heights`"),
         (JET | {"entity": {"id": "3:2"}}, {}, "has 2 fields"),

@@ -29,8 +29,8 @@ def test_the_pace_is_its_own_and_silence_makes_a_track_stale(tmp_path, emit):
         with Gateway(tmp_path, **settings, entities={"timeout": 1.5}) as gateway:
             send(gateway.address(), [placed(ned=(100, 0, 0)), wire.signal()])
             *live, last = until_stale(inbox)
-            assert inbox.rest() == []
-            assert gateway.stop()["endpoints"]["b"]["events_out"] == len(live) + 1
+            assert [read_cot(event).type for event in inbox.rest()] == ["t-x-d-d"]
+            assert gateway.stop()["endpoints"]["b"]["events_out"] == len(live) + 2
     seconds = np.array([event.sendTime - live[0].sendTime for event in live]) / 1000
     assert len(live) > 2
     assert np.median(np.diff(seconds)) > 0.19
@@ -59,4 +59,4 @@ def test_multicast(tmp_path):
             theirs.socket("a") as simulator,
         ):
             send(("10.1.0.1", 3000), [placed()], simulator)
-            assert read_cot(inbox.take(1)[0]).type == "a-f-A"
+            assert read_cot(inbox.take(1)[0]).type == "a-f-A-M-F"

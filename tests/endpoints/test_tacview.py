@@ -5,7 +5,7 @@ import pytest
 
 from gateway.endpoints import tacview
 from gateway.endpoints.picture import limits_behind
-from tests.support import siso, wire
+from tests.support import siso, warfare, wire
 from tests.support.frames import sea_level
 from tests.support.programs import Gateway, run, send, write_config
 from tests.support.rig import settings_of
@@ -46,6 +46,21 @@ def test_a_late_client_gets_every_live_entity_and_then_what_follows(tmp_path):
     assert found == pytest.approx((36, -123, 1000 - sea_level(36, -123), 250, 10, -30), abs=0.011)
 
 
+def test_a_late_client_sees_the_wreck_and_the_shooter(tmp_path):
+    shot = warfare.fire(1, 2, wire.HERE, munition=3)
+    missile = placed(3, marking=b"AIM", kind=(2, 1, 225, 1, 1, 0, 0))
+    wreck = placed(2, marking=b"WRECK", appearance=3 << 3)
+    with Gateway(tmp_path, **served()) as gateway, TacviewClient(gateway.address("b")) as early:
+        early.until(b"ReferenceTime")
+        send(gateway.address(), [placed(1, marking=b"JET"), shot + missile, wreck])
+        early.until(b"Event=Destroyed")
+        with TacviewClient(gateway.address("b")) as late:
+            late.until(b"Event=Destroyed")
+    for client in (early, late):
+        objects = by_call_sign(client.acmi(tmp_path).objects.values())
+        assert (objects["AIM"].parent(), objects["WRECK"].health()) == (objects["JET"].id, 0)
+
+
 def test_a_client_stays_through_a_reload_and_sees_a_timeout(tmp_path):
     with Gateway(tmp_path, **served()) as gateway, TacviewClient(gateway.address("b")) as client:
         send(gateway.address(), [placed(ned=(9, 0, 0))])
@@ -71,7 +86,7 @@ def test_unwelcome_clients_are_dropped_and_keep_nobody_out(tmp_path):
         assert client(source="127.0.0.2").until_closed() == b""
         for garbage in (b"GET / HTTP/1.1\r\n\r\n", b"\0", PROTOCOL + b"x" * 2000):
             assert b"FileType" not in client(says=garbage).until_closed()
-        silent = [client(says=b"") for _ in range(tacview.MOST_HANDSHAKES + 3)]
+        silent = [client(says=b"") for _ in range(tacview.MAX_HANDSHAKES + 3)]
         good, talker = client(), client()
         for each in (good, talker):
             each.until(b"ReferenceTime")

@@ -12,8 +12,8 @@ from tests.support.viewers import placed, read_cot
 NOW = 1_700_000_000.25
 
 
-def event(state, age_s=0.0, is_held=False):
-    return read_cot(cot.event(state, age_s, is_held, NOW, 10.0, NO_NAMES))
+def event(state, age_s=0.0, is_frozen=False):
+    return read_cot(cot.track(state, age_s, is_frozen, NOW, 10.0, cot.Labels(NO_NAMES)))
 
 
 def test_takproto_reads_the_place_the_track_and_the_times():
@@ -37,25 +37,49 @@ def test_it_is_dead_reckoned_in_world_or_body_axes():
 def test_what_stands_has_no_speed_and_points_along_its_heading():
     moving = {"attitude": (270, 0, 0), "ned": (50, 0, 0)}
     frozen, held = placed(**moving, appearance=wire.FROZEN), placed(**moving)
-    for found in (event(frozen, 5.0), event(held, is_held=True)):
+    for found in (event(frozen, 5.0), event(held, is_frozen=True)):
         assert (found.lat, found.detail.track.speed, found.detail.track.course) == (36, 0, 270)
 
 
 @pytest.mark.parametrize(
-    ("force", "kind", "domain", "expected"),
+    ("force", "kind", "domain", "category", "expected"),
     [
-        (1, 1, 2, "a-f-A"),
-        (2, 1, 1, "a-h-G"),
-        (3, 1, 3, "a-n-S"),
-        (0, 1, 4, "a-u-U"),
-        (5, 1, 5, "a-h-P"),
-        (200, 3, 1, "a-u-G"),
-        (1, 2, 1, "a-f-A"),
-        (1, 2, 7, "a-f-U"),
+        (1, 1, 2, 1, "a-f-A-M-F"),
+        (1, 1, 2, 20, "a-f-A-M-H"),
+        (3, 1, 2, 90, "a-n-A-M-H"),
+        (2, 1, 1, 6, "a-h-G-E-V"),
+        (2, 1, 1, 1, "a-h-G-E-V-A-T"),
+        (3, 1, 3, 50, "a-n-S-C"),
+        (3, 1, 3, 82, "a-n-S-X"),
+        (0, 1, 4, 3, "a-u-U-S"),
+        (5, 1, 5, 0, "a-h-P"),
+        (200, 3, 1, 1, "a-u-G-U-C-I"),
+        (1, 2, 1, 1, "a-f-A-W-M"),
+        (1, 2, 7, 1, "a-f-U-W-T"),
+        (1, 2, 7, 3, "a-f-U"),
+        (1, 6, 2, 0, "a-f-G"),
     ],
 )
-def test_the_type_follows_force_and_domain(force, kind, domain, expected):
-    assert event(placed(force=force, kind=(kind, domain, 0, 0, 0, 0, 0))).type == expected
+def test_the_type_follows_the_force_and_the_entity_type(force, kind, domain, category, expected):
+    assert event(placed(force=force, kind=(kind, domain, 0, category, 0, 0, 0))).type == expected
+
+
+def test_the_call_sign_has_its_prefix_and_shows_a_wreck():
+    labels = cot.Labels(NO_NAMES, "SIM <&> ")
+    states = [placed(appearance=damage << 3) for damage in (0, 2, 3)]
+    roots = [ElementTree.fromstring(cot.track(s, 0.0, False, NOW, 10.0, labels)) for s in states]
+    assert [(r.find("detail/contact").attrib, r.findtext("detail/remarks")) for r in roots] == [
+        ({"callsign": "SIM <&> TEST"}, "Simulated: air platform"),
+        ({"callsign": "SIM <&> TEST"}, "Simulated: air platform, moderately damaged"),
+        ({"callsign": "SIM <&> TEST (destroyed)"}, "Simulated: air platform, destroyed"),
+    ]
+
+
+def test_a_deletion_links_to_its_track():
+    root = ElementTree.fromstring(cot.deletion(placed(), NOW, cot.Labels(NO_NAMES)))
+    link = {"uid": event(placed()).uid, "relation": "none", "type": "a-f-A-M-F"}
+    assert (root.get("type"), root.find("detail/link").attrib) == ("t-x-d-d", link)
+    assert root.find("detail/__forcedelete") is not None
 
 
 @pytest.mark.parametrize(
@@ -68,7 +92,7 @@ def test_a_marking_stays_text(marking, shown):
 
 def test_a_name_stays_text():
     state, names = placed(kind=(1, 2, 225, 1, 3, 5, 0)), TypeNames(siso.CURRENT.encode())
-    root = ElementTree.fromstring(cot.event(state, 0.0, False, NOW, 10.0, names))
+    root = ElementTree.fromstring(cot.track(state, 0.0, False, NOW, 10.0, cot.Labels(names)))
     assert root.findtext("detail/remarks") == "Simulated: <b>[red]A, B\\x9b&"
 
 

@@ -8,8 +8,8 @@ SIDEWINDER = struct.pack(">BBH4B", 2, 1, 225, 1, 1, 0, 0)
 NOBODY = (0, 0, 0)
 
 
-def fire(shooter, target, position):
-    parties = wire.entity_id(shooter) + wire.entity_id(target)
+def fire(shooter, target, position, munition=NOBODY):
+    parties = wire.entity_id(shooter) + wire.entity_id(target) + wire.entity_id(munition)
     return wire.filled(2, 96, {12: parties, 40: struct.pack(">3d", *position), 64: SIDEWINDER})
 
 

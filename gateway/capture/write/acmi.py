@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from gateway.dis.datagrams import Datagram
 from gateway.endpoints.picture import Picture
+from gateway.endpoints.viewer import acmi_text
 from gateway.engine.counters import Notify
 from gateway.formats import acmi
 from gateway.formats.type_names import NO_NAMES, TypeNames
@@ -19,5 +20,4 @@ def write_acmi(
         if scene is None:
             scene = acmi.Scene(datagrams[0].time, names)
             yield scene.opening().encode()
-        lines = [scene.show(each.key, each.time, each.state) for each in picture.changes(datagrams)]
-        yield "".join(lines).encode()
+        yield acmi_text(scene, picture, datagrams).encode()

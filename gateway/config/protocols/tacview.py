@@ -9,6 +9,8 @@ from gateway.config.values import ListenAddress, OneOrMore, Subnet, Whole
 
 
 class TacviewEndpoint(ProtocolEndpoint):
+    """An endpoint that serves the entities to Tacview clients."""
+
     can_be_source: ClassVar[bool] = False
 
     protocol: Literal["tacview"] = "tacview"
