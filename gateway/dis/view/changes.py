@@ -147,7 +147,7 @@ def patched(data: bytes, changes: Mapping[str, Any]) -> bytes:
     for name in [name for name in changes if name in parts]:
         with values.naming(name):
             parts[name](pdu, changes[name])
-    local = {name: changes[name] for name in changes if name in local_names and name not in named}
+    local = {name: changes[name] for name in changes if name in local_names}
     if locator and local:
         local_changes.put_local(pdu, locator, local)
     if kind == layout.ENTITY_STATE and _has_turned(data, pdu):

@@ -8,10 +8,10 @@ from typing import Any
 
 from gateway.dis import fields, layout, timestamps, walker
 from gateway.dis.datagrams import NO_ADDRESS, Datagram, PackedAddress, address_text
-from gateway.dis.identifiers import force_text, id_text, marking_text, type_text
+from gateway.dis.identifiers import force_text, marking_text, type_text
 from gateway.dis.kinds import kind_and_domain
 from gateway.dis.pdu_types import HAS_SUBJECT, PDU_TYPES, UNKNOWN, type_name
-from gateway.dis.table.forms import TYPE
+from gateway.dis.table.forms import ID, TYPE
 from gateway.dis.view import appearance, values
 from gateway.dis.view.changes import named_fields, patched
 from gateway.dis.view.decode import Fields, decode, field_value, plain
@@ -170,8 +170,10 @@ class Pdu:
     def entity(self) -> str | None:
         """The ID that the PDU opens with, as site:application:entity."""
         data = self._data
-        has_id = _HAS_SUBJECT[data[layout.PDU_TYPE]] and len(data) >= fields.ID_END
-        return id_text(fields.key_of(data)) if has_id else None
+        if not _HAS_SUBJECT[data[layout.PDU_TYPE]] or len(data) < fields.ID_END:
+            return None
+        site, application, entity = ID.struct.unpack_from(data, layout.ENTITY_ID)
+        return f"{site}:{application}:{entity}"
 
     @property
     def type_name(self) -> str | None:
