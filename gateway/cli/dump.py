@@ -1,4 +1,4 @@
-"""`dump`: one line or JSON object for each PDU."""
+"""`dump`: prints one line or JSON object for each PDU."""
 
 import asyncio
 import json
@@ -38,7 +38,7 @@ def dump(
     names: TypeNames,
     as_json: bool,
 ) -> None:
-    """Print each PDU of a recording, or of a live port."""
+    """Print one line for each PDU in a recording, or for each that arrives at a live port."""
     options.one_input(file, listen)
 
     def show(batch: Datagrams) -> None:

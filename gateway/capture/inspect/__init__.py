@@ -1,1 +1,1 @@
-"""What a recording holds, for `info` and `dump`."""
+"""Describes what a recording holds, for `info` and `dump`."""

@@ -1,4 +1,4 @@
-"""A record from `describe` as one line for people. A value is shown whole, or visibly cut."""
+"""Formats a record from `describe` as one line of text. A value that is cut short says so."""
 
 from datetime import UTC, datetime
 from typing import Any
@@ -11,20 +11,20 @@ from gateway.text import count_of, printable
 _NUMBERS = {"lat": ".6f", "lon": ".6f", "height": ".1f", "height_above_sea_level": ".1f"}
 _NUMBERS |= {"heading": ".1f", "pitch": ".1f", "roll": ".1f", "speed": ".1f"}
 _LABELS = {"height_above_sea_level": "msl"}
-_LONGEST_TEXT, _MOST_ITEMS, _MOST_OCTETS = 120, 16, 16
-# Lengths and counts, and numbers that the line shows in another form.
-_LEFT_TO_JSON = {
+_MAX_TEXT_CHARACTERS, _MAX_ITEMS, _MAX_OCTETS = 120, 16, 16
+# A line leaves out lengths and counts, and numbers that it shows in another form.
+_ONLY_IN_JSON = {
     *("variableParameterCount", "variableTransmitterParameterCount", "modulationParameterCount"),
     *("antennaPatternCount", "systemDataLength", "numberOfBeams", "beamDataLength", "dataLength"),
     *("variableDatumLength", "recordLength", "length", "encodingScheme", "characterSet"),
     *("antennaLocation", "centerOfMass", "entityLocation", "objectLocation", "entityOrientation"),
     *("changeIndicator", "orientation"),
 }
-# A zero is left out, except where it is the very thing that is reported.
+# A line leaves out zeros, except in these fields, where a zero is information.
 _SHOWN_AT_ZERO = {"parameterValue", "fixedDatumID", "fixedDatumValue", "variableDatumID"}
 _SHOWN_AT_ZERO |= {"receivedPower", "frequency", "altitudeFeet"}
-# Where a group has the first, which says the same, it shows none of the others.
-_INSTEAD = {
+# When a group has one of these keys, the line shows it in place of the fields that it explains.
+_REPLACES = {
     "text": ("variableData", "data", "characters"),
     "utc": ("hour", "timePastHour"),
     "mode1": tuple(f"parameter{n}" for n in range(1, 6)),
@@ -56,8 +56,8 @@ def _value(value: Any) -> str:
     if isinstance(value, dict):
         return _group(value)
     if isinstance(value, list):
-        more = [f"and {len(value) - _MOST_ITEMS} more"] if len(value) > _MOST_ITEMS else []
-        return "[" + " ".join([*map(_value, value[:_MOST_ITEMS]), *more]) + "]"
+        more = [f"and {len(value) - _MAX_ITEMS} more"] if len(value) > _MAX_ITEMS else []
+        return "[" + " ".join([*map(_value, value[:_MAX_ITEMS]), *more]) + "]"
     if isinstance(value, float):
         return f"{value:z.7g}"
     return "not_finite" if value is None else str(value)
@@ -65,9 +65,9 @@ def _value(value: Any) -> str:
 
 def _word(name: str, value: Any) -> str:
     if name == "text":
-        return f'"{value[:_LONGEST_TEXT]}"' + "..." * (len(value) > _LONGEST_TEXT)
+        return f'"{value[:_MAX_TEXT_CHARACTERS]}"' + "..." * (len(value) > _MAX_TEXT_CHARACTERS)
     if name in _OCTETS:
-        is_short = len(value) <= _MOST_OCTETS
+        is_short = len(value) <= _MAX_OCTETS
         return f"{name}=" + (
             f"0x{bytes(value).hex()}" if is_short else f"({count_of(len(value), 'byte')})"
         )
@@ -81,28 +81,31 @@ def _is_blank(name: str, value: Any) -> bool:
 
 
 def _words(group: Record) -> list[str]:
-    hidden = {name for first, names in _INSTEAD.items() if first in group for name in names}
+    hidden = {name for first, names in _REPLACES.items() if first in group for name in names}
     hidden |= {f"{name}Name" for name in group}
     shown = {name: group.get(f"{name}Name", value) for name, value in group.items()}
     return [
         _word(name, value)
         for name, value in shown.items()
-        if name not in hidden and name not in _LEFT_TO_JSON and not _is_blank(name, value)
+        if name not in hidden and name not in _ONLY_IN_JSON and not _is_blank(name, value)
     ]
 
 
 def _field_words(record: Record) -> list[str]:
     fields = dict(record.get("fields", {}))
+    if probe := record.get("probe"):
+        return [f"(loop probe for {probe['name']}, nonce {probe['nonce']})"]
     if "marking" in record:
         return _words({"variableParameters": fields["variableParameters"]})
     if "entity" in record and fields:
-        del fields[next(iter(fields))]  # The same ID.
+        del fields[next(iter(fields))]  # The first field is the ID that the line already shows.
     if "lat" in record and record["pdu_type"] in (layout.FIRE, layout.DETONATION):
         del fields["location"]
     return _words(fields)
 
 
 def line_of(record: Record) -> str:
+    """Returns the line without its newline. Anything that a terminal would act on is escaped."""
     time = record["time"]
     dated = FIRST_DATE_S <= time < 2**33
     words = [f"{datetime.fromtimestamp(time, UTC):%H:%M:%S.%f}"[:-3] if dated else f"{time:10.3f}"]

@@ -1,4 +1,4 @@
-"""What a recording holds, for `info`."""
+"""Counts what a recording holds, for `info`."""
 
 from collections import Counter
 from datetime import UTC, datetime
@@ -16,15 +16,15 @@ from gateway.dis.pdus import Pdus
 from gateway.formats.logs.track import Track
 from gateway.formats.type_names import TypeNames
 
-# Rows in each table. Totals of PDUs and datagrams go on past it.
-MOST_LISTED = 200_000
+# Each list in the summary stops at this many rows. The totals of PDUs and datagrams stay complete.
+MAX_LISTED = 200_000
 
 
 def _tally(counter: Counter[Any], values: Array) -> None:
     distinct, counts = np.unique(values, return_counts=True, axis=0 if values.ndim > 1 else None)
     for value, count in zip(distinct.tolist(), counts.tolist(), strict=True):
         key = tuple(value) if isinstance(value, list) else value
-        if key in counter or len(counter) < MOST_LISTED:
+        if key in counter or len(counter) < MAX_LISTED:
             counter[key] += count
 
 
@@ -32,13 +32,14 @@ def _note_entities(described: dict[int, tuple[int, str]], pdus: Pdus) -> None:
     states = pdus.take(pdus.kind == layout.ENTITY_STATE)
     keys, first = np.unique(states.keys(), return_index=True)
     for key, row in zip(keys.tolist(), first.tolist(), strict=True):
-        if key not in described and len(described) < MOST_LISTED:
+        if key not in described and len(described) < MAX_LISTED:
             state = states.take(ints([row])).states()[0]
             marking = marking_text(state["marking_set"], state["marking"])
             described[key] = int(state["type"]), marking
 
 
 def _how_read(track: Track) -> dict[str, Any]:
+    """Describes how each column of a flight log was read."""
     described, known = [], track.reading.layout
     for field, columns in track.reading.columns.items():
         for rank, column in enumerate(columns):
@@ -48,7 +49,7 @@ def _how_read(track: Track) -> dict[str, Any]:
 
 
 def _entity(key: int, described: tuple[int, str] | None, names: TypeNames) -> dict[str, Any]:
-    """One that sent only updates has no type or marking."""
+    """An entity that sent only Entity State Updates has no known type or marking."""
     return {
         "id": id_text(key),
         "exercise": key >> 48,
@@ -59,6 +60,7 @@ def _entity(key: int, described: tuple[int, str] | None, names: TypeNames) -> di
 
 
 def summarise(recording: Recording, names: TypeNames) -> dict[str, Any]:
+    """Reads the whole recording, and returns the object that `info --json` prints."""
     kinds, versions, exercises, senders, reports, faults = (Counter[Any]() for _ in range(6))
     described: dict[int, tuple[int, str]] = {}
     first, last, datagrams, size = np.inf, -np.inf, 0, 0
@@ -72,9 +74,9 @@ def summarise(recording: Recording, names: TypeNames) -> dict[str, Any]:
         _tally(kinds, pdus.kind)
         _tally(versions, pdus.byte(layout.VERSION))
         _tally(exercises, pdus.byte(layout.EXERCISE))
-        speaking = pdus.take(HAS_SUBJECT[pdus.kind] & (pdus.length >= fields.ID_END))
-        application = speaking.keys() >> 16 & 0xFFFFFFFF
-        _tally(senders, np.column_stack([application, speaking.senders[speaking.datagram]]))
+        with_ids = pdus.take(HAS_SUBJECT[pdus.kind] & (pdus.length >= fields.ID_END))
+        application = with_ids.keys() >> 16 & 0xFFFFFFFF
+        _tally(senders, np.column_stack([application, with_ids.senders[with_ids.datagram]]))
         _tally(reports, pdus.take(IS_REPORT[pdus.kind]).keys())
         _note_entities(described, pdus)
     dated = FIRST_DATE_S <= first < 2**33

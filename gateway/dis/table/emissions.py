@@ -78,7 +78,7 @@ def _layer(size: int, *members: Member) -> Record:
 
 
 def _layer_kind(pdu: bytes, start: int) -> int:
-    """Layer 3 of an interrogator has a layout of its own, listed as -3."""
+    """Returns the layer's number, or -3 for an interrogator's layer 3, whose layout differs."""
     number = LAYER_NUMBER.read(pdu, start)
     return -3 if number == 3 and is_interrogator(pdu) else number
 

@@ -31,9 +31,9 @@ _MINEFIELD = Form(
 _MINE_REQUEST = Field(12, "minefieldID", ID), Field(18, "requestingEntityID", ID)
 _POINT = value(Form("2f", "x y"))
 
-# It has the size of an entity type, but other numbers.
+# This has the size of an entity type, but its numbers come from a different list.
 _ENVIRONMENT_TYPE = Form("BBH4B", "entityKind domain class category subcategory specific extra")
-_PROCESS_BYTES, _HEAD_BYTES = 32, 8
+_PROCESS_BYTES, _RECORD_HEADER_BYTES = 32, 8
 _RECORD_COUNT, _RECORD_BITS = count_at(28, U16), Field(4, "length", U16)
 # The geometry records that open with a world position: spheres, points, lines, cones and so on.
 _PLACED_RECORDS = (
@@ -56,14 +56,20 @@ _PLACED_RECORDS = (
 )
 
 
-def _counts_heads(pdu: bytes) -> bool:
-    """Senders differ on whether a record's length counts its head, so see if that fills the PDU."""
+def _lengths_include_headers(pdu: bytes) -> bool:
+    """Whether each record's length includes its header, on which senders differ.
+
+    It is taken to do so if the records then fill the PDU.
+    """
     at = _PROCESS_BYTES
     for _ in range(_RECORD_COUNT(pdu, 0)):
-        if at + _HEAD_BYTES > len(pdu) or _RECORD_BITS.read(pdu, at) < 8 * _HEAD_BYTES:
+        if (
+            at + _RECORD_HEADER_BYTES > len(pdu)
+            or _RECORD_BITS.read(pdu, at) < 8 * _RECORD_HEADER_BYTES
+        ):
             return False
         at += (_RECORD_BITS.read(pdu, at) + 63) // 64 * 8
-    return len(pdu) - at < _HEAD_BYTES
+    return len(pdu) - at < _RECORD_HEADER_BYTES
 
 
 def _environment_records(uncounted: int, when: Condition) -> Items:
@@ -71,10 +77,10 @@ def _environment_records(uncounted: int, when: Condition) -> Items:
         return uncounted + (_RECORD_BITS.read(pdu, start) + 7) // 8
 
     head = RECORD_TYPE, _RECORD_BITS, Field(6, "index", U8)
-    # Frames convert none of a process, because the rest of each shape would have to turn too.
+    # Frames do not convert these positions, because the rest of each shape would have to turn too.
     place = Field(8, "location", POSITION.as_role(None))
     placed = Record(32, *head, place, Octets("data"), length=length, align=8)
-    other = Record(_HEAD_BYTES, *head, Octets("data"), length=length, align=8)
+    other = Record(_RECORD_HEADER_BYTES, *head, Octets("data"), length=length, align=8)
     kinds = Choice(RECORD_TYPE.read, {None: other, **dict.fromkeys(_PLACED_RECORDS, placed)})
     return Items("environmentRecords", _RECORD_COUNT, kinds, when=when)
 
@@ -150,8 +156,8 @@ TYPES = {
         Field(26, "modelType", U8),
         Field(27, "environmentStatus", U8),
         Field(30, "sequenceNumber", U16),
-        _environment_records(0, _counts_heads),
-        _environment_records(_HEAD_BYTES, lambda pdu: not _counts_heads(pdu)),
+        _environment_records(0, _lengths_include_headers),
+        _environment_records(_RECORD_HEADER_BYTES, lambda pdu: not _lengths_include_headers(pdu)),
         speaks_for="environment",
         hidden_geometry=True,
     ),

@@ -11,6 +11,7 @@ from gateway.dis.datagrams import NO_ADDRESS, Datagram, PackedAddress, address_t
 from gateway.dis.identifiers import force_text, marking_text, type_text
 from gateway.dis.kinds import kind_and_domain
 from gateway.dis.pdu_types import HAS_SUBJECT, PDU_TYPES, UNKNOWN, type_name
+from gateway.dis.probes import read_probe
 from gateway.dis.table.forms import ID, TYPE
 from gateway.dis.view import appearance, values
 from gateway.dis.view.changes import named_fields, patched
@@ -30,7 +31,7 @@ _COMMON_KEYS = (
     *("time", "sender", "pdu_type", "name", "version", "exercise", "length"),
     *("absolute", "timestamp"),
 )
-_OPTIONAL_KEYS = ("entity", "type_name", *PLACE, *ATTITUDE)
+_OPTIONAL_KEYS = ("entity", "probe", "type_name", *PLACE, *ATTITUDE)
 # Scripts rely on an Entity State's keys, so it has all of these, even where the value is null.
 _STATE_KEYS = (
     *("marking", "entity_type", "force", "type_name", *PLACE, *ATTITUDE, "speed"),
@@ -180,6 +181,13 @@ class Pdu:
         """The kind and domain of its entity, munition or radio, such as `air platform`."""
         packed = packed_entity_type(self._data)
         return kind_and_domain(packed) if packed else None
+
+    @property
+    def probe(self) -> dict[str, Any] | None:
+        """For a gateway's loop probe, its `nonce` and the type of PDU that it stands for."""
+        if (probe := read_probe(self._data)) is None:
+            return None
+        return {"nonce": probe.nonce, "pdu_type": probe.pdu_type, "name": type_name(probe.pdu_type)}
 
     # Its place and motion in local terms.
 

@@ -6,8 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from gateway import Pdu
+from gateway import Pdu, comment
 from gateway.capture.inspect.lines import line_of
+from gateway.dis.probes import make_probe
 from tests.support import wire
 from tests.support.physics import world
 from tests.support.programs import ROOT, invoke
@@ -51,6 +52,16 @@ def test_an_update_shows_its_parts_and_its_end():
     parts = "variableParameters=[turret_1.azimuth=0.5 gun_1.elevation_rate=-2]"
     assert parts in line(update)
     assert " deactivated " in line(update)
+
+
+def test_a_loop_probe_is_named_and_another_comment_is_not():
+    probe = make_probe(wire.state(), "9f2c4e0a7b1d3358")
+    assert line(probe).endswith(
+        "comment 1:1:1 (loop probe for entity_state, nonce 9f2c4e0a7b1d3358)"
+    )
+    expected = {"nonce": "9f2c4e0a7b1d3358", "pdu_type": 1, "name": "entity_state"}
+    assert describe_pdu(probe)["probe"] == Pdu(probe).probe == expected
+    assert "probe" not in describe_pdu(comment("a loop probe").data)
 
 
 def test_only_a_munition_has_a_warhead():
