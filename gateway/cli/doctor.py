@@ -21,7 +21,7 @@ from gateway.config.values import Address
 from gateway.daemon.listen import Listening
 from gateway.doctor.examine import Diagnosis, examine
 from gateway.doctor.findings import evidence_lines
-from gateway.doctor.prescription import configuration, heard_at
+from gateway.doctor.fix_config import configuration, heard_at
 from gateway.doctor.sample import Sample
 from gateway.errors import InputError
 from gateway.formats.logs.columns import Column

@@ -11,9 +11,9 @@ from gateway.dis.datagrams import address_text
 from gateway.dis.identifiers import type_text
 from gateway.doctor import rates, timing, traffic
 from gateway.doctor.frames import FrameVerdict, judge_frame
-from gateway.doctor.positions import Given
 from gateway.doctor.reports import SenderReports
-from gateway.doctor.sample import MOST_SENDERS, Sample
+from gateway.doctor.sample import MAX_SENDERS, Sample
+from gateway.doctor.search.positions import FrameHints
 from gateway.formats.type_names import NO_NAMES, TypeNames
 
 Diagnosis = dict[str, Any]
@@ -29,26 +29,26 @@ def _types(reports: SenderReports, names: TypeNames) -> list[dict[str, Any]]:
 
 
 def _examine_sender(
-    everything: SenderReports, given: Given, names: TypeNames, senders: int
+    everything: SenderReports, hints: FrameHints, names: TypeNames, senders: int
 ) -> Diagnosis:
     backwards, everything = traffic.byte_order(everything)
-    odd_places, reports = traffic.unplaced(everything)
+    odd_places, reports = traffic.bad_positions(everything)
     clock, trusts_stamps = timing.clock(everything)
     reports = reports.timed_by_stamps() if trusts_stamps else reports
-    verdict = FrameVerdict(backwards, STANDARD, None) if backwards else judge_frame(reports, given)
+    verdict = FrameVerdict(backwards, STANDARD, None) if backwards else judge_frame(reports, hints)
     if verdict.best.position not in ("ned", "enu"):
         reports = reports.take(reports.vectors("position").any(axis=1))
     standard = reports.read_as(verdict.best)
     # What the acceleration means can only be read from velocities that are right.
-    reading = rates.acceleration_reading(standard.spaced(0.25)) if verdict.is_sound else []
+    acceleration = rates.body_acceleration(standard.spaced(0.25)) if verdict.is_valid else []
     settings: dict[str, Any] = {"frame": verdict.settings} if verdict.settings else {}
-    if any(each.severity == "fault" for each in reading):
+    if any(each.severity == "fault" for each in acceleration):
         settings["body_acceleration"] = "derivative"
         standard = reports.read_as(verdict.best._replace(derivative=True))
     if clock:
         settings["timestamps"] = "relative" if trusts_stamps else "arrival"
     spaced = standard.spaced(0.25)
-    findings = [*verdict.findings, *reading, *rates.absent_rates(spaced)]
+    findings = [*verdict.findings, *acceleration, *rates.absent_rates(spaced)]
     findings += [*clock, *odd_places]
     findings += [*traffic.shared_ids(everything), *timing.heartbeats(everything)]
     findings += timing.excess_updates(standard, senders)
@@ -76,7 +76,7 @@ def examine(
 ) -> Diagnosis:
     heard = sample.senders()
     senders = [
-        _examine_sender(reports, Given(origin, zone), names, len(heard)) for reports in heard
+        _examine_sender(reports, FrameHints(origin, zone), names, len(heard)) for reports in heard
     ]
     general = [asdict(finding) for finding in traffic.wire_findings(sample)]
     every = [*general, *(finding for sender in senders for finding in sender["findings"])]
@@ -92,7 +92,7 @@ def examine(
 @np.errstate(all="ignore")
 def faults_left(reports: SenderReports, convention: Convention) -> set[str]:
     """The codes of the faults that a receiver would still get, with the reports read this way."""
-    findings = _examine_sender(reports.read_as(convention), Given(), NO_NAMES, MOST_SENDERS)[
+    findings = _examine_sender(reports.read_as(convention), FrameHints(), NO_NAMES, MAX_SENDERS)[
         "findings"
     ]
     return {finding["code"] for finding in findings if finding["severity"] == "fault"}

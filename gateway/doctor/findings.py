@@ -1,4 +1,4 @@
-"""What the doctor has to say."""
+"""The doctor's findings, and how their evidence and fixes are written out."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal, SupportsFloat
@@ -12,6 +12,8 @@ AT_THE_SENDER = "The gateway cannot mend this; it must be put right at the sende
 
 @dataclass
 class Finding:
+    """One thing that is wrong or doubtful, with the evidence and what to do about it."""
+
     code: str
     severity: Severity
     summary: str
@@ -36,7 +38,7 @@ def sender_fix(application: str, settings: dict[str, Any]) -> str:
 
 
 def figure(value: SupportsFloat) -> float:
-    """Three significant digits are all that evidence needs."""
+    """Rounds to three significant digits, which is all that evidence needs."""
     return round(float(f"{float(value):.3g}"), 5)
 
 
@@ -59,4 +61,5 @@ def _evidence_line(name: str, value: Any) -> str:
 
 
 def evidence_lines(evidence: dict[str, Any]) -> list[str]:
+    """One line for each item. The unit comes from the end of its name, such as `_deg_s`."""
     return [_evidence_line(name, value) for name, value in evidence.items()]

@@ -14,24 +14,25 @@ from gateway.dis.reckoning import (
     separation,
 )
 from gateway.doctor.findings import AT_THE_SENDER, Finding, figure, sender_fix
-from gateway.doctor.habits import GRAVITY_M_S2, dot
 from gateway.doctor.reports import Pairs, SenderReports, length_of, turn_rates, unit
+from gateway.doctor.track import GRAVITY_M_S2, dot
 
 DERIVE = "emit: {derive_rates: true}"
-_ENOUGH_PAIRS = 4
+_MIN_PAIRS = 4
 _TURNING_RAD_S = np.radians(0.5)
 
 
-def _habitually(reports: SenderReports, pairs: Pairs, occasion: Mask, failing: Mask) -> Mask:
-    """The failing pairs of those entities that fail on nearly every occasion."""
+def _consistently(reports: SenderReports, pairs: Pairs, occasion: Mask, failing: Mask) -> Mask:
+    """Masks the failing pairs of those entities that fail on nine occasions out of ten."""
     _, entity = np.unique(reports.key[pairs.first], return_inverse=True)
     occasions, failures = np.bincount(entity, occasion), np.bincount(entity, occasion & failing)
-    habit = (failures >= _ENOUGH_PAIRS) & (failures >= 0.9 * occasions)
-    rows: Mask = habit[entity] & occasion & failing
+    is_consistent = (failures >= _MIN_PAIRS) & (failures >= 0.9 * occasions)
+    rows: Mask = is_consistent[entity] & occasion & failing
     return rows
 
 
 def absent_rates(reports: SenderReports) -> list[Finding]:
+    """Finds entities that move or turn while the rate that should say so is zero or unused."""
     pairs, findings = reports.pairs(shortest_s=0.1), []
     algorithm, speed = (
         reports.states["algorithm"][pairs.first],
@@ -52,14 +53,14 @@ def absent_rates(reports: SenderReports) -> list[Finding]:
                 Finding(code, "fault" if fault else "advice", summary, evidence, remedy, DERIVE)
             )
 
-    rows = _habitually(reports, pairs, speed > 0.1, ~MOVES[algorithm])
+    rows = _consistently(reports, pairs, speed > 0.1, ~MOVES[algorithm])
     summary = 'An entity moves although its dead-reckoning algorithm is "static", so it jumps.'
     report("static_entity_moves", summary, rows, "median_speed_m_s", speed, True)
-    rows = _habitually(reports, pairs, MOVES[algorithm] & (speed > 0.5), is_zero("velocity"))
+    rows = _consistently(reports, pairs, MOVES[algorithm] & (speed > 0.5), is_zero("velocity"))
     summary = "Velocity is left at zero while the entity moves, so it jumps from report to report."
     report("missing_velocity", summary, rows, "median_speed_m_s", speed, True)
     turning = MOVES[algorithm] & (turn_rate > _TURNING_RAD_S)
-    rows = _habitually(reports, pairs, turning, is_zero("angular_velocity") | ~ROTATES[algorithm])
+    rows = _consistently(reports, pairs, turning, is_zero("angular_velocity") | ~ROTATES[algorithm])
     both = some(rows) and is_zero("acceleration")[rows].all()
     what = "Angular velocity and acceleration are" if both else "Angular velocity is"
     summary = f"{what} left at zero while the entity turns, so receivers cannot follow the turn."
@@ -75,7 +76,7 @@ def absent_rates(reports: SenderReports) -> list[Finding]:
 
 
 def acceleration_causes(reports: SenderReports) -> list[Finding]:
-    """Gravity or a wrong unit in the acceleration, where velocities are right to judge it by."""
+    """Finds gravity or a wrong unit in the acceleration, if the velocities can be trusted."""
     pairs, acceleration = reports.pairs_for_motion(), reports.in_world("acceleration")
     position, velocity = reports.vectors("position"), reports.in_world("velocity")
     used = ACCELERATES[reports.states["algorithm"]] & acceleration.any(axis=1)
@@ -83,7 +84,7 @@ def acceleration_causes(reports: SenderReports) -> list[Finding]:
         0.2 * length_of(pairs.mean(velocity)) + 0.5
     )
     pairs = pairs.take(used[pairs.first] & used[pairs.second] & is_true)
-    if len(pairs.gap) < max(_ENOUGH_PAIRS, len(is_true) / 20) or is_true.mean() < 0.5:
+    if len(pairs.gap) < max(_MIN_PAIRS, len(is_true) / 20) or is_true.mean() < 0.5:
         return []
     claimed, gained, up = (
         pairs.mean(acceleration),
@@ -108,7 +109,7 @@ def acceleration_causes(reports: SenderReports) -> list[Finding]:
         return fault("gravity_in_acceleration", summary, meant, pairs.gap > 0, 0.5)
     # Further apart, reports miss what a swell or a gust does in between.
     rows = (length_of(gained) > 0.2) & (pairs.gap < 2.5)
-    if rows.sum() < 2 * _ENOUGH_PAIRS:
+    if rows.sum() < 2 * _MIN_PAIRS:
         return []
     ratio = float(np.median(dot(claimed, gained)[rows] / dot(gained, gained)[rows]))
     if 0.4 < ratio < 1.8 or abs(ratio) < 0.01:
@@ -117,8 +118,8 @@ def acceleration_causes(reports: SenderReports) -> list[Finding]:
     return fault("acceleration_scale", summary, claimed / ratio, rows, 0.1)
 
 
-def acceleration_reading(reports: SenderReports) -> list[Finding]:
-    """Under algorithms 8 and 9, whether the field is the derivative of the body velocity."""
+def body_acceleration(reports: SenderReports) -> list[Finding]:
+    """Finds acceleration that leaves out the centripetal term under algorithms 8 and 9."""
     pairs, velocity = reports.pairs(shortest_s=0.1), reports.vectors("velocity")
     algorithm = reports.states["algorithm"][pairs.first]
     pairs = pairs.take(IN_BODY_AXES[algorithm] & ACCELERATES[algorithm])
@@ -128,7 +129,7 @@ def acceleration_reading(reports: SenderReports) -> list[Finding]:
     turned = turn_rates(reports.attitudes(), pairs)
     wobble = length_of(pairs.mean(reports.vectors("angular_velocity")) - turned)
     rows = (length_of(centripetal) > 0.2 + unsteady) & (wobble < 0.3 * length_of(turned))
-    if np.count_nonzero(rows) < _ENOUGH_PAIRS:
+    if np.count_nonzero(rows) < _MIN_PAIRS:
         summary = "Algorithms 8 and 9 are in use, but no turn shows what the acceleration means."
         doubt = Finding("body_acceleration", "undecided", summary, {}, "Capture a steady turn.")
         return [doubt] if len(rows) else []
@@ -145,7 +146,7 @@ def acceleration_reading(reports: SenderReports) -> list[Finding]:
 
 
 def reckoning_error(reports: SenderReports) -> dict[str, dict[str, float]] | None:
-    """In predicting each moving entity's next report from its last."""
+    """The error in dead-reckoning each moving entity from one report to its next."""
     pairs, motion = reports.pairs(longest_s=60.0), read_motion(reports.pdus)
     error = separation(reckon(motion[:, pairs.first], pairs.gap), motion[:, pairs.second])
     error = error[

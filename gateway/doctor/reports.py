@@ -1,4 +1,4 @@
-"""One application's reports, by entity and then time, and the pairs that show its motion."""
+"""One application's Entity State reports as arrays, and the vector arithmetic on them."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -21,6 +21,8 @@ from orientation.kernels.ops import ARRAYS
 
 
 class Pairs(NamedTuple):
+    """Pairs of successive reports of an entity: their two rows, and the seconds between them."""
+
     first: Ints
     second: Ints
     gap: Floats
@@ -38,19 +40,19 @@ class Pairs(NamedTuple):
 
 
 def length_of(vectors: Array) -> Floats:
-    """Of vectors along the last axis."""
+    """The length of each vector along the last axis."""
     length: Floats = np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
     return length
 
 
 def unit(vectors: Floats) -> Floats:
-    """Zero stays zero."""
+    """Scales each vector to length 1. A zero vector stays zero."""
     direction: Floats = vectors / np.maximum(length_of(vectors), 1e-30)[..., None]
     return direction
 
 
 def matrices_from_angles(yaw_pitch_roll: Floats) -> Floats:
-    """(..., 3, 3) from (..., 3)."""
+    """Rotation matrices (..., 3, 3) from angles (..., 3) in radians."""
     turn = euler.quaternion_from_yaw_pitch_roll(ARRAYS, tuple(np.moveaxis(yaw_pitch_roll, -1, 0)))
     return np.stack(matrix_from_quaternion(turn), axis=-1).reshape(*yaw_pitch_roll.shape, 3)
 
@@ -70,18 +72,20 @@ def turn_rates(world_from_body: Floats, pairs: Pairs) -> Floats:
 
 
 def entity_names(keys: Ints) -> list[str]:
-    """The first few."""
+    """The IDs of the first five entities, as text."""
     return [id_text(key) for key in np.unique(keys)[:5].tolist()]
 
 
 @dataclass(frozen=True)
 class SenderReports:
+    """One application's Entity State, as arrays that are sorted by entity and then by time."""
+
     application: str
     states: Array
     key: Ints
     arrival: Floats
     hosts: Ints
-    time: Floats  # Of the instant that each describes, as nearly as is known.
+    time: Floats  # When each report was valid: by its timestamp if trusted, else arrival.
     trusts_stamps: bool = False
 
     @classmethod
@@ -103,7 +107,7 @@ class SenderReports:
         return Pdus.of_states(self.states, self.arrival)
 
     def vectors(self, name: str) -> Floats:
-        """(n, 3), with garbage as zero."""
+        """A vector field as (n, 3). Huge or non-finite numbers become zero."""
         values = self.states[name].astype(np.float64)
         return np.where(abs(values) < LARGEST, values, 0.0)
 
@@ -122,18 +126,18 @@ class SenderReports:
         return entity_names(self.key[rows])
 
     def read_as(self, convention: Convention) -> Self:
-        """In standard DIS, by the same code that a route would use."""
+        """Converts the reports to standard DIS, with the same code that a route would use."""
         converter = into_standard(convention, Counters("doctor", (), lambda notice: None))
         return replace(self, states=converter.convert_array(self.states)) if converter else self
 
     def timed_by_stamps(self) -> Self:
-        """In the order in which they were sent, and free of the network's jitter."""
+        """Times and sorts the reports by their timestamps, which removes network jitter."""
         lead = seconds_past_hour(self.pdus.stamps()) - self.arrival
         time = self.arrival + wrapped(lead - lead[np.searchsorted(self.key, self.key)])
         return replace(self, time=time, trusts_stamps=True).take(np.lexsort((time, self.key)))
 
     def spaced(self, seconds: float) -> Self:
-        """One report of an entity in each stretch of time, so that differences rise above noise."""
+        """Keeps one report of an entity in each interval, so that differences exceed noise."""
         stretch = (self.time - self.time.min(initial=np.inf) + 1e-3) // seconds
         repeats = (self.key[1:] == self.key[:-1]) & (stretch[1:] == stretch[:-1])
         return self.take(~np.append(False, repeats)[: len(self)])
@@ -147,7 +151,7 @@ class SenderReports:
         return Pairs(first, first + 1, gap).take((gap >= shortest_s) & (gap <= longest_s))
 
     def pairs_for_motion(self) -> Pairs:
-        """Far enough apart to rise above noise, and at most one lost heartbeat."""
+        """Pairs far enough apart to exceed noise, with at most one lost heartbeat between."""
         return self.pairs(shortest_s=0.15, longest_s=12.5)
 
     def attitudes(self) -> Floats:

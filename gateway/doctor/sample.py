@@ -1,4 +1,4 @@
-"""Keeps a bounded sample of the traffic: Entity State by application, and what is amiss."""
+"""Keeps a bounded sample of the traffic: Entity State by application, and wire faults."""
 
 from collections import Counter, defaultdict
 
@@ -9,11 +9,13 @@ from gateway.dis.buffers import Array, Floats, Ints
 from gateway.dis.datagrams import Datagrams, PackedAddress, address_text
 from gateway.doctor.reports import SenderReports
 
-MOST_REPORTS, MOST_OF_ONE_SENDER, MOST_SENDERS = 500_000, 100_000, 256
-_MOST_KINDS_OF_FAULT = 100
+MAX_REPORTS, MAX_REPORTS_PER_SENDER, MAX_SENDERS = 500_000, 100_000, 256
+_MAX_KINDS_OF_FAULT = 100
 
 
 class Sample:
+    """The traffic that the doctor examines. Reports beyond the limits are only counted."""
+
     def __init__(self) -> None:
         self._parts: dict[int, list[tuple[Array, Floats, Ints]]] = {}
         self._kept: Counter[int] = Counter()
@@ -30,7 +32,7 @@ class Sample:
         self.pdus += len(pdus)
         for reason, datagram, detail in faults:
             key = reason, address_text(batch.sender[datagram])
-            if key in self.faults or len(self.faults) < _MOST_KINDS_OF_FAULT:
+            if key in self.faults or len(self.faults) < _MAX_KINDS_OF_FAULT:
                 count, example = self.faults.get(key, (0, detail))
                 self.faults[key] = count + 1, example
         port = (batch.sender * 0 if batch.receiver is None else batch.receiver)[pdus.datagram, 2]
@@ -41,13 +43,13 @@ class Sample:
             self.headers[value >> 16][value >> 8 & 0xFF, value & 0xFF] += count
 
         states = pdus.take(pdus.kind == layout.ENTITY_STATE)
-        if batch.receiver is not None and len(self.destinations) < MOST_SENDERS:
+        if batch.receiver is not None and len(self.destinations) < MAX_SENDERS:
             self.destinations.update(zip(*batch.receiver[states.datagram].T.tolist(), strict=True))
         application = states.keys() >> 16 & 0xFFFFFFFF
         for each in np.unique(application).tolist():
             own = states.take(application == each)
-            room = min(MOST_OF_ONE_SENDER - self._kept[each], MOST_REPORTS - self._kept.total())
-            room *= each in self._parts or len(self._parts) < MOST_SENDERS
+            room = min(MAX_REPORTS_PER_SENDER - self._kept[each], MAX_REPORTS - self._kept.total())
+            room *= each in self._parts or len(self._parts) < MAX_SENDERS
             self.left_out += max(len(own) - room, 0)
             if kept := own.take(slice(room)):
                 self._kept[each] += len(kept)

@@ -18,8 +18,8 @@ _UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6}
 _SKEW_S = 0.5
 
 
-def _what_stamps_are(reports: SenderReports) -> tuple[str, dict[str, float]] | None:
-    """None if they keep time, or nothing shows that they do not."""
+def _timestamp_fault(reports: SenderReports) -> tuple[str, dict[str, float]] | None:
+    """Describes timestamps that do not keep time. Returns None if nothing is wrong."""
     spaced, stamps = reports.spaced(1.0), reports.pdus.stamps()
     pairs = spaced.pairs(shortest_s=0.4, longest_s=600.0)
     if not len(pairs.gap):
@@ -39,8 +39,8 @@ def _what_stamps_are(reports: SenderReports) -> tuple[str, dict[str, float]] | N
 
 
 def clock(reports: SenderReports) -> tuple[list[Finding], bool]:
-    """The findings, and whether the stamps can time the reports."""
-    if wrong := _what_stamps_are(reports):
+    """Returns the findings about timestamps, and whether they can time the reports."""
+    if wrong := _timestamp_fault(reports):
         remedy = "The gateway's timed modes notice this by themselves, and go by arrival time."
         fix = sender_fix(reports.application, {"timestamps": "arrival"})
         return [
@@ -68,6 +68,7 @@ def clock(reports: SenderReports) -> tuple[list[Finding], bool]:
 
 
 def heartbeats(reports: SenderReports) -> list[Finding]:
+    """Finds heartbeats that are slower than the standard's defaults."""
     states, gap = reports.states[:-1], np.diff(reports.arrival)
     moving = reports.vectors("velocity")[:-1].any(axis=1) & MOVES[states["algorithm"]]
     heartbeat = np.where((states["version"] >= 7) & ~moving, 60.0, 5.0)
@@ -97,7 +98,7 @@ def heartbeats(reports: SenderReports) -> list[Finding]:
 
 
 def excess_updates(reports: SenderReports, senders: int) -> list[Finding]:
-    """Runs the real `thin` on the first reports of a few entities: fewer, the more senders."""
+    """Measures what `thin` would save, on a sample that shrinks as `senders` grows."""
     pairs = reports.pairs(shortest_s=0.0)
     if len(pairs.gap) < 20 or np.mean(pairs.gap) > 0.6:
         return []

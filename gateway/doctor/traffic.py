@@ -69,7 +69,7 @@ def wire_findings(sample: Sample) -> list[Finding]:
 
 
 def shared_ids(reports: SenderReports) -> list[Finding]:
-    """An entity that changes host once was handed over; one that goes back and forth is two."""
+    """Finds an entity ID that alternates between hosts. A single change is a handover."""
     hosts = reports.hosts[:, :2]
     switches = where((np.diff(reports.key) == 0) & (hosts[1:] != hosts[:-1]).any(axis=1))
     keys, counts = np.unique(reports.key[switches], return_counts=True)
@@ -96,7 +96,10 @@ def _ordinary_share(numbers: Array) -> float:
 
 
 def byte_order(reports: SenderReports) -> tuple[list[Finding], SenderReports]:
-    """Also returns the reports as they were meant. Reversed bytes give any exponent at all."""
+    """Returns any finding of little-endian numbers, and the reports with the bytes put right.
+
+    Reversed bytes give a random exponent, so such numbers are mostly huge or tiny.
+    """
     states, reversed_fields = reports.states.copy(), list[str]()
     for name in ("position", "orientation", "velocity", "acceleration", "angular_velocity"):
         sent = np.unique(states[name][:: len(states) // 2000 + 1].byteswap()).byteswap()
@@ -115,8 +118,8 @@ def byte_order(reports: SenderReports) -> tuple[list[Finding], SenderReports]:
     return [finding], replace(reports, states=states)
 
 
-def unplaced(reports: SenderReports) -> tuple[list[Finding], SenderReports]:
-    """Also returns the reports that hold numbers."""
+def bad_positions(reports: SenderReports) -> tuple[list[Finding], SenderReports]:
+    """Returns the findings about non-finite or zero positions, and the finite reports."""
     states, findings = reports.states, []
     finite = ~any_along(~(abs(np.hstack([states["position"], states["orientation"]])) < LARGEST), 1)
     if some(~finite):

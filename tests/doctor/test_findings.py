@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 
 from gateway.config.load import parse_settings
-from gateway.doctor.prescription import configuration
+from gateway.doctor.fix_config import configuration
 from tests.support import wire
 from tests.support.flights import Weave
 from tests.support.frames import in_frame

@@ -9,8 +9,8 @@ from gateway.config.frame import Place
 from gateway.config.load import parse_settings
 from gateway.dis.datagrams import Datagrams
 from gateway.doctor.examine import examine
+from gateway.doctor.fix_config import configuration
 from gateway.doctor.frames import FRAME_CODES
-from gateway.doctor.prescription import configuration
 from gateway.doctor.rates import DERIVE
 from gateway.doctor.sample import Sample
 from gateway.engine.offline import OfflineRoute

@@ -1,4 +1,4 @@
-"""The configuration that mends what the doctor is sure of."""
+"""Writes the configuration for `--write-config`, with the fixes that the doctor is sure of."""
 
 from gateway.dis.datagrams import address_text, host_of
 from gateway.doctor.examine import Diagnosis
@@ -35,21 +35,21 @@ def _address(key: str, address: str) -> str:
 
 
 def configuration(diagnosis: Diagnosis, listen: str, send: str = "", interface: str = "") -> str:
-    """What is undecided stands as a comment, so that nothing is converted on a guess."""
-    entries, doubts = [], []
+    """Undecided frames are written as comments, so nothing is converted on a guess."""
+    entries, comments = [], []
     for sender in diagnosis["senders"]:
         name = sender["application"]
         entries += sender_lines(name, sender["settings"]) if sender["settings"] else []
         if sender["frame"] is None:
-            doubts.append(f"{name} is not converted: the traffic did not settle its frame.")
+            comments.append(f"{name} is not converted: the traffic did not settle its frame.")
         for candidate in sender["frame_candidates"]:
-            doubts.append("A frame that fits it, to complete and put under senders:")
-            doubts += [f"  {line}" for line in sender_lines(name, {"frame": candidate})]
+            comments.append("A frame that fits it, to complete and put under senders:")
+            comments += [f"  {line}" for line in sender_lines(name, {"frame": candidate})]
     lines = ["# Written by dis-gateway doctor. Senders that are not listed keep their frame."]
     lines += ["endpoints:", "  simulators:", _address("listen", listen)]
     lines += [f'    interface: "{interface}"'] if interface else []
     lines += ["    senders:", *(f"      {line}" for line in entries)] if entries else []
-    lines += [f"    # {line}" for line in doubts]
+    lines += [f"    # {line}" for line in comments]
     lines += ["  standard:", _address("send", send)]
     lines += ["routes:", "  - name: mend", "    from: simulators", "    to: standard"]
     return "\n".join(lines + _derives(diagnosis)) + "\n"

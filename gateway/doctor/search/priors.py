@@ -16,12 +16,12 @@ from gateway.engine.frames.positions import components_from_fields
 Keys = dict[str, Any]
 
 COMMON, UNUSUAL, RARE = 2.5, 4.0, 6.0
-# One who works out geocentric values has read the standard, and seldom muddles their fields.
-AGAINST_MUDDLED_STANDARD = 3.0
-# That the sender does something which is not searched for.
+# A simulator that computes geocentric values follows the standard, and seldom swaps their fields.
+REORDERED_GEOCENTRIC = 3.0
+# The cost of assuming a convention that the search does not know.
 UNKNOWN = 3.0
-# A reading so far behind the best is not worth the next stage of the search.
-HOPELESS = 13.0
+# A hypothesis this far behind the best is not worth the next stage of the search.
+PRUNING_MARGIN = 13.0
 
 ORDERS: list[Fields] = [
     (signs[0] + x, signs[1] + y, signs[2] + z)
@@ -33,7 +33,7 @@ HANDEDNESS = np.linalg.det(ORDER_MATRICES).round()
 NED_FROM_ENU = components_from_fields(("y", "x", "-z"))
 
 # Unreal Engine and Unity. Their mirror images obey physics just as well, but nobody uses those.
-# With each goes what it gets back of the costs of its parts, to be as likely as a common mistake.
+# Each has a discount on the cost of its parts, which makes it as likely as a common mistake.
 _UNREAL = {"position": "ned", "position_fields": ("x", "y", "-z"), "lengths": "centimetres"}
 _UNITY = {"position": "enu", "position_fields": ("x", "z", "y"), "lengths": "metres"}
 _GAME_ENGINES = ((_UNREAL, XYZ, 6.0), (_UNITY, ("y", "-x", "-z"), 12.0))
@@ -53,19 +53,21 @@ def as_angle_fields(order: Fields) -> Fields:
 
 
 def attitude_axes_cost(position: Keys, axes: str) -> float:
-    """One who sends local positions most likely measures angles from the same axes."""
+    """A simulator that sends local positions most likely measures angles from the same axes."""
     kind = position["position"]
     if kind in ("geodetic", "utm"):
         return {"ned": 0.0, "enu": 1.0, "geocentric": COMMON}[axes]
     if kind == "geocentric" and position["position_fields"] != XYZ:
-        return AGAINST_MUDDLED_STANDARD if axes == kind else RARE
+        return REORDERED_GEOCENTRIC if axes == kind else RARE
     if axes == kind:
         return 0.0
     return COMMON if "geocentric" in (kind, axes) else UNUSUAL
 
 
 def game_engines(position: Keys) -> list[tuple[Fields, float]]:
-    """Those with these positions: the order of their heading, pitch and roll, and their refund."""
+    """The angle order and the discount of each game engine that sends such positions."""
     return [
-        (order, back) for keys, order, back in _GAME_ENGINES if keys.items() <= position.items()
+        (order, discount)
+        for keys, order, discount in _GAME_ENGINES
+        if keys.items() <= position.items()
     ]

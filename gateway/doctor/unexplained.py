@@ -1,25 +1,27 @@
-"""What can be said from the checks alone, with no explanation."""
+"""Findings that come from the checks alone, when no other frame explains the traffic."""
 
 from typing import Any
 
 import numpy as np
 
-from gateway.doctor import checks, words
+from gateway.doctor import checks, messages
 from gateway.doctor.checks import Checks
 from gateway.doctor.findings import Finding, Severity, figure
 from gateway.doctor.reports import entity_names
 
-# Possible, but enough to look for a reading that does clearly better.
-_ODD_STRAIN = 0.5
-ODD_MEASURES = {checks.VELOCITY: 3.0, checks.SPIN: 12.0, checks.SEA_LEVEL: 200.0}
+# Results beyond these are physically possible, but are worth a search for a better frame.
+_SUSPICIOUS_ERROR_RATIO = 0.5
+SUSPICIOUS_MEASURES = {checks.VELOCITY: 3.0, checks.SPIN: 12.0, checks.SEA_LEVEL: 200.0}
 _SIDEWAYS_DEG, _DEEP_M = 45.0, -100_000.0
 
 
-def oddities(found: Checks) -> list[str]:
+def suspicious_checks(found: Checks) -> list[str]:
+    """The names of the checks whose results justify a search."""
     return [
         name
         for name, check in found.items()
-        if (check.strain > _ODD_STRAIN).any() or check.typical > ODD_MEASURES.get(name, np.inf)
+        if (check.error_ratio > _SUSPICIOUS_ERROR_RATIO).any()
+        or check.typical > SUSPICIOUS_MEASURES.get(name, np.inf)
     ]
 
 
@@ -37,13 +39,17 @@ def evidence_of(names: tuple[str, ...], before: Checks, after: Checks | None) ->
 
 
 def unexplained_findings(found: Checks, explained: set[str]) -> list[Finding]:
-    """A few odd entities may be up to something, but none has a reason to jump."""
+    """A finding for each failed check that is not in `explained`.
+
+    It is a fault if half of the entities fail, since a few may be doing something unusual. Jumping
+    is a fault even in one entity.
+    """
     if found[checks.HEIGHT].typical < _DEEP_M:
         summary = "The position fields are not geocentric: they put entities deep inside the Earth."
         evidence = evidence_of((checks.HEIGHT,), found, None)
-        return [Finding("position_frame", "fault", summary, evidence, words.NO_CONVENTION)]
+        return [Finding("position_frame", "fault", summary, evidence, messages.NO_CONVENTION)]
     findings: dict[str, Finding] = {}
-    for name, (code, summary) in words.UNEXPLAINED.items():
+    for name, (code, summary) in messages.UNEXPLAINED.items():
         check = found[name]
         if name in explained or not len(check.failing):
             continue
@@ -52,18 +58,18 @@ def unexplained_findings(found: Checks, explained: set[str]) -> list[Finding]:
         )
         severity: Severity = "fault" if is_fault else "undecided"
         evidence = {"entities": entity_names(check.failing)}
-        finding = Finding(code, severity, summary, evidence, words.NO_CONVENTION)
+        finding = Finding(code, severity, summary, evidence, messages.NO_CONVENTION)
         finding = findings.setdefault(code, finding)
-        finding.evidence[name] = figure(np.median(check.measure[check.strain > 1]))
+        finding.evidence[name] = figure(np.median(check.measure[check.error_ratio > 1]))
         finding.severity = "fault" if is_fault else finding.severity
     return list(findings.values())
 
 
-def doubts(found: Checks) -> list[Finding]:
-    """The standard stands. Says so where that is only for want of evidence against it."""
+def undecided_findings(found: Checks) -> list[Finding]:
+    """An undecided finding, if the frame passes as standard only for lack of evidence."""
     tilt, slow = found[checks.TILT], found[checks.SLOW_NOSE]
-    strains = np.concatenate([tilt.strain, found[checks.NOSE].strain])
-    if not len(strains) or np.median(strains) > _ODD_STRAIN:
+    error_ratios = np.concatenate([tilt.error_ratio, found[checks.NOSE].error_ratio])
+    if not len(error_ratios) or np.median(error_ratios) > _SUSPICIOUS_ERROR_RATIO:
         summary = "This traffic neither confirms nor refutes that the angles are standard."
     elif not len(tilt.key):
         summary = "Noses point along the track, but nothing shows that the roll is right."
@@ -78,4 +84,4 @@ def doubts(found: Checks) -> list[Finding]:
     else:
         return []
     evidence = evidence_of((checks.TILT, checks.NOSE, checks.SLOW_NOSE), found, None)
-    return [Finding("frame_undecided", "undecided", summary, evidence, words.MOVE_IT)]
+    return [Finding("frame_undecided", "undecided", summary, evidence, messages.MOVE_IT)]

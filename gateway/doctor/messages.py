@@ -1,25 +1,25 @@
-"""The findings about a frame, in words."""
+"""The codes and the wording of the findings about a frame."""
 
 from gateway.config.frame import Frame, convention_in_words
 from gateway.doctor import checks
-from gateway.doctor.priors import Keys
+from gateway.doctor.search.priors import Keys
 
 MOVE_IT = "Capture an entity that moves and turns; an aircraft that climbs and banks is best."
 NO_CONVENTION = "No known convention explains it, so nothing is converted. Ask the sender."
 
-_PLACE = (checks.HEIGHT, checks.VELOCITY)
-_POSTURE = (checks.TILT, checks.NOSE, checks.SPIN)
+_POSITION = (checks.HEIGHT, checks.VELOCITY)
+_ATTITUDE = (checks.TILT, checks.NOSE, checks.SPIN)
 _MOTION = (checks.VELOCITY,)
 # For each key of a frame: its finding's code, the checks that show it, and what is amiss.
 KEYS = {
-    "position": ("position_frame", _PLACE, "The position fields are not geocentric"),
-    "lengths": ("length_units", _PLACE, "Lengths are not in metres"),
-    "position_fields": ("position_fields", _PLACE, "Position fields are swapped or negated"),
-    "attitude": ("attitude_frame", _POSTURE, "Local angles are sent in place of the DIS angles"),
-    "angles": ("angle_units", _POSTURE, "Angles are in degrees, not radians"),
-    "angle_fields": ("angle_fields", _POSTURE, "Angle fields are swapped or negated"),
-    "body": ("body_axes", _POSTURE, "Entities appear upside down"),
-    "nose": ("model_nose", _POSTURE, "The model's nose is not along its x axis"),
+    "position": ("position_frame", _POSITION, "The position fields are not geocentric"),
+    "lengths": ("length_units", _POSITION, "Lengths are not in metres"),
+    "position_fields": ("position_fields", _POSITION, "Position fields are swapped or negated"),
+    "attitude": ("attitude_frame", _ATTITUDE, "Local angles are sent in place of the DIS angles"),
+    "angles": ("angle_units", _ATTITUDE, "Angles are in degrees, not radians"),
+    "angle_fields": ("angle_fields", _ATTITUDE, "Angle fields are swapped or negated"),
+    "body": ("body_axes", _ATTITUDE, "Entities appear upside down"),
+    "nose": ("model_nose", _ATTITUDE, "The model's nose is not along its x axis"),
     "vectors": ("vector_frame", _MOTION, "Velocity is not along the axes of the positions"),
     "vector_fields": ("vector_frame", _MOTION, "Velocity fields are swapped or negated"),
     "speeds": ("velocity_scale", _MOTION, "Velocity is in knots, 1.94 times too large"),
@@ -34,14 +34,14 @@ _POSITIONS = {
 }
 _BODIES = {"flu": "forward-left-up", "frd": "forward-right-down, against axes that point up"}
 
-# What only the sender can mend.
+# Mistakes that only the sender can correct. For each code: the checks that show it, and a summary.
 CAUSES = {
     "spherical_earth": (
         (checks.HEIGHT,),
         "Heights make sense on a spherical Earth, but not on the WGS 84 ellipsoid.",
     ),
     "position_radians": (
-        _PLACE,
+        _POSITION,
         "The position fields hold latitude and longitude in radians, and height.",
     ),
     "velocity_scale": (
@@ -87,7 +87,7 @@ UNEXPLAINED = {
 
 
 def key_in_words(key: str, keys: Keys) -> str:
-    value, amiss = keys[key], KEYS[key][2]
+    value, problem = keys[key], KEYS[key][2]
     if key == "position":
         return f"The position fields hold {_POSITIONS[value]}, not geocentric metres."
     if key == "lengths":
@@ -105,15 +105,15 @@ def key_in_words(key: str, keys: Keys) -> str:
         with_it = convention_in_words(layout).split("; ")
         plain = layout._replace(**{key: type(layout)._field_defaults[key]})
         told = [part for part in with_it if part not in convention_in_words(plain).split("; ")]
-        return f"{amiss}: it sends {told[0]}." if told else f"{amiss}."
-    return f"{amiss}."
+        return f"{problem}: it sends {told[0]}." if told else f"{problem}."
+    return f"{problem}."
 
 
-def assumptions(keys: Keys, lacking: Keys) -> str:
-    """What a fix takes on trust."""
-    if "zone" in lacking:
+def assumptions(keys: Keys, missing: Keys) -> str:
+    """Tells the user what the fix assumes, or what it still needs."""
+    if "zone" in missing:
         return "No traffic can tell a UTM zone: ask for it, and give --zone, such as --zone 11N."
-    if lacking:
+    if missing:
         return "No traffic can tell a local origin: ask for it, and give --origin LAT,LON,HEIGHT."
     if keys["position"] in ("ned", "enu"):
         return "Traffic cannot show where north is in local axes: look at an entity on the map."

@@ -1,12 +1,12 @@
-"""From every key of a frame, as the search gives them, to the few that a user would write."""
+"""Reduces the full set of frame keys from the search to the few that a user would write."""
 
 from gateway.config.frame import XYZ, Frame
-from gateway.doctor import words
-from gateway.doctor.positions import ANYWHERE, Given
-from gateway.doctor.priors import Keys
+from gateway.doctor import messages
+from gateway.doctor.search.positions import ANYWHERE, FrameHints
+from gateway.doctor.search.priors import Keys
 
 
-def departures(keys: Keys) -> Keys:
+def non_default_keys(keys: Keys) -> Keys:
     """The keys that are not at their defaults."""
     position = keys["position"]
     usual_vectors = "ned" if position in ("geodetic", "utm") else position
@@ -16,22 +16,25 @@ def departures(keys: Keys) -> Keys:
         "vectors": usual_vectors,
         "vector_fields": keys["position_fields"] if shares_axes else XYZ,
     }
-    return {key: keys[key] for key in words.KEYS if key in keys and keys[key] != defaults[key]}
+    return {key: keys[key] for key in messages.KEYS if key in keys and keys[key] != defaults[key]}
 
 
-def lacks(keys: Keys, given: Given) -> Keys:
-    """Blanks for what the user has yet to give."""
-    if keys["zone"] and not given.zone:
+def placeholders(keys: Keys, hints: FrameHints) -> Keys:
+    """Placeholders for a zone or an origin that the user has not given."""
+    if keys["zone"] and not hints.zone:
         return {"zone": "ZONE"}
     return {"origin": {"lat": "LAT", "lon": "LON"}} if keys["origin"] is ANYWHERE else {}
 
 
-def settings_of(keys: Keys, given: Given) -> Keys:
-    settings = {k: list(v) if isinstance(v, tuple) else v for k, v in departures(keys).items()}
+def settings_of(keys: Keys, hints: FrameHints) -> Keys:
+    """The `frame` section to write in a configuration."""
+    settings = {
+        k: list(v) if isinstance(v, tuple) else v for k, v in non_default_keys(keys).items()
+    }
     convention = Frame(**keys).convention()
     if convention.zone:
         settings["zone"] = convention.zone
     if convention.origin:
         settings["origin"] = convention.origin.model_dump()
         settings |= {"tangent_at": "entity"} if convention.tangent_at_entity else {}
-    return settings | lacks(keys, given)
+    return settings | placeholders(keys, hints)
