@@ -1,4 +1,4 @@
-"""How often the doctor is right: python -m scripts.doctor_score [--tuning] [--scenes N] [--list]
+"""Scores the doctor: python -m scripts.doctor_score [--tuning] [--scenes N] [--list]
 
 Seeds below 2,000 are for tuning. The figures in docs/doctor.md are from odd seeds above that.
 Set DOCTOR_FLIGHTS to a folder to keep JSBSim's flights between runs.
@@ -16,7 +16,7 @@ COLUMNS = "mended", "named", "flagged", "unsure", "silent", "wrong fix", "worse"
 
 
 def cases(seed, traffic):
-    """Each scene takes its turn at a few mistakes of each group."""
+    """Yields a few mistakes of each group. Successive scenes go through all of them."""
 
     def turn(choices, count):
         return [list(choices)[(seed // 2 * count + n) % len(choices)] for n in range(count)]
@@ -34,8 +34,8 @@ def cases(seed, traffic):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tuning", action="store_true", help="use the tuning seeds")
-    parser.add_argument("--scenes", type=int, default=150, help="that get mistakes")
-    parser.add_argument("--correct", type=int, default=600, help="scenes judged as they are")
+    parser.add_argument("--scenes", type=int, default=150, help="how many scenes get mistakes")
+    parser.add_argument("--correct", type=int, default=600, help="how many correct scenes")
     parser.add_argument("--list", action="store_true", help="show each case that is not right")
     options = parser.parse_args()
     tally, alarms = defaultdict(Counter), 0

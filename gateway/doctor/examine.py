@@ -1,7 +1,8 @@
-"""Runs every check on every sender."""
+"""Runs every check on every sender, and gathers the results into the diagnosis."""
 
 from collections import Counter
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,79 @@ import numpy as np
 from gateway.config.frame import STANDARD, Convention, Place
 from gateway.dis.datagrams import address_text
 from gateway.dis.identifiers import type_text
-from gateway.doctor import rates, timing, traffic
+from gateway.doctor import fix_trial, rates, timing, traffic
+from gateway.doctor.compliance import Compliance
+from gateway.doctor.compliance_findings import compliance_findings
+from gateway.doctor.findings import AT_THE_SENDER, Finding
 from gateway.doctor.frames import FrameVerdict, judge_frame
+from gateway.doctor.north import north_of
 from gateway.doctor.reports import SenderReports
 from gateway.doctor.sample import MAX_SENDERS, Sample
 from gateway.doctor.search.positions import FrameHints
 from gateway.formats.type_names import NO_NAMES, TypeNames
 
+# What `doctor --json` prints. docs/doctor.md lists the fields.
 Diagnosis = dict[str, Any]
 
 
-def _types(reports: SenderReports, names: TypeNames) -> list[dict[str, Any]]:
-    """How many entities there are of the commonest types."""
+@dataclass
+class _Sender:
+    """What the doctor has learnt about one application."""
+
+    as_sent: SenderReports
+    standard: SenderReports  # The usable reports, converted with the best frame that was found.
+    verdict: FrameVerdict
+    settings: dict[str, Any]  # Its entry under an endpoint's `senders`.
+    findings: list[Finding]
+
+
+def _examine_sender(as_sent: SenderReports, hints: FrameHints, sender_count: int) -> _Sender:
+    little_endian, as_sent = traffic.byte_order(as_sent)
+    bad_positions, reports = traffic.bad_positions(as_sent)
+    clock, trusts_stamps = timing.clock(as_sent)
+    if trusts_stamps:
+        reports = reports.timed_by_stamps()
+    if little_endian:
+        verdict = FrameVerdict(little_endian, STANDARD, None)
+    else:
+        verdict = judge_frame(reports, hints)
+    if verdict.best.position not in ("ned", "enu"):
+        reports = reports.take(reports.vectors("position").any(axis=1))
+    standard = reports.read_as(verdict.best)
+    settings: dict[str, Any] = {"frame": verdict.settings} if verdict.settings else {}
+    findings = list(verdict.findings)
+
+    # What the acceleration means can only be read from velocities that are right.
+    for finding in rates.body_acceleration(standard.spaced(0.25)) if verdict.is_valid else []:
+        findings.append(finding)
+        if not finding.fix:
+            continue
+        fixed = reports.read_as(verdict.best._replace(derivative=True))
+        if harm := fix_trial.harm(rates.reckoning_error(standard), rates.reckoning_error(fixed)):
+            finding.fix = ""
+            finding.remedy = f"body_acceleration: derivative would {harm}. {AT_THE_SENDER}"
+        else:
+            settings["body_acceleration"], standard = "derivative", fixed
+    if clock:
+        settings["timestamps"] = "relative" if trusts_stamps else "arrival"
+
+    findings += rates.absent_rates(standard.spaced(0.25))
+    if verdict.trusts_angular_velocity:
+        findings += rates.angular_velocity_spikes(standard)
+    findings += [*clock, *bad_positions, *traffic.shared_ids(as_sent), *timing.heartbeats(as_sent)]
+    findings += timing.excess_updates(standard, sender_count)
+    return _Sender(as_sent, standard, verdict, settings, findings)
+
+
+def _add_compliance(sender: _Sender, compliance: Compliance) -> None:
+    if any(result.check == "heartbeat" for result in compliance.results):
+        # The heartbeat that the exercise agreed on replaces the standard's default.
+        sender.findings = [each for each in sender.findings if each.code != "slow_heartbeat"]
+    is_standard = sender.verdict.best == STANDARD
+    sender.findings += compliance_findings(compliance, is_standard_frame=is_standard)
+
+
+def _commonest_types(reports: SenderReports, names: TypeNames) -> list[dict[str, Any]]:
     first = np.unique(reports.key, return_index=True)[1]
     return [
         {"type": type_text(packed), "type_name": names.name(packed), "entities": count}
@@ -28,42 +90,20 @@ def _types(reports: SenderReports, names: TypeNames) -> list[dict[str, Any]]:
     ]
 
 
-def _examine_sender(
-    everything: SenderReports, hints: FrameHints, names: TypeNames, senders: int
-) -> Diagnosis:
-    backwards, everything = traffic.byte_order(everything)
-    odd_places, reports = traffic.bad_positions(everything)
-    clock, trusts_stamps = timing.clock(everything)
-    reports = reports.timed_by_stamps() if trusts_stamps else reports
-    verdict = FrameVerdict(backwards, STANDARD, None) if backwards else judge_frame(reports, hints)
-    if verdict.best.position not in ("ned", "enu"):
-        reports = reports.take(reports.vectors("position").any(axis=1))
-    standard = reports.read_as(verdict.best)
-    # What the acceleration means can only be read from velocities that are right.
-    acceleration = rates.body_acceleration(standard.spaced(0.25)) if verdict.is_valid else []
-    settings: dict[str, Any] = {"frame": verdict.settings} if verdict.settings else {}
-    if any(each.severity == "fault" for each in acceleration):
-        settings["body_acceleration"] = "derivative"
-        standard = reports.read_as(verdict.best._replace(derivative=True))
-    if clock:
-        settings["timestamps"] = "relative" if trusts_stamps else "arrival"
-    spaced = standard.spaced(0.25)
-    findings = [*verdict.findings, *acceleration, *rates.absent_rates(spaced)]
-    findings += [*clock, *odd_places]
-    findings += [*traffic.shared_ids(everything), *timing.heartbeats(everything)]
-    findings += timing.excess_updates(standard, senders)
-    hosts = np.unique(everything.hosts, axis=0)[:10]
+def _as_json(sender: _Sender, names: TypeNames) -> dict[str, Any]:
+    reports = sender.as_sent
+    hosts = np.unique(reports.hosts, axis=0)[:10]
     return {
-        "application": everything.application,
+        "application": reports.application,
         "addresses": [address_text(host) for host in hosts if host.any()],
-        "entities": len(np.unique(everything.key)),
-        "types": _types(everything, names),
-        "reports": len(everything),
-        "frame": verdict.settings,
-        "frame_candidates": verdict.candidates,
-        "settings": settings,
-        "dead_reckoning_error": rates.reckoning_error(standard),
-        "findings": [asdict(finding) for finding in findings],
+        "entities": len(np.unique(reports.key)),
+        "types": _commonest_types(reports, names),
+        "reports": len(reports),
+        "frame": sender.verdict.settings,
+        "frame_candidates": sender.verdict.candidates,
+        "settings": sender.settings,
+        "dead_reckoning_error": rates.reckoning_error(sender.standard),
+        "findings": [asdict(finding) for finding in sender.findings],
     }
 
 
@@ -73,26 +113,40 @@ def examine(
     origin: Place | None = None,
     zone: str | None = None,
     names: TypeNames = NO_NAMES,
+    compliance: Sequence[Compliance] = (),
 ) -> Diagnosis:
+    """Diagnoses a sample. The failures in `compliance` are added to the findings."""
     heard = sample.senders()
-    senders = [
-        _examine_sender(reports, FrameHints(origin, zone), names, len(heard)) for reports in heard
-    ]
-    general = [asdict(finding) for finding in traffic.wire_findings(sample)]
-    every = [*general, *(finding for sender in senders for finding in sender["findings"])]
+    senders = {
+        reports.application: _examine_sender(reports, FrameHints(origin, zone), len(heard))
+        for reports in heard
+    }
+    fix_trial.try_derive_rates([(each.standard, each.findings) for each in senders.values()])
+    general = traffic.wire_findings(sample)
+    for each in compliance:
+        if each.application in senders:
+            _add_compliance(senders[each.application], each)
+        else:  # It began to send after the sample was full.
+            general += compliance_findings(each)
+    every = [*general, *(finding for sender in senders.values() for finding in sender.findings)]
     return {
         "pdus": sample.pdus,
         "reports_left_out": sample.left_out,
-        "faults": sum(finding["severity"] == "fault" for finding in every),
-        "senders": senders,
-        "findings": general,
+        "faults": sum(finding.severity == "fault" for finding in every),
+        "senders": [_as_json(sender, names) for sender in senders.values()],
+        "findings": [asdict(finding) for finding in general],
+        "compliance": [asdict(each) for each in compliance],
     }
 
 
 @np.errstate(all="ignore")
 def faults_left(reports: SenderReports, convention: Convention) -> set[str]:
-    """The codes of the faults that a receiver would still get, with the reports read this way."""
-    findings = _examine_sender(reports.read_as(convention), FrameHints(), NO_NAMES, MAX_SENDERS)[
-        "findings"
-    ]
-    return {finding["code"] for finding in findings if finding["severity"] == "fault"}
+    """The codes of the faults that remain when the reports are converted with `convention`."""
+    sender = _examine_sender(reports.read_as(convention), FrameHints(), MAX_SENDERS)
+    codes = {finding.code for finding in sender.findings if finding.severity == "fault"}
+    # The wrong north is too small an error to fail a check once the positions are geocentric.
+    if north_of(reports.spaced(0.5), convention) == (
+        "geographic" if convention.grid_north else "grid"
+    ):
+        codes.add("grid_north")
+    return codes

@@ -18,6 +18,7 @@ from gateway.doctor import checks, messages
 from gateway.doctor.checks import Checks, run_checks
 from gateway.doctor.findings import AT_THE_SENDER, Finding, figure, sender_fix
 from gateway.doctor.frame_keys import non_default_keys, placeholders, settings_of
+from gateway.doctor.north import north_of
 from gateway.doctor.rates import acceleration_causes
 from gateway.doctor.reports import SenderReports
 from gateway.doctor.search.positions import FrameHints
@@ -55,6 +56,14 @@ class FrameVerdict:
         beyond = any(each.remedy == AT_THE_SENDER for each in self.findings)
         return self.settings is not None and not beyond and left <= set(FRAME_CODES)
 
+    @property
+    def trusts_angular_velocity(self) -> bool:
+        """Whether the frame is known, and no finding already blames the angular velocity."""
+        others = [each for each in self.findings if each.code not in FRAME_CODES]
+        return self.settings is not None and all(
+            checks.SPIN not in each.evidence for each in others
+        )
+
 
 class _FrameSearch:
     """Searches for a better frame for suspicious traffic, and decides whether to offer it."""
@@ -64,6 +73,8 @@ class _FrameSearch:
         self._ranked, self._probability = ranked_hypotheses(
             reports, hints, keep_positions=suspicious_checks(as_sent) == [checks.SPIN]
         )
+        if north := north_of(reports, Frame(**self._ranked[0].keys).convention()):
+            self._ranked = [each.with_north(north) for each in self._ranked]
         self._best = best = self._ranked[0]
         self._convention = Frame(**best.keys).convention()
         self._corrected = reports.read_as(self._convention)
@@ -80,13 +91,11 @@ class _FrameSearch:
             shown_by = messages.CAUSES[code][0][-1]
             check = self._after[shown_by]
             if shown_by == checks.HEIGHT:
-                needed = len(check.failing) > 0 or checks.SEA_LEVEL in suspicious_checks(
-                    self._after
-                )
+                is_off_sea_level = checks.SEA_LEVEL in suspicious_checks(self._after)
+                needed = len(check.failing) > 0 or is_off_sea_level
             else:
-                better = check.typical > max(
-                    SUSPICIOUS_MEASURES[shown_by], _CLEARLY_BETTER * 100 * left
-                )
+                least = max(SUSPICIOUS_MEASURES[shown_by], _CLEARLY_BETTER * 100 * left)
+                better = check.typical > least
                 needed = better or len(check.failing) > 0 or code == "position_radians"
             if code == "velocity_scale":  # Chords cut corners, which looks like a small factor.
                 needed = len(check.failing) > 0 or abs(np.log(self._best.rates.ratio)) > 0.25
@@ -96,14 +105,17 @@ class _FrameSearch:
         return named
 
     def _is_consistent(self, explained: set[str]) -> bool:
-        """Whether the fix passes with room to spare for most entities, and harms hardly any."""
+        """Whether most entities pass easily, hardly any is harmed, and none becomes the worst."""
         for name in messages.UNEXPLAINED.keys() - explained:
             after, before = self._after[name], self._before[name]
-            harmed = np.isin(after.failing, before.key[before.error_ratio <= 1]).sum()
+            passed_before = np.isin(after.key, before.key[before.error_ratio <= 1])
+            harmed = after.error_ratio[passed_before & (after.error_ratio > 1)]
             spare = 1.0 if name == checks.HEIGHT else _COMFORTABLE_ERROR_RATIO
-            if (after.error_ratio > spare).sum() > len(after.key) / 4 or harmed > len(
-                after.key
-            ) / 10:
+            if (
+                (after.error_ratio > spare).sum() > len(after.key) / 4
+                or len(harmed) > len(after.key) / 10
+                or (harmed > before.error_ratio.max(initial=0)).any()
+            ):
                 return False
         return True
 
@@ -198,9 +210,8 @@ class _FrameSearch:
 
     def verdict(self) -> FrameVerdict:
         best, causes = self._best, self._causes()
-        named = self._cause_findings(causes) + (
-            acceleration_faults := acceleration_causes(self._corrected)
-        )
+        acceleration_faults = acceleration_causes(self._corrected)
+        named = self._cause_findings(causes) + acceleration_faults
         explained = {name for code in causes for name in messages.CAUSES[code][0]}
         explained |= {checks.JUMPS, checks.ACCELERATION} if checks.VELOCITY in explained else set()
         explained |= {checks.ACCELERATION} if acceleration_faults else set()
@@ -214,10 +225,8 @@ class _FrameSearch:
         fits = best.knows_angles and is_set and self._is_consistent(explained)
         is_elsewhere = best.keys["position"] != "geocentric" or best.keys["lengths"] != "metres"
         if not self._is_clearly_better() or not (fits or is_elsewhere):
-            acceleration_faults = acceleration_causes(self._reports)
-            return self._as_sent(
-                acceleration_faults, {checks.ACCELERATION} if acceleration_faults else set()
-            )
+            named = acceleration_causes(self._reports)
+            return self._as_sent(named, {checks.ACCELERATION} if named else set())
         if not fits:
             findings = [
                 each for each in self._key_findings(decided=False) if "position_" in each.code
@@ -248,9 +257,8 @@ class _FrameSearch:
         """The verdict when the best frame fits, but has rivals or leaves a serious fault."""
         findings, candidates = self._key_findings(decided=False), self._candidates()
         if asks_for_more:
-            evidence = evidence_of(
-                tuple(suspicious_checks(self._before)), self._before, self._after
-            )
+            suspicious = tuple(suspicious_checks(self._before))
+            evidence = evidence_of(suspicious, self._before, self._after)
             summary = "Another frame fits these reports far better than the standard does."
             findings = findings or unexplained_findings(self._before, set())[:1]
             findings = findings or [Finding("frame_undecided", "undecided", summary, evidence)]
@@ -258,7 +266,9 @@ class _FrameSearch:
             if missing := placeholders(self._best.keys, self._hints):
                 findings[-1].remedy += f" {messages.assumptions(self._best.keys, missing)}"
         listed = [settings_of(each.keys, self._hints) for each in candidates]
-        return FrameVerdict(findings + rest, self._convention, None, listed)
+        # Without a zone, a frame is written the same way for both hemispheres.
+        distinct = list({str(settings): settings for settings in listed}.values())
+        return FrameVerdict(findings + rest, self._convention, None, distinct)
 
 
 def judge_frame(reports: SenderReports, hints: FrameHints) -> FrameVerdict:
@@ -269,7 +279,6 @@ def judge_frame(reports: SenderReports, hints: FrameHints) -> FrameVerdict:
         return FrameVerdict([finding], STANDARD, None)
     as_sent = run_checks(reports)
     if not suspicious_checks(as_sent):
-        return FrameVerdict(
-            acceleration_causes(reports) + undecided_findings(as_sent), STANDARD, {}
-        )
+        findings = acceleration_causes(reports) + undecided_findings(as_sent)
+        return FrameVerdict(findings, STANDARD, {})
     return _FrameSearch(reports, hints, as_sent).verdict()

@@ -22,6 +22,7 @@ KEYS = {
     "nose": ("model_nose", _ATTITUDE, "The model's nose is not along its x axis"),
     "vectors": ("vector_frame", _MOTION, "Velocity is not along the axes of the positions"),
     "vector_fields": ("vector_frame", _MOTION, "Velocity fields are swapped or negated"),
+    "north": ("grid_north", _MOTION, "Directions are measured from grid north, not true north"),
     "speeds": ("velocity_scale", _MOTION, "Velocity is in knots, 1.94 times too large"),
     "body_fields": ("body_axes", (checks.SPIN, *_MOTION), "Rates are along other body axes"),
 }
@@ -117,6 +118,10 @@ def assumptions(keys: Keys, missing: Keys) -> str:
         return "No traffic can tell a local origin: ask for it, and give --origin LAT,LON,HEIGHT."
     if keys["position"] in ("ned", "enu"):
         return "Traffic cannot show where north is in local axes: look at an entity on the map."
+    heights = "If its heights are above sea level, add heights: sea_level."
+    if keys["position"] == "utm" and "north" not in keys:
+        north = "This traffic does not show whether it uses grid north. If so, add north: grid."
+        return f"{north} {heights}"
     if keys["position"] != "geocentric":
-        return "If its heights are above sea level, add heights: sea_level."
+        return heights
     return ""

@@ -20,6 +20,13 @@ from gateway.doctor.track import GRAVITY_M_S2, dot
 DERIVE = "emit: {derive_rates: true}"
 _MIN_PAIRS = 4
 _TURNING_RAD_S = np.radians(0.5)
+# A spike is at least this fast, and leaves a receiver at least this far off.
+_SPIKE_RAD_S, _SPIKE_MISS_RAD = np.radians([30, 6])
+# Fewer spikes than this may be real jolts.
+_MIN_SPIKES, _MIN_SPIKE_SHARE = 3, 0.1
+
+# For "position_m" and "attitude_deg": the "median", "p95" and "worst".
+ReckoningError = dict[str, dict[str, float]]
 
 
 def _consistently(reports: SenderReports, pairs: Pairs, occasion: Mask, failing: Mask) -> Mask:
@@ -145,24 +152,60 @@ def body_acceleration(reports: SenderReports) -> list[Finding]:
     return [Finding("body_acceleration", "fault", summary, evidence, "", fix)]
 
 
-def reckoning_error(reports: SenderReports) -> dict[str, dict[str, float]] | None:
-    """The error in dead-reckoning each moving entity from one report to its next."""
-    pairs, motion = reports.pairs(longest_s=60.0), read_motion(reports.pdus)
-    error = separation(reckon(motion[:, pairs.first], pairs.gap), motion[:, pairs.second])
-    error = error[
-        :,
-        motion[RATES, pairs.first].any(axis=0)
-        | pairs.rate(reports.vectors("position")).any(axis=1),
-    ]
-    if not error.size:
-        return None
-    return {
-        name: dict(
-            zip(
-                ("median", "p95", "worst"),
-                map(figure, np.percentile(row, (50, 95, 100))),
-                strict=True,
-            )
-        )
-        for name, row in (("position_m", error[0]), ("attitude_deg", np.degrees(error[1])))
+def _pair_errors(reports: SenderReports, pairs: Pairs) -> Floats:
+    """Two rows: the metres and radians by which dead reckoning misses each pair's second report."""
+    motion = read_motion(reports.pdus)
+    return separation(reckon(motion[:, pairs.first], pairs.gap), motion[:, pairs.second])
+
+
+def angular_velocity_spikes(reports: SenderReports) -> list[Finding]:
+    """Finds entities that often report a fast turn, which their attitudes do not show.
+
+    The other checks go by each entity's median, so they miss a fault in a minority of reports.
+    """
+    pairs = reports.pairs(longest_s=12.5)
+    if not len(pairs.gap):
+        return []
+    reported = length_of(reports.vectors("angular_velocity"))[pairs.first]
+    turned = length_of(turn_rates(reports.attitudes(), pairs)) * pairs.gap
+    # A real turn shows in the interval before the report or in the one after it. It may be brief,
+    # so a long interval is only expected to show one second of it.
+    shown = turned / np.minimum(pairs.gap, 1.0)
+    shown_before = np.zeros(len(reports))
+    shown_before[pairs.second] = shown
+    is_unseen = reported > np.maximum(
+        _SPIKE_RAD_S, 4 * np.maximum(shown, shown_before[pairs.first])
+    )
+    # An entity that spins whole turns between reports shows none, but is dead-reckoned correctly.
+    missed = _pair_errors(reports, pairs)[1]
+    is_spike = is_unseen & (missed > np.maximum(_SPIKE_MISS_RAD, 3 * turned))
+
+    _, entity, counts = np.unique(reports.key[pairs.first], return_inverse=True, return_counts=True)
+    spikes = np.bincount(entity, is_spike)
+    rows = is_spike & (spikes >= np.maximum(_MIN_SPIKES, _MIN_SPIKE_SHARE * counts))[entity]
+    if not some(rows):
+        return []
+    summary = "Angular velocity often claims a fast turn that never happens, so entities spin."
+    evidence = {
+        "entities": reports.names(pairs.first[rows]),
+        "reports": int(rows.sum()),
+        "median_claimed_deg_s": figure(np.degrees(np.median(reported[rows]))),
+        "worst_error_deg": figure(np.degrees(missed[rows].max())),
     }
+    return [Finding("angular_velocity_spikes", "fault", summary, evidence, AT_THE_SENDER)]
+
+
+def _statistics(errors: Floats) -> dict[str, float]:
+    median, p95, worst = map(figure, np.percentile(errors, (50, 95, 100)))
+    return {"median": median, "p95": p95, "worst": worst}
+
+
+def reckoning_error(reports: SenderReports) -> ReckoningError | None:
+    """The error in dead-reckoning each moving entity from one report to its next."""
+    pairs = reports.pairs(longest_s=60.0)
+    has_rates = read_motion(reports.pdus)[RATES, pairs.first].any(axis=0)
+    pairs = pairs.take(has_rates | pairs.rate(reports.vectors("position")).any(axis=1))
+    if not len(pairs.gap):
+        return None
+    metres, radians = _pair_errors(reports, pairs)
+    return {"position_m": _statistics(metres), "attitude_deg": _statistics(np.degrees(radians))}

@@ -136,6 +136,10 @@ class SenderReports:
         time = self.arrival + wrapped(lead - lead[np.searchsorted(self.key, self.key)])
         return replace(self, time=time, trusts_stamps=True).take(np.lexsort((time, self.key)))
 
+    def earliest(self, count: int) -> Self:
+        """The first `count` reports in time, still sorted by entity."""
+        return self.take(np.sort(self.time.argsort(kind="stable")[:count]))
+
     def spaced(self, seconds: float) -> Self:
         """Keeps one report of an entity in each interval, so that differences exceed noise."""
         stretch = (self.time - self.time.min(initial=np.inf) + 1e-3) // seconds

@@ -2,17 +2,15 @@
 
 import numpy as np
 
-from gateway.config.load import parse_settings
 from gateway.dis import timestamps
 from gateway.dis.buffers import some, where
 from gateway.dis.datagrams import FIRST_DATE_S
 from gateway.dis.reckoning import MOVES, is_deactivated
 from gateway.doctor.findings import Finding, Severity, figure, sender_fix
+from gateway.doctor.fix_trial import through_route
 from gateway.doctor.reports import SenderReports
-from gateway.engine.offline import OfflineRoute
 
 THIN = "emit: {mode: thin, derive_rates: true}"
-_THIN_ROUTE = "endpoints: {a: {}}\nroutes: [{name: thin, from: a, to: a, " + THIN + "}]"
 _THINNED_IN_ALL, _THINNED_OF_A_SENDER, _THINNED_OF_AN_ENTITY = 3000, (30, 600), 200
 _UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6}
 _SKEW_S = 0.5
@@ -105,11 +103,8 @@ def excess_updates(reports: SenderReports, senders: int) -> list[Finding]:
     count = int(np.clip(_THINNED_IN_ALL // senders, *_THINNED_OF_A_SENDER))
     entities = max(count // _THINNED_OF_AN_ENTITY, 1)
     few = reports.take(np.isin(reports.key, np.unique(reports.key)[:entities]))
-    route = OfflineRoute(parse_settings(_THIN_ROUTE), "thin")
-    batch = few.pdus.take(few.arrival.argsort(kind="stable")[:count]).singly()
-    # Only the fixed part of each report was kept.
-    few.states["record_count"], few.states["length"] = 0, few.states.itemsize
-    saving = 1 - sum(map(len, route.run([batch]))) / len(batch)
+    few = few.earliest(count)
+    saving = 1 - sum(map(len, through_route(few, THIN))) / len(few)
     if saving < 0.75:
         return []
     evidence = {

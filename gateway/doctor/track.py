@@ -20,6 +20,7 @@ _DESTROYED = 3 << 3
 _THIN_AIR_M, _SPACE_M = 30_000.0, 120_000.0
 # On a steeper path, as in thin air, there is no usual roll: launchers climb on their backs.
 _STEEP = np.sin(np.radians(25))
+_MIN_LIFT_G = 0.5
 
 
 def world_from_ned_matrices(lat: Floats, lon: Floats) -> Floats:
@@ -65,8 +66,10 @@ class Track:
         self.apparent_down = unit(self.down - profile.flies[:, None] * acceleration / GRAVITY_M_S2)
         self.climb = -dot(self.course, self.down)
         is_launch = (self.height < _SPACE_M) & (self.climb > 0) & (dot(acceleration, velocity) > 0)
-        self.has_expected_attitude: Mask = np.isfinite(profile.pitch_deg) & (
-            (self.height < _THIN_AIR_M) | is_launch
+        self.has_expected_attitude: Mask = (
+            np.isfinite(profile.pitch_deg)
+            & ((self.height < _THIN_AIR_M) | is_launch)
+            & ~self._is_falling(acceleration)
         )
         # Too fast to be going anywhere but where it points.
         self.follows_nose: Mask = (self.speed > profile.sideways_m_s) & self.has_expected_attitude
@@ -77,6 +80,20 @@ class Track:
         )
         self.rolls_freely: Mask = is_steep | np.isinf(profile.roll_deg)
         self.drift = np.arcsin(np.minimum(profile.sideways_m_s / np.maximum(self.speed, 1e-9), 1))
+
+    def _is_falling(self, acceleration: Floats) -> Mask:
+        """Whether it descends with hardly any lift, and so may point anywhere, as a drop tank does.
+
+        Lift is the force across the path, other than gravity. Drag, along the path, is ignored.
+        """
+        lift_g = length_of(np.cross(acceleration / GRAVITY_M_S2 - self.down, self.course))
+        falls = self.profile.flies & (self.climb < 0) & (lift_g < _MIN_LIFT_G)
+        # A first or last report shows no acceleration, so it takes its neighbour's result.
+        first, second, result = self.pairs.first, self.pairs.second, falls.copy()
+        result[first] |= falls[second] & ~self.shows_turn[first]
+        result[second] |= falls[first] & ~self.shows_turn[second]
+        is_falling: Mask = result
+        return is_falling
 
     def plausibility(self, parts: int = 1) -> Floats:
         """Scores the heights, speeds and climbs, separately for each of `parts` equal slices.

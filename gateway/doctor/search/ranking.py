@@ -52,6 +52,13 @@ class Hypothesis(NamedTuple):
         placed = {self.position.cause: 0.0} if self.position.cause else {}
         return placed | dict(self.rates.unit.causes + self.world.causes + self.body.causes)
 
+    def with_north(self, north: str) -> "Hypothesis":
+        """The same hypothesis with the `north` key set, if its positions are UTM."""
+        if self.position.keys["position"] != "utm":
+            return self
+        keys = self.position.keys | {"north": north}
+        return self._replace(position=self.position._replace(keys=keys))
+
     def has_same_positions(self, other: "Hypothesis") -> bool:
         apart = length_of(self.position.track.position - other.position.track.position)
         return bool(apart.mean() < _SAME_M) and self.position.cause == other.position.cause
@@ -102,7 +109,7 @@ def ranked_hypotheses(
 ) -> tuple[list[Hypothesis], Floats]:
     """Returns the hypotheses, best first, and the probability of each.
 
-    With `keep_positions`, the positions are taken as standard and only the other fields are searched.
+    With `keep_positions`, the positions are taken as standard DIS.
     """
     pairs = reports.pairs_for_motion()
     if len(reports) > _MAX_REPORTS:
