@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from scripts.benchmark import files, relays
+from scripts.benchmark import files, python_api, relays
 from scripts.benchmark.live import Live
 from scripts.benchmark.rigid_body import rigid_body
 
@@ -22,7 +22,7 @@ PARTS = (
     Live.mixed,
 )
 PARTS += (Live.extrapolate, Live.portable, Live.overload, Live.monitor)
-PARTS += (files.convert, files.replay, files.orientation, rigid_body)
+PARTS += (files.convert, files.replay, python_api.read, files.orientation, rigid_body)
 
 
 def plot(curves, path):
