@@ -47,6 +47,7 @@ class Runner:
         self._reload_wanted, self._stop_wanted = asyncio.Event(), asyncio.Event()
         # Held while the configuration changes, so that a stop never interrupts that half-way.
         self._configuring = asyncio.Lock()
+        self._is_closed = False
 
     async def run(self) -> None:
         with daemon_signals(on_stop=self._stop_wanted.set, on_reload=self._reload_wanted.set):
@@ -59,6 +60,7 @@ class Runner:
             systemd.notify("READY=1")
             await self._stop_wanted.wait()
             async with self._configuring:
+                self._is_closed = True
                 systemd.notify("STOPPING=1")
                 for task in tasks:
                     task.cancel()
@@ -93,7 +95,9 @@ class Runner:
 
     async def _load(self) -> Settings:
         try:
-            return await asyncio.wait_for(_load_in_thread(self._path), LOAD_TIMEOUT_S)
+            # Not `wait_for`: in Python 3.11 it can swallow the cancellation that a stop sends.
+            async with asyncio.timeout(LOAD_TIMEOUT_S):
+                return await _load_in_thread(self._path)
         except TimeoutError:
             cause = f"it, or a file that it names, could not be read in {LOAD_TIMEOUT_S:g} s"
             raise RunError(f"{self._path}: {cause}") from None
@@ -102,6 +106,8 @@ class Runner:
         # Worked out first, so that nothing can fail once the new configuration is in force.
         warnings = [*cautions(settings), *host_cautions(settings)]
         async with self._configuring:
+            if self._is_closed:
+                raise RunError("the gateway is stopping")
             await self.service.configure(settings)
         set_up_logging(settings.log.format)
         for warning in warnings:
