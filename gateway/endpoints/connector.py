@@ -1,4 +1,4 @@
-"""All that the daemon knows of an endpoint: a `Connector`, which speaks standard DIS datagrams.
+"""The interface between the daemon and an endpoint: a `Connector`, which carries DIS datagrams.
 
 `protocol: NAME` is the module NAME of this package, whose `CONNECTOR` is the class. It is imported
 only when a configuration runs it. Everything is called on the event loop, and nothing may block.
@@ -21,8 +21,11 @@ E = TypeVar("E", bound=Endpoint)
 
 
 def _refine_monotonic_clock() -> None:
-    """On Windows before Python 3.13 it moves in steps of 15.6 ms, in which a looped copy seems as
-    old as its original. This is the clock that 3.13 uses; asyncio must have the same one."""
+    """Replaces a coarse `time.monotonic` with the clock that Python 3.13 uses.
+
+    On Windows, earlier versions move in steps of 15.6 ms, so a looped copy would seem as old as its
+    original. The function itself is replaced because asyncio must use the same clock.
+    """
     if time.get_clock_info("monotonic").resolution > 1e-3:
         offset = time.monotonic() - time.perf_counter()
         time.monotonic = lambda: time.perf_counter() + offset
@@ -32,7 +35,7 @@ _refine_monotonic_clock()
 
 
 class WallClock:
-    """Seconds since 1970 less `time.monotonic()`. It changes only when the wall clock steps."""
+    """The offset from `time.monotonic()` to UTC, which changes only when the wall clock steps."""
 
     def __init__(self) -> None:
         self.last_offset = 0.0
@@ -56,7 +59,7 @@ class Host:
 
 @dataclass
 class Wiring(Generic[E]):
-    """An endpoint's place in one configuration."""
+    """A connector's settings in one configuration, and its connections to the daemon."""
 
     name: str
     endpoint: E
@@ -64,7 +67,7 @@ class Wiring(Generic[E]):
     receives: bool
     sends: bool
     counters: Counters
-    # Takes one or more datagrams, timed on `time.monotonic()`, and keeps the list.
+    # Hands the daemon one or more datagrams, timed on `time.monotonic()`. It may keep the list.
     deliver: Callable[[list[Datagram]], None]
     host: Host
     # The endpoint's name in the configuration before, if it had one.
@@ -72,8 +75,11 @@ class Wiring(Generic[E]):
 
 
 class Connector(Generic[E]):
-    """The constructor does all that can refuse a configuration, such as binding a port, and raises
-    InputError or RunError. On a reload the old connectors are still running at that time."""
+    """Receives and sends for one endpoint, and translates its protocol to and from DIS.
+
+    The constructor does everything that can fail, such as binding a port, and raises InputError or
+    RunError. During a reload the old connectors are still running at that time.
+    """
 
     def __init__(self, wiring: Wiring[E]) -> None:
         self.wiring = wiring
@@ -84,7 +90,7 @@ class Connector(Generic[E]):
 
     @property
     def address(self) -> Address:
-        """Where it listens, for one that does."""
+        """The address that it listens on. Only for a connector that listens."""
         assert self.wiring.endpoint.listen is not None
         return self.wiring.endpoint.listen
 
@@ -103,14 +109,14 @@ class Connector(Generic[E]):
         return is_new and self.wiring.former_name == other.wiring.name
 
     def start(self) -> None:
-        """Called once, and cannot fail. From here on it may deliver."""
+        """Called once, and must not fail. From then on the connector may deliver datagrams."""
 
     def send(self, datagrams: Collection[Datagram]) -> None:
-        """Never raises. What it cannot send, it counts."""
+        """Sends datagrams, and counts any that it cannot send. It never raises."""
         raise NotImplementedError
 
     def read(self) -> list[Datagram]:
-        """Takes what is waiting now, undelivered, if it can tell: to merge sources by arrival."""
+        """Returns what is waiting, if it can, so that the daemon can merge sources by arrival."""
         return []
 
     async def housekeeping(self) -> None:
@@ -119,18 +125,18 @@ class Connector(Generic[E]):
     def status(self) -> dict[str, Any]:
         """JSON for the endpoint's entry in the status.
 
-        `listen` and `send` are also logged, but for the addresses that are `waiting`.
+        `listen` and `send` are also logged, except for the addresses listed in `waiting`.
         """
         return {}
 
     async def stop_receiving(self, successors: Collection["Connector[Any]"]) -> None:
-        """Comes before `close`, while the routes still run: the time to deliver what is waiting.
+        """Delivers what is still waiting. Called before `close`, while the routes still run.
 
         `successors` are all the connectors of the next configuration; none when the daemon stops.
         """
 
     async def close(self) -> None:
-        """Takes a second or two at most. Also called on one that never started."""
+        """Releases everything within two seconds. It is called even if `start` never was."""
 
 
 def connect(wiring: Wiring[Any]) -> Connector[Any]:

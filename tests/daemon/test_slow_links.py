@@ -56,6 +56,17 @@ def test_a_fast_interface_takes_a_burst_whole(lans):
     assert not gateway.stop()["endpoints"]["b"]["destinations"][0]["too_slow"]
 
 
+@pytest.mark.parametrize("keys", [{}, {"source_port": 3001}])
+def test_a_host_that_is_off_is_not_called_a_slow_link(lans, keys):
+    middle = lans.host(9, "b")
+    endpoints = {"a": {"listen": "10.2.0.9:3001"}, "b": {"send": "10.2.0.77:3000", **keys}}
+    gateway = lans.gateway(middle, endpoints=endpoints, routes=ONE_WAY)
+    send(("10.2.0.9", 3001), [wire.state()] * 200, lans.enter_context(middle.socket("b")))
+    gateway.expect("no host answers")
+    status = gateway.stop()["endpoints"]["b"]
+    assert (set(status["lost"]), set(status["notes"])) == ({"send_failed"}, {"no_receiver"})
+
+
 def test_max_bitrate_paces_and_a_reload_lifts_it(tmp_path):
     def settings(**keys):
         endpoints = {"a": {"listen": "127.0.0.1:0"}, "b": {"send": inbox.address, **keys}}

@@ -10,10 +10,10 @@ from gateway.endpoints.udp import syscalls, systems
 from gateway.endpoints.udp.listener import Listener
 from gateway.endpoints.udp.sender import Sender
 
-# Up to this many datagrams go quicker one by one.
+# Up to this many datagrams are quicker to send one by one.
 _FEW = 2
-# A datagram that seems to have waited longer than this prompts a look at the wall clock.
-_PROMPT_S = 0.005
+# If a datagram seems to have waited longer than this, the wall clock may have stepped.
+_SUSPECT_WAIT_S = 0.005
 # After the wall clock has stepped, a kernel timestamp further back was taken before the step.
 _OLDEST_S = 1.0
 # A link is known to be fast once it has taken this much in this time, which is 10 Mbit/s.
@@ -22,6 +22,8 @@ _NOT_SEGMENTABLE = (errno.EINVAL, errno.EIO, errno.EMSGSIZE, errno.ENOPROTOOPT, 
 
 
 class BatchedListener(Listener):
+    """Reads many datagrams in one system call, each with the kernel's time of arrival."""
+
     _reader_for: object = None
 
     def adjust(self, buffer_bytes: int, wants_receivers: bool) -> None:
@@ -40,7 +42,7 @@ class BatchedListener(Listener):
             self.counters.warn("receive_failed", 1, systems.describe(error))
             return []
         now = time.monotonic()
-        if datagrams and not now - _PROMPT_S < datagrams[0].time <= datagrams[-1].time <= now:
+        if datagrams and not now - _SUSPECT_WAIT_S < datagrams[0].time <= datagrams[-1].time <= now:
             return self._retimed(datagrams, now)
         return datagrams
 

@@ -18,6 +18,7 @@ from gateway.endpoints.udp.listener import Listener
 from gateway.endpoints.udp.returns import Return, blocked_returns, without_returning
 from gateway.endpoints.udp.transport import Transport
 
+# How often each payload was received from each sender.
 Heard = Counter[tuple[bytes, PackedAddress]]
 
 
@@ -26,7 +27,10 @@ def _on_udp(connectors: Iterable[Connector[Any]]) -> list["UdpConnector[Any]"]:
 
 
 def _may_wait(wiring: Wiring[Any]) -> bool:
-    """A reload is refused a new interface that is missing, lest a slip end traffic that flows."""
+    """Whether the endpoint may wait for an interface that is missing.
+
+    A reload may not name a new one, so that a typo cannot stop live traffic.
+    """
     in_use = [each.wiring.endpoint.interface for each in wiring.host.running.values()]
     is_known = wiring.endpoint.interface is not None and wiring.endpoint.interface in in_use
     return not in_use or is_known
@@ -43,21 +47,23 @@ def _without(datagrams: list[Datagram], heard: Heard) -> list[Datagram]:
 
 
 class UdpConnector(Connector[E]):
+    """The sockets of one endpoint: at most one listener, and any number of destinations."""
+
     def __init__(self, wiring: Wiring[E]) -> None:
         super().__init__(wiring)
         end, host, settings = wiring.endpoint, wiring.host, wiring.settings
         transport = Transport(settings.transport, settings.segmentation, _may_wait(wiring))
         self.listener: Listener | None = None
         self.destinations: list[Destination] = []
-        # Each socket, by all that it depends on; and those that are this connector's to close.
+        # Each socket, keyed by the settings that it depends on, so that a reload can reuse it.
         self._sockets: dict[Hashable, Any] = {}
-        self._owned: set[Listener | Destination] = set()
-        self._is_retired = False  # By a reload.
+        self._owned: set[Listener | Destination] = set()  # This connector must close these.
+        self._is_retired = False  # Whether a reload has replaced or removed it.
         self._returns: dict[Address, Return] = {}
         # In a reload an old socket and a new one on its port both hear broadcasts for a moment.
         # The old connector notes what it hears then, and the new one leaves that out.
         self._last_heard: Heard | None = None
-        self._forerunners: list[UdpConnector[Any]] = []
+        self._predecessors: list[UdpConnector[Any]] = []
         others = _on_udp(host.running.values())
         # A fixed port belongs to whichever endpoint names it. Other sockets stay with theirs.
         running = {
@@ -74,7 +80,7 @@ class UdpConnector(Connector[E]):
             for other in others if key not in running else ():
                 if other.listener is not None and other.address.port == port:
                     other._last_heard = Heard()
-                    self._forerunners.append(other)
+                    self._predecessors.append(other)
         try:
             for address in dict.fromkeys(end.send) if wiring.sends else ():
                 options = end.interface, end.ttl, end.source_port, transport.segmented
@@ -119,17 +125,18 @@ class UdpConnector(Connector[E]):
             self.listener.watch()
 
     def _take_over(self, listener: Listener) -> None:
+        """Delivers what waits on a new socket, except what an old one has already delivered."""
         heard = Heard()
-        for other in self._forerunners:
+        for other in self._predecessors:
             if other.listener is not None and not other.listener.is_open:
                 heard.update(other._last_heard)
-        self._forerunners.clear()
+        self._predecessors.clear()
         if heard:
             waiting = _without(listener.drain(), heard)
             asyncio.get_running_loop().call_soon(self._on_datagrams, waiting)
 
     def _follow_host(self) -> None:
-        """Looks again at what depends on the host's interfaces and routes."""
+        """Adapts the sockets to the settings, and to the host's present interfaces and routes."""
         name, settings = self.wiring.name, self.wiring.settings
         returns = blocked_returns(settings)
         self._returns = {each.address: each for each in returns if each.destination == name}
@@ -151,7 +158,7 @@ class UdpConnector(Connector[E]):
         return foreign
 
     def received(self, datagrams: list[Datagram]) -> list[Datagram]:
-        """What came from the network, as DIS."""
+        """Translates what came from the network into DIS. Other protocols override this."""
         return datagrams
 
     def _on_datagrams(self, datagrams: list[Datagram]) -> None:
@@ -193,7 +200,7 @@ class UdpConnector(Connector[E]):
         }
 
     async def stop_receiving(self, successors: Collection[Connector[Any]]) -> None:
-        self._owned -= {each for heir in _on_udp(successors) for each in heir._sockets.values()}
+        self._owned -= {each for new in _on_udp(successors) for each in new._sockets.values()}
         self._is_retired = bool(successors)
         await self._close_listener()
 

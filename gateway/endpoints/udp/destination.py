@@ -19,6 +19,9 @@ from gateway.engine.counters import Counters
 _FIRST_RETRY_S, _MAX_RETRY_S = 0.001, 0.008
 # When the interface keeps dropping one datagram, it is given up at a pause of this length.
 _GIVE_UP_RETRY_S = 2.0
+# A socket that takes nothing for this long may be waiting for a host that is off. This is less
+# than the queue's patience, so that such a host is not reported as a slow link.
+_STUCK_S = 0.8
 # The status calls a link too slow for this long after it last was.
 _SLOW_SHOWN_S = 5.0
 # So many go in one turn of the event loop, so that a long queue does not hold up the input.
@@ -45,6 +48,7 @@ class Destination:
         self._timer: asyncio.TimerHandle | None = None
         self._retry_s = _FIRST_RETRY_S
         self._congested_at = -math.inf
+        self._stuck_since = math.inf
         self.update(sender.endpoint, sender.counters)
 
     def update(self, endpoint: Endpoint, counters: Counters) -> None:
@@ -95,19 +99,23 @@ class Destination:
             if not self.sender.transmit([self._next]):
                 return self._on_refusal(now)
             size = len(self._next) + self.sender.header_bytes
-            self._next, self._retry_s = None, _FIRST_RETRY_S
+            self._next, self._retry_s, self._stuck_since = None, _FIRST_RETRY_S, math.inf
             self._sizer.note_sent(size)
             if self._max_bitrate:
                 self._pacer.note_sent(size, self._max_bitrate, now)
         return 0.0
 
     def _on_refusal(self, now: float) -> float:
-        """Returns how long to pause."""
+        """Handles a socket that was too busy for a datagram, and returns how long to pause."""
+        self._stuck_since = min(self._stuck_since, now)
+        if now - self._stuck_since > _STUCK_S:
+            self._stuck_since = now
+            self.sender.look_for_host()
         if self.sender.is_host_absent(now):
             # The buffer is full because the kernel is still looking for the host. Anything kept
             # for it would be stale when it came.
             self.sender.lose(self._discard(), OSError(errno.EHOSTUNREACH, "No route to host"))
-            self._sizer = BufferSizer()
+            self._sizer, self._stuck_since = BufferSizer(), math.inf
             self.sender.set_buffer(self._sizer.size_bytes)
             return 0.0
         pause_s = self._retry_s
@@ -148,7 +156,7 @@ class Destination:
             counters.lose(reason, count, f"{detail}; a slow link needs `emit: {{mode: thin}}`")
 
     def _advice(self) -> str:
-        cause = "its link is too slow, or that host is off"
+        cause = "its link is too slow"
         if self._max_bitrate:
             cause = f"it exceeds max_bitrate, {self._max_bitrate:,.0f} bit/s"
         return (

@@ -1,4 +1,4 @@
-"""Knows the gateway's own datagrams when a broadcast or a group brings them back to it.
+"""Recognises the gateway's own datagrams when broadcast or multicast brings them back to it.
 
 A port that the system chose is the gateway's alone, so the source address tells. A `source_port`
 may also be that of a simulator on this host, so there the payload must have been sent as well.
@@ -12,12 +12,14 @@ from gateway.dis.datagrams import Datagram, PackedAddress
 
 # How long an echo may wait to be read.
 _ECHO_S = 2.0
-_MOST_PAYLOADS = 1 << 18
+_MAX_PAYLOADS = 1 << 18
 
 
 class Echoes:
+    """The source addresses that the gateway sends from, and what it sent from shared ones."""
+
     def __init__(self) -> None:
-        # Each source address, and until when an echo of it may come.
+        # Each source address, with the time until which an echo from it may still arrive.
         self._sources: dict[PackedAddress, float] = {}
         self._shared: set[PackedAddress] = set()
         # Hashes of what was sent from the shared ones, in two generations.
@@ -33,7 +35,7 @@ class Echoes:
         self._sources[source] = time.monotonic() + _ECHO_S
 
     def note_sent(self, shared: Iterable[PackedAddress], payloads: list[bytes]) -> None:
-        if len(self._recent) >= _MOST_PAYLOADS:
+        if len(self._recent) >= _MAX_PAYLOADS:
             self._age()
         for source in shared:
             self._sources[source] = math.inf

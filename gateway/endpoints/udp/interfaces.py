@@ -14,10 +14,12 @@ _FRESH_S = 0.05
 
 
 class Interface(NamedTuple):
+    """A network interface, with the system's index for it as `number`."""
+
     name: str
     number: int
     ipv4: tuple[IPv4Interface, ...]
-    # All that it may be called, in lower case: its names and its addresses.
+    # Its names and addresses in lower case. The `interface` key may give any of them.
     aliases: frozenset[str]
 
     @property
@@ -28,6 +30,8 @@ class Interface(NamedTuple):
 
 
 class MissingInterface(OSError):
+    """The configured interface does not exist, or has no address that can be used."""
+
     def __init__(self, detail: str) -> None:
         super().__init__(errno.ENODEV, detail)
 
@@ -55,7 +59,7 @@ def interface_called(alias: str) -> Interface | None:
 
 
 def find_interface(wanted: str) -> Interface:
-    """One that is called by an IPv4 address has only that address."""
+    """Finds an interface. If `wanted` is an IPv4 address, its other addresses are left out."""
     if (interface := interface_called(wanted)) is None:
         present = ", ".join(dict.fromkeys(each.name for each in all_interfaces()))
         raise MissingInterface(f"this host has no interface '{wanted}'; it has {present}")

@@ -97,11 +97,8 @@ def split_messages(payload: bytes, bundle_bytes: int | None = None) -> list[Mess
     while pieces:
         pdu, filler, trailing = pieces.pop()
         data, attribute = pdu, b""
-        if (
-            pieces
-            and fields.is_coupled(pdu)
-            and pieces[-1].pdu[layout.PDU_TYPE] == layout.ATTRIBUTE
-        ):
+        is_attribute_next = pieces and pieces[-1].pdu[layout.PDU_TYPE] == layout.ATTRIBUTE
+        if is_attribute_next and fields.is_coupled(pdu):
             attribute, _, trailing = pieces.pop()
             data += filler + attribute
         is_alone = not found and not pieces

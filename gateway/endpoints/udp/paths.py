@@ -13,6 +13,8 @@ _IPV4_AND_UDP_BYTES, _IPV6_AND_UDP_BYTES = 28, 48
 
 
 class Path(NamedTuple):
+    """The source address, interface and MTU that the host would use for a destination."""
+
     source: str
     interface_number: int  # 0 unless the endpoint names an interface.
     # The socket that listens on `source_port`, which then does the sending too.
@@ -30,7 +32,7 @@ def _own_unicast(listen: Address | None) -> list[str]:
 
 
 def find_path(address: Address, endpoint: Endpoint) -> Path:
-    """For an IP address. Raises OSError where there is no way to it."""
+    """Finds the path to an IP address, or raises OSError if there is no route to it."""
     with sockets.open_sender(address, endpoint) as probe:
         source, mtu = probe.getsockname()[0], systems.path_mtu(probe)
     number = find_interface(endpoint.interface).number if endpoint.interface else 0

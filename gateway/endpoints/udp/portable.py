@@ -11,10 +11,12 @@ from gateway.endpoints.udp.listener import Listener
 
 # asyncio-dgram's own queue has no limit, so it is emptied at once into a batch of at most this.
 BATCH = 256
-_MOST_CLOSING_PAUSES = 50
+_MAX_CLOSING_PAUSES = 50
 
 
 class PortableListener(Listener):
+    """Reads datagrams one at a time, and delivers those that came together as one batch."""
+
     _task: asyncio.Task[None] | None = None
     _stream: Any = None
 
@@ -42,7 +44,10 @@ class PortableListener(Listener):
                 self._flush()
 
     def _flush_when_quiet(self, heard: int, idle_turns: int = 0) -> None:
-        """asyncio reads one datagram in a turn of its loop, so idle turns mean that none waits."""
+        """Delivers the batch once two turns of the event loop have brought nothing.
+
+        asyncio reads one datagram in each turn, so idle turns mean that the socket is empty.
+        """
         idle_turns = idle_turns + 1 if heard == self._heard else 0
         if idle_turns == 2:
             self._flush()
@@ -60,7 +65,7 @@ class PortableListener(Listener):
         while self._stream is None and not self._task.done():
             await asyncio.sleep(0)
         # On Windows a read is always under way, and closing discards what it has just taken.
-        for _ in range(_MOST_CLOSING_PAUSES):
+        for _ in range(_MAX_CLOSING_PAUSES):
             heard = self._heard
             await asyncio.sleep(0.001)
             if heard == self._heard:

@@ -1,8 +1,9 @@
 """Keeps a LAN's broadcasts from being broadcast to it again.
 
-On a host with several LANs, 0.0.0.0 without `interface` hears them all, even one that its route
-sends to. Traffic is not sent back where the LAN has those very bytes, or where the endpoint joins
-several LANs. A route that translates for a single LAN may be meant to, and gets only a caution.
+On a host with several LANs, an endpoint that listens on 0.0.0.0 without `interface` hears them all,
+including a LAN that its route broadcasts to. That LAN's traffic is not sent back to it if the route
+leaves the bytes unchanged, or if the destination broadcasts to several LANs. A route that changes
+PDUs and has only one LAN may be meant as a translator, so it only gets a caution.
 """
 
 from collections.abc import Collection, Iterator
@@ -67,14 +68,14 @@ def find_returns(settings: Settings) -> list[Return]:
 
 
 def blocked_returns(settings: Settings) -> list[Return]:
-    """A datagram does not say which route brought it, so all of them must agree."""
+    """The returns to prevent. A datagram does not name its route, so all routes must agree."""
     found = find_returns(settings)
     allowed = {(each.destination, each.address) for each in found if not each.is_blocked}
     return [each for each in found if (each.destination, each.address) not in allowed]
 
 
 def without_returning(datagrams: Collection[Datagram], way: Return) -> list[Datagram]:
-    """What was sent to the gateway alone goes on, since the rest of its LAN has not heard it."""
+    """Removes the LAN's own broadcasts. Unicast stays, since the LAN has not heard it."""
     first, last = (IPV4_MAPPED | int(way.lan[index]) for index in (0, -1))
     # The portable transport cannot tell, and gives the wildcard as the receiver.
     hosts = last, IPV4_MAPPED | 0xFFFFFFFF, IPV4_MAPPED

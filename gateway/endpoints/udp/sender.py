@@ -44,9 +44,10 @@ class Sender:
         self._echoes = echoes
         self.sock: socket.socket | None = None
         self._path: paths.Path | None = None
-        # For `sendto`, while the socket is a listener's. One of its own is connected.
+        # The address for `sendto` if the socket is a listener's. An own socket is connected.
         self._target: Any = None
-        # The source of its echoes: a port of its own, or `source_port` on each possible address.
+        # The sender address that its echoes will have: a port that only it uses, or else
+        # `source_port` on each address that the system may choose.
         self._own_source: PackedAddress | None = None
         self._shared_sources: list[PackedAddress] = []
         # Whether other destinations send from the same listener's socket. Its owner sets this.
@@ -153,7 +154,7 @@ class Sender:
         return self.follow_path(must_reopen=True)
 
     def _write(self, payloads: list[bytes], first: int) -> int:
-        """Sends one or more from `first` on, and returns how many."""
+        """Sends one or more payloads, starting at index `first`, and returns how many."""
         assert self.sock is not None
         if self._target is None:
             self.sock.send(payloads[first])
@@ -195,8 +196,16 @@ class Sender:
             self._no_receiver_at = time.monotonic()
             self.counters.warn("no_receiver", 1, f"nothing is listening at {self.address}")
         elif error.errno == errno.EHOSTUNREACH:
-            self._no_receiver_at = self._host_absent_at = time.monotonic()
-            self.counters.warn("no_receiver", 1, f"no host answers at {self.address}")
+            self._note_host_absent()
+
+    def _note_host_absent(self) -> None:
+        self._no_receiver_at = self._host_absent_at = time.monotonic()
+        self.counters.warn("no_receiver", 1, f"no host answers at {self.address}")
+
+    def look_for_host(self) -> None:
+        """Finds out whether the socket is stuck because its host is off, and not its link slow."""
+        if systems.is_unanswered_by_arp(self._resolved.host):
+            self._note_host_absent()
 
     def lose(self, count: int, error: OSError) -> None:
         self.counters.lose("send_failed", count, f"to {self.address}: {systems.describe(error)}")

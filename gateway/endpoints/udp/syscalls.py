@@ -20,17 +20,17 @@ BATCH = 2048
 # struct mmsghdr: name and its size, iovecs and their count, control and its size, flags, length.
 _HEADER, _LENGTH_WORD = struct.Struct("8Q"), 7
 _IOVEC = struct.Struct("2Q")
-# Beside each datagram read: a timestamp message, room for a pktinfo message, and the sender.
-_ENVELOPE, _CONTROL_BYTES, _NAME_BYTES = struct.Struct("16xqq72s"), 72, 32
-# Beside each message sent: its iovec, and a control message with the size of its segments.
-_PARCEL, _SEGMENT_MESSAGE_BYTES = struct.Struct("2QQiiH6x"), 18
+# For each datagram read: a timestamp message, room for a pktinfo message, and the sender.
+_METADATA, _CONTROL_BYTES, _NAME_BYTES = struct.Struct("16xqq72s"), 72, 32
+# For each message sent: its iovec, and a control message with the size of its segments.
+_MESSAGE, _SEGMENT_MESSAGE_BYTES = struct.Struct("2QQiiH6x"), 18
 # A little over 64 KiB, so that the slots' starts fall in different cache sets.
 _SLOT_BYTES = 65536 + 320
 _SLOT_STARTS = list(range(0, BATCH * _SLOT_BYTES, _SLOT_BYTES))
 _SO_TIMESTAMPNS, _IP_PKTINFO, _UDP, _UDP_SEGMENT, _DONT_WAIT = 35, 8, 17, 103, 0x40
 # Older kernels take 64 segments; each must fit the link, and all of them one IP packet.
-_MOST_SEGMENTS, _LARGEST_SEGMENT, _MOST_SEGMENTED_BYTES = 64, 1400, 65000
-_MOST_SENDERS = 4096
+_MAX_SEGMENTS, _LARGEST_SEGMENT, _MAX_SEGMENTED_BYTES = 64, 1400, 65000
+_MAX_SENDERS = 4096
 
 if IS_AVAILABLE:
     _libc = ctypes.CDLL(None, use_errno=True)
@@ -46,7 +46,7 @@ def _address_of(buffer: bytearray | mmap.mmap) -> int:
 
 @functools.cache
 def _slots() -> mmap.mmap:
-    """These serve every socket, since payloads are copied out before a read returns."""
+    """The receive buffers. All sockets share them, since a read copies the payloads out."""
     return mmap.mmap(-1, BATCH * _SLOT_BYTES, mmap.MAP_PRIVATE)
 
 
@@ -63,7 +63,7 @@ class _Addresses(dict[bytes, tuple[PackedAddress, PackedAddress]]):
         receiver = (
             NO_ADDRESS if self._own_port is None else address_from_packed(own, self._own_port)
         )
-        if len(self) >= _MOST_SENDERS:
+        if len(self) >= _MAX_SENDERS:
             self.clear()
         self[raw] = sender, receiver
         return sender, receiver
@@ -81,12 +81,12 @@ class Reader:
         else:
             sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVPKTINFO, with_receivers)
         self._addresses = _Addresses(is_ipv4, sock.getsockname()[1] if with_receivers else None)
-        self._slots, self._envelopes = _slots(), bytearray(BATCH * _ENVELOPE.size)
-        slots, envelopes = _address_of(self._slots), _address_of(self._envelopes)
+        self._slots, self._metadata = _slots(), bytearray(BATCH * _METADATA.size)
+        slots, metadata = _address_of(self._slots), _address_of(self._metadata)
         self._iovecs = bytearray().join(_IOVEC.pack(slots + at, 65536) for at in _SLOT_STARTS)
         iovecs, self._headers = _address_of(self._iovecs), bytearray()
         for index in range(BATCH):
-            control, iovec = envelopes + index * _ENVELOPE.size, iovecs + index * _IOVEC.size
+            control, iovec = metadata + index * _METADATA.size, iovecs + index * _IOVEC.size
             name = control + _CONTROL_BYTES
             self._headers += _HEADER.pack(
                 name, _NAME_BYTES, iovec, 1, control, _CONTROL_BYTES, 0, 0
@@ -99,14 +99,14 @@ class Reader:
         )
 
     def read(self, utc_offset: float) -> list[Datagram]:
-        """Times are the kernel's, less `utc_offset`."""
+        """Returns the waiting datagrams, each timed by the kernel's stamp minus `utc_offset`."""
         if (count := self._receive()) < 0:
             if ctypes.get_errno() in (errno.EAGAIN, errno.EINTR):
                 return []
             raise _last_error()
         slots, addresses, datagrams = self._slots, self._addresses, []
-        envelopes = _ENVELOPE.iter_unpack(self._envelopes)
-        for at, length, (s, ns, raw) in zip(_SLOT_STARTS[:count], self._lengths, envelopes):  # noqa: B905
+        metadata = _METADATA.iter_unpack(self._metadata)
+        for at, length, (s, ns, raw) in zip(_SLOT_STARTS[:count], self._lengths, metadata):  # noqa: B905
             sender, receiver = addresses[raw]
             arrival = s - utc_offset + ns * 1e-9
             datagrams.append(Datagram(slots[at : at + length], arrival, sender, receiver))
@@ -140,10 +140,10 @@ def _runs(payloads: list[bytes]) -> list[tuple[int, int]]:
     for size, equal in itertools.groupby(map(len, payloads)):
         count = len(list(equal))
         if count > 1:
-            most = _MOST_SEGMENTED_BYTES // size if 0 < size <= _LARGEST_SEGMENT else 1
-            most = min(most, _MOST_SEGMENTS)
-            whole, count = divmod(count, most)
-            runs += [(size, most)] * whole
+            limit = _MAX_SEGMENTED_BYTES // size if 0 < size <= _LARGEST_SEGMENT else 1
+            limit = min(limit, _MAX_SEGMENTS)
+            whole, count = divmod(count, limit)
+            runs += [(size, limit)] * whole
         if count:
             runs.append((size, count))
     return runs
@@ -160,27 +160,27 @@ class Writer:
     ) -> None:
         self._sock, self.segmented = sock, segmented
         self._name = bytearray(_socket_address(target) if target else b"")
-        self._parcels = bytearray(BATCH * _PARCEL.size)
-        name, first = _address_of(self._name) if target else 0, _address_of(self._parcels)
-        control_bytes = (_PARCEL.size - _IOVEC.size) * segmented
+        self._messages = bytearray(BATCH * _MESSAGE.size)
+        name, first = _address_of(self._name) if target else 0, _address_of(self._messages)
+        control_bytes = (_MESSAGE.size - _IOVEC.size) * segmented
         self._headers = bytearray().join(
             _HEADER.pack(name, len(self._name), at, 1, at + _IOVEC.size, control_bytes, 0, 0)
-            for at in range(first, first + len(self._parcels), _PARCEL.size)
+            for at in range(first, first + len(self._messages), _MESSAGE.size)
         )
         self._headers_at = ctypes.c_void_p(_address_of(self._headers))
 
     def write(self, payloads: list[bytes]) -> int:
-        """Of up to BATCH payloads, how many went. Raises only if the first did not."""
+        """Sends up to BATCH payloads, and returns how many went. It raises only if none did."""
         runs = _runs(payloads) if self.segmented else [(len(each), 1) for each in payloads]
         data = bytearray().join([*payloads, b"\0"])  # An empty buffer has no address.
-        at, parcels, pack = _address_of(data), [], _PARCEL.pack
+        at, messages, pack = _address_of(data), [], _MESSAGE.pack
         for size, count in runs:
             segment = size if count > 1 else 0
-            parcels.append(
+            messages.append(
                 pack(at, size * count, _SEGMENT_MESSAGE_BYTES, _UDP, _UDP_SEGMENT, segment)
             )
             at += size * count
-        self._parcels[: len(runs) * _PARCEL.size] = b"".join(parcels)
+        self._messages[: len(runs) * _MESSAGE.size] = b"".join(messages)
         sent = _libc.sendmmsg(self._sock.fileno(), self._headers_at, len(runs), _DONT_WAIT)
         if sent < 0:
             raise _last_error()

@@ -1,4 +1,4 @@
-"""What Linux, Windows and macOS each do in their own way, for a socket that is already made."""
+"""Socket options and error messages that differ between Linux, Windows and macOS."""
 
 import contextlib
 import ctypes
@@ -6,6 +6,7 @@ import errno
 import os
 import socket
 import sys
+from pathlib import Path
 
 IS_LINUX = sys.platform == "linux"
 IS_MACOS = sys.platform == "darwin"
@@ -47,14 +48,14 @@ def describe(error: OSError) -> str:
 
 
 def describe_briefly(error: OSError) -> str:
-    """By its number, for an error to whose words a library has added the address."""
+    """Describes an error by its number alone, leaving out the address that a library added."""
     if not error.errno or isinstance(error, socket.gaierror):
         return describe(error)
     return _winsock_words(error) or os.strerror(error.errno)
 
 
 def is_absence(error: OSError) -> bool:
-    """Whether an interface, an address or a route is missing, which may yet come."""
+    """Whether the error means a missing interface, address or route, which may appear later."""
     return error.errno in _ABSENCES
 
 
@@ -82,7 +83,10 @@ def hear_only_own_groups(sock: socket.socket) -> None:
 
 
 def ignore_icmp(sock: socket.socket) -> None:
-    """Windows fails a read for a send that found no receiver, and asyncio then reads no more."""
+    """Stops Windows from failing a read because an earlier send found no receiver.
+
+    After such a failure asyncio would never read the socket again.
+    """
     if sys.platform == "win32":
         handle, off, size = ctypes.c_size_t(sock.fileno()), ctypes.c_ulong(0), ctypes.c_ulong()
         for code in map(ctypes.c_ulong, (_SIO_UDP_CONNRESET, _SIO_UDP_NETRESET)):
@@ -104,7 +108,7 @@ def report_send_errors(sock: socket.socket) -> None:
 
 
 def limit_send_buffer(sock: socket.socket, size_bytes: int) -> None:
-    """Except on Linux the buffer must hold the largest datagram, which macOS would else refuse."""
+    """Sets SO_SNDBUF. Outside Linux it is at least 64 KiB, as macOS refuses a larger datagram."""
     size_bytes = size_bytes if IS_LINUX else max(size_bytes, 1 << 16)
     # Forcing needs privilege, and passes the system's limit on the size.
     for option in (socket.SO_SNDBUF, _SO_SNDBUFFORCE) if IS_LINUX else (socket.SO_SNDBUF,):
@@ -112,8 +116,16 @@ def limit_send_buffer(sock: socket.socket, size_bytes: int) -> None:
             sock.setsockopt(socket.SOL_SOCKET, option, size_bytes)
 
 
+def is_unanswered_by_arp(host: str) -> bool:
+    """Whether Linux has asked for an IPv4 address on one of its LANs, and has had no answer."""
+    with contextlib.suppress(OSError):
+        rows = map(str.split, Path("/proc/net/arp").read_text().splitlines())
+        return {row[2] for row in rows if row[0] == host} == {"0x0"}
+    return False
+
+
 def path_mtu(sock: socket.socket) -> int | None:
-    """Towards the peer of a connected socket, as far as this host knows. macOS does not tell."""
+    """The MTU towards a connected socket's peer, as far as this host knows. None on macOS."""
     with contextlib.suppress(OSError):
         if (IS_LINUX or IS_WINDOWS) and sock.family == socket.AF_INET:
             return sock.getsockopt(socket.IPPROTO_IP, _IP_MTU)

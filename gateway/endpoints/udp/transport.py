@@ -16,6 +16,8 @@ from gateway.errors import InputError
 
 
 class Transport:
+    """Makes listeners and destinations: batched ones on 64-bit Linux, else portable ones."""
+
     def __init__(
         self, choice: str = "auto", segmented: bool = True, may_wait: bool = False
     ) -> None:
