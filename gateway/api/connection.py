@@ -101,7 +101,7 @@ class Connection:
             if self._listener is not None:
                 await self._listener.housekeeping()
             for destination in self._destinations:
-                destination.follow_path()
+                destination.housekeeping()
             self._echoes.housekeeping()
             self._notices.flush()
 

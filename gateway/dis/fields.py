@@ -12,6 +12,8 @@ _DOUBLES, _SINGLES = struct.Struct(">3d"), struct.Struct(">3f")
 _LARGEST_SINGLE = 3e38
 # A PDU shorter than this holds no ID.
 ID_END = layout.ENTITY_ID + 6
+# Signal and Intercom Signal. The top two bits of their encoding scheme are zero for audio.
+_SIGNALS, _ENCODING_SCHEME, _ENCODING_CLASS = (26, 31), 20, 0xC0
 
 
 def key_of(pdu: bytes, at: int = layout.ENTITY_ID) -> int:
@@ -73,6 +75,12 @@ def with_coupling(pdu: bytes, coupled: bool) -> bytes:
     if pdu[layout.VERSION] < 7:
         return pdu
     return with_byte(pdu, STATUS, pdu[STATUS] | COUPLED if coupled else pdu[STATUS] & ~COUPLED)
+
+
+def is_voice(pdu: bytes) -> bool:
+    """Whether it is a Signal PDU that holds audio, as opposed to a data link's message."""
+    is_signal = pdu[layout.PDU_TYPE] in _SIGNALS and len(pdu) > _ENCODING_SCHEME
+    return is_signal and not pdu[_ENCODING_SCHEME] & _ENCODING_CLASS
 
 
 def is_frozen(state: bytes) -> bool:

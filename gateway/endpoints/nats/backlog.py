@@ -9,7 +9,7 @@ import itertools
 from collections import Counter, deque
 from collections.abc import Iterator
 
-from gateway.dis import layout
+from gateway.dis import fields, layout
 from gateway.formats import link
 from gateway.formats.link import Batch
 
@@ -24,17 +24,15 @@ _APPEARANCE_AT = {
     layout.ENTITY_STATE: layout.APPEARANCE,
     layout.ENTITY_STATE_UPDATE: layout.UPDATE_APPEARANCE,
 }
-# Signal and Intercom Signal. The top two bits of their encoding scheme are zero for audio.
-_SIGNALS, _ENCODING_SCHEME, _ENCODING_CLASS = (26, 31), 20, 0xC0
 
 
 def is_perishable(pdu: bytes) -> bool:
     """True for entity states and voice. Deactivations and data-link Signals are events."""
-    if len(pdu) <= _ENCODING_SCHEME:
+    if len(pdu) < layout.HEADER_BYTES:
         return False
     if (at := _APPEARANCE_AT.get(pdu[layout.PDU_TYPE])) is not None:
         return len(pdu) > at + 1 and not pdu[at + 1] & layout.DEACTIVATED
-    return pdu[layout.PDU_TYPE] in _SIGNALS and not pdu[_ENCODING_SCHEME] & _ENCODING_CLASS
+    return fields.is_voice(pdu)
 
 
 class Backlog:

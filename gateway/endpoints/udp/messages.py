@@ -13,8 +13,6 @@ from typing import NamedTuple
 from gateway.dis import fields, layout, nested, parts, walker
 from gateway.dis.pdu_types import PDU_TYPES, UNKNOWN
 
-# Signal and Intercom Signal. The top two bits of their encoding scheme are zero for audio.
-_SIGNALS, _ENCODING_SCHEME, _ENCODING_CLASS = (26, 31), 20, 0xC0
 _FLAGS_AT = {
     layout.ENTITY_STATE: layout.FLAGS,
     layout.ENTITY_STATE_UPDATE: layout.UPDATE_APPEARANCE + 1,
@@ -63,18 +61,12 @@ def _extras(state: bytes, attribute: bytes) -> frozenset[Hashable]:
     return frozenset(extras)
 
 
-def _is_voice(pdu: bytes) -> bool:
-    """A data link's Signal PDU is not voice."""
-    is_signal = pdu[layout.PDU_TYPE] in _SIGNALS and len(pdu) > _ENCODING_SCHEME
-    return is_signal and not pdu[_ENCODING_SCHEME] & _ENCODING_CLASS
-
-
 def _classify(pdu: bytes, attribute: bytes) -> tuple[Kind, tuple[int, ...], frozenset[Hashable]]:
     pdu_type = pdu[layout.PDU_TYPE]
     if pdu_type in _FLAGS_AT:
         kind = Kind.DEACTIVATION if pdu[_FLAGS_AT[pdu_type]] & layout.DEACTIVATED else Kind.STATE
         return kind, (fields.key_of(pdu),), _extras(pdu, attribute)
-    if _is_voice(pdu):
+    if fields.is_voice(pdu):
         return Kind.VOICE, (), frozenset()
     offsets = PDU_TYPES.get(pdu_type, UNKNOWN).addresses
     named = tuple(fields.key_of(pdu, at) for at in offsets if at + 6 <= len(pdu))
