@@ -40,6 +40,7 @@ class Connection:
         self._unread: deque[Pdu] = deque()
         self._unread_bytes = 0
         self._has_arrived = asyncio.Event()
+        self._housekeeper: asyncio.Task[None] | None = None
         self._is_open = False
 
     @property
@@ -114,9 +115,11 @@ class Connection:
             await self._listener.start()
         for address in dict.fromkeys(endpoint.send):
             self._destinations.append(transport.sender(address, endpoint, counters, self._echoes))
+        self._housekeeper = asyncio.create_task(self._housekeeping())
         self._is_open = True
 
     async def _close(self) -> None:
+        has_failed = self._housekeeper is not None and not self._housekeeper.cancel()
         # The destinations go first, because one of them may be sending from the listener's socket.
         await asyncio.gather(*[destination.close() for destination in self._destinations])
         if self._listener is not None:
@@ -124,6 +127,8 @@ class Connection:
         self._is_open = False
         self._has_arrived.set()
         self._notices.flush(everything=True)
+        if self._housekeeper is not None and has_failed:
+            await self._housekeeper  # This raises whatever ended it early.
 
 
 @contextlib.asynccontextmanager
@@ -151,9 +156,9 @@ async def connect(
             f"{first['loc'][0]}: {first['msg'].removeprefix('Value error, ')}"
         ) from None
     connection = Connection(endpoint)
-    async with contextlib.AsyncExitStack() as cleanup:
-        cleanup.push_async_callback(connection._close)
+    try:
         with builtin_errors():
             await connection._open()
-        cleanup.callback(asyncio.create_task(connection._housekeeping()).cancel)
         yield connection
+    finally:
+        await connection._close()

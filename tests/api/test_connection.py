@@ -22,7 +22,8 @@ def address_of(lan):
     return "127.0.0.1", int(lan.address.rpartition(":")[2])
 
 
-def test_it_sends_to_each_address_and_splits_the_bundles_that_it_receives():
+def test_it_sends_to_each_address_and_splits_the_bundles_that_it_receives(monkeypatch):
+    monkeypatch.setattr(connection, "_HOUSEKEEPING_S", 0.001)
     pdus = gateway.parse(wire.state(1) + wire.state(2) + wire.state(3))
 
     async def talk(*inboxes):
