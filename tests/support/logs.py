@@ -1,9 +1,12 @@
 """Runs a flight log through the commands, and reads the result apart from the gateway's code."""
 
 import json
+import re
+import shlex
 from typing import NamedTuple
 
 import numpy as np
+import pyproj
 
 from tests.support import wire
 from tests.support.physics import geodetic, to_angles, world_from_ned
@@ -58,3 +61,33 @@ class Logs:
 
     def info(self, content):
         return json.loads(invoke("info", *self._files([content]), "--json").stdout)
+
+    def follow_advice(self, *contents, columns=(), status=2):
+        """Runs the command, then again with the options that it advised."""
+        self.convert(*contents, columns=columns, status=status)
+        typed = re.findall(r"--column ('[^']*'|\S*[^\s,;])", self.said)
+        advised = [shlex.split(each)[0] for each in typed if "TITLE" not in each]
+        assert advised, self.said
+        return self.convert(*contents, columns=[*columns, *advised])
+
+
+def table(titles, rows):
+    return "".join(",".join(map(str, row)) + "\n" for row in [[titles], *rows])
+
+
+def position(north_m, east_m=0):
+    """The latitude and longitude this far from 36 N, 123 W."""
+    lon, lat, _ = pyproj.Geod(ellps="WGS84").fwd(
+        -123, 36, np.degrees(np.arctan2(east_m, north_m)), np.hypot(north_m, east_m)
+    )
+    return round(lat, 8), round(lon, 8)
+
+
+def speeds(reports):
+    return [report.speed for report in reports]
+
+
+def speeds_between(reports):
+    """What the positions and times say, whatever the velocities are."""
+    steps = np.diff([report.state.position for report in reports], axis=0)
+    return np.linalg.norm(steps, axis=1) / np.diff([report.time for report in reports])

@@ -8,11 +8,12 @@ import numpy as np
 from gateway.capture.read.stream import Stream
 from gateway.dis.datagrams import Datagrams
 from gateway.errors import InputError
-from gateway.formats.logs import acmi, dataflash, gpx, rows
-from gateway.formats.logs.doubts import doubts
+from gateway.formats.logs import acmi, dataflash, gpx, json_rows, rows
+from gateway.formats.logs.cleaning import clean_track
 from gateway.formats.logs.motion import motion_of
+from gateway.formats.logs.plausibility import warnings_for
 from gateway.formats.logs.states import track_datagrams
-from gateway.formats.logs.table import load_track
+from gateway.formats.logs.table import read_table
 from gateway.formats.logs.titles import TrackOptions
 from gateway.text import encoding_of, printable
 
@@ -27,8 +28,12 @@ _FORMATS: dict[str, tuple[Callable[[str], bool], Callable[[Stream], Iterator[row
         lambda stream: dataflash.dataflash_rows(stream.lines()),
     ),
     "JSON Lines track": (
-        rows.is_json_lines,
-        lambda stream: rows.json_rows(stream.lines(), stream.warn),
+        json_rows.is_json_lines,
+        lambda stream: json_rows.json_lines_rows(stream.lines(), stream.warn),
+    ),
+    "JSON track": (
+        json_rows.is_json_array,
+        lambda stream: json_rows.json_array_rows(stream.text(), stream.warn),
     ),
 }
 
@@ -41,6 +46,8 @@ def format_of(head: str, options: TrackOptions) -> str | None:
 
 
 class FlightLog:
+    """A log's track and its motion. Raises InputError if the log gives no track."""
+
     def __init__(self, stream: Stream, log_format: str, options: TrackOptions) -> None:
         self._aligned_at = options.aligned_at
         head = stream.buffer[:_HEAD_BYTES].decode(encoding_of(stream.buffer), "replace")
@@ -49,12 +56,12 @@ class FlightLog:
         else:
             found = _FORMATS[log_format][1](stream)
         try:
-            self.track = track = load_track(found, head, options, stream.warn)
+            self.track = clean_track(read_table(found, head, options, stream.warn), stream.warn)
         except ValueError as error:
             raise InputError(printable(f"{stream.name}: {error}")) from None
-        self._motion = motion_of(track, self._aligned_at) if len(track.row) else None
-        for doubt in doubts(track, self._motion) if self._motion else ():
-            stream.warn(doubt)
+        self._motion = motion_of(self.track, self._aligned_at, stream.warn)
+        for warning in warnings_for(self.track, self._motion):
+            stream.warn(warning)
 
     def row_positions(self) -> list[float]:
         """The rows' times, in seconds from the first, to the microsecond."""
@@ -63,7 +70,4 @@ class FlightLog:
         return positions
 
     def datagrams(self, *, heartbeats: bool) -> Iterator[Datagrams]:
-        if self._motion:
-            yield from track_datagrams(
-                self.track, self._motion, self._aligned_at, heartbeats=heartbeats
-            )
+        return track_datagrams(self.track, self._motion, self._aligned_at, heartbeats=heartbeats)

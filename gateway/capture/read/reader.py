@@ -24,7 +24,7 @@ from gateway.text import encoding_of
 
 KNOWN_FORMATS = (
     "pcap, pcapng, Open-DIS .dislog, KDIS log, DiSCO session, raw PDUs, GPX, ACMI, ArduPilot .log,"
-    " and CSV or JSON Lines with time, latitude and longitude; each may be in gzip, zip, xz, bzip2"
+    " and CSV or JSON with time, latitude and longitude; each may be in gzip, zip, xz, bzip2"
     " or zstd"
 )
 

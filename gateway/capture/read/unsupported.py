@@ -22,7 +22,6 @@ _KINDS = (
     (rb".{8}\.FIT", "is a FIT file. " + _GPSBABEL.format("garmin_fit")),
     (rb"\$G[A-Z]{4},", "is NMEA. " + _GPSBABEL.format("nmea")),
     (rb"\s*<.{0,200}?<Tacview", "is Tacview's XML debriefing. Save the flight as .acmi instead"),
-    (rb"\s*\[\s*\{", "is a JSON array. Make it JSON Lines: jq -c '.[]' FILE > track.jsonl"),
     (rb"PK\x03\x04", "is a zip inside another compressed file. Unpack it first"),
     (rb"7z\xbc\xaf|Rar!|.{257}ustar", "is a 7z, RAR or tar archive. Unpack it first"),
     (rb"\x1f\x8b|\xfd7zXZ|BZh|\x28\xb5\x2f\xfd", "is compressed twice. Unpack it first"),

@@ -1,6 +1,9 @@
 """Flight logs as a source of Entity State PDUs.
 
-Each kind of file becomes rows of text under titles (`rows`, `gpx`, `acmi`, `dataflash`). `titles`
-finds what the columns mean, `table` reads them into a `track`, `motion` adds what the log lacks,
-and `states` makes the PDUs.
+1. `rows`, `json_rows`, `gpx`, `acmi` and `dataflash` turn each kind of file into rows of text.
+2. `titles` and `inference` work out what the columns mean, and `table` reads the cells.
+3. `cleaning` turns the rows into a `track`, with the same steps for every layout: `clock` mends
+   the times, and `fixes` the positions.
+4. `motion` adds velocity and any missing attitude, and `plausibility` warns of unlikely results.
+5. `states` makes the PDUs.
 """

@@ -11,14 +11,19 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from gateway.dis.identifiers import id_text
-from gateway.formats.logs.motion import LONGEST_SILENCE_S
 from gateway.formats.logs.rows import Row, RowError, Warn
+from gateway.formats.logs.track import MAX_SILENCE_S
+from orientation.kernels.wgs84 import ECCENTRICITY_SQUARED, SEMI_MAJOR_M
 
-MOST_OBJECTS = 200_000
-_MOST_JOINED = 100
+MAX_OBJECTS = 200_000
+_MAX_JOINED_LINES = 100
+# What each part of a transform is, by the number of parts. U and V are metres east and north in a
+# simulator's flat world, and the last of nine parts is the heading there.
+_LON, _LAT, _ALTITUDE, _ROLL, _PITCH, _YAW, _U, _V, _HEADING = range(9)
+_PARTS = {3: range(3), 5: (_LON, _LAT, _ALTITUDE, _U, _V), 6: range(6), 9: range(9)}
 _TRANSFORM = ("Longitude", "Latitude", "Altitude", "Roll", "Pitch", "Yaw")
 _TITLES = ("#frame", "object", "exercise", "Type", "Color", "CallSign", "removal", *_TRANSFORM)
-# Its files with no version after this name hold ellipsoid heights, and the marking in Name.
+# If no version follows this name, the file has ellipsoid heights, and its markings in Name.
 _OWN_RECORDER = "dis-gateway"
 _ELLIPSOID_TITLES = tuple(title.replace("Altitude", "Ellipsoid altitude") for title in _TITLES)
 _KEPT = ("Type", "Color", "Coalition", "CallSign", "Pilot", "Name")
@@ -49,10 +54,16 @@ def is_acmi(head: str) -> bool:
 
 @dataclass
 class _Object:
-    transform: list[float] = field(default_factory=lambda: [math.nan] * len(_TRANSFORM))
+    """What the lines so far have said about one object."""
+
+    transform: list[float] = field(
+        default_factory=lambda: [0.0] * 3 + [math.nan] * 3 + [0.0, 0.0, math.nan]
+    )
+    # U and V when the longitude and latitude were last given a new value.
+    flat_origin: tuple[float, float] | None = None
     properties: dict[str, str] = field(default_factory=dict)
     labels: list[str] = field(default_factory=list)
-    time: float | None = None  # Of its last row.
+    time: float | None = None  # The time of its last row.
 
 
 def _number(text: str) -> float:
@@ -64,12 +75,21 @@ def _number(text: str) -> float:
     raise ValueError(f"'{text[:40]}' is not a number")
 
 
+def _moved(lon: float, lat: float, east_m: float, north_m: float) -> tuple[float, float]:
+    """The longitude and latitude that lie this far from the given ones."""
+    squash = 1 - ECCENTRICITY_SQUARED * math.sin(math.radians(lat)) ** 2
+    normal_m = SEMI_MAJOR_M / math.sqrt(squash)
+    lat += math.degrees(north_m * squash / (normal_m * (1 - ECCENTRICITY_SQUARED)))
+    lon += math.degrees(east_m / (normal_m * math.cos(math.radians(lat))))
+    return (lon + 180) % 360 - 180, lat
+
+
 def _whole_lines(lines: Iterable[str], warn: Warn) -> Iterator[tuple[int, str]]:
     """A backslash at the end of a line joins the next to it."""
     parts: list[str] = []
     for number, line in enumerate(lines, 1):
         if line.endswith("\\\n"):
-            parts += [line[:-2]] * (len(parts) < _MOST_JOINED)
+            parts += [line[:-2]] * (len(parts) < _MAX_JOINED_LINES)
             continue
         if not line.endswith("\n") and line.count("|") not in (0, 2, 4, 5, 8):
             warn(f"cut short in row {number}; all before that was read")
@@ -79,10 +99,13 @@ def _whole_lines(lines: Iterable[str], warn: Warn) -> Iterator[tuple[int, str]]:
 
 
 class _Scene:
+    """The objects of a recording, as of the line last read."""
+
     def __init__(self, warn: Warn) -> None:
         self._warn, self._objects = warn, dict[int, _Object]()
-        self._recorder, self._reference = "", [0.0] * 6
-        self._origin = self._frame = self._last_frame = 0.0
+        self._recorder, self._reference = "", [0.0, 0.0]
+        self.is_flat = False  # Whether any object has been placed by its U and V.
+        self._origin = self._frame = 0.0
 
     def _set_globals(self, properties: dict[str, str]) -> None:
         self._recorder = properties.get("DataRecorder", self._recorder)
@@ -111,36 +134,44 @@ class _Scene:
 
     def _row(self, line: int, thing: _Object, removal: str = "") -> Row:
         thing.time = self._frame
-        values = (
-            value + offset for value, offset in zip(thing.transform, self._reference, strict=True)
-        )
+        lon, lat, altitude, roll, pitch, yaw, u, v, heading = thing.transform
+        lon, lat = lon + self._reference[0], lat + self._reference[1]
+        origin_u, origin_v = thing.flat_origin or (0.0, 0.0)
+        # Less than this may only be the rounding of the longitude and latitude.
+        if math.hypot(u - origin_u, v - origin_v) > (0.0 if self.is_flat else 2.0):
+            lon, lat = _moved(lon, lat, u - origin_u, v - origin_v)
+            self.is_flat = True
+        values = lon, lat, altitude, roll, pitch, heading if math.isnan(yaw) else yaw
         cells = [repr(self._origin + self._frame), *thing.labels, removal]
         cells += ["" if math.isnan(value) else repr(value) for value in values]
         return Row(line, _ELLIPSOID_TITLES if self._recorder == _OWN_RECORDER else _TITLES, cells)
 
     def _update(self, line: int, number: int, properties: dict[str, str]) -> Row | None:
         if (thing := self._objects.get(number)) is None:
-            if len(self._objects) >= MOST_OBJECTS:
-                raise ValueError(f"more than {MOST_OBJECTS:,} objects at once")
+            if len(self._objects) >= MAX_OBJECTS:
+                raise ValueError(f"more than {MAX_OBJECTS:,} objects at once")
             thing = self._objects[number] = _Object()
         before = thing.labels
         if (
-            news := {key: properties[key][:100] for key in _KEPT if key in properties}
+            changes := {key: properties[key][:100] for key in _KEPT if key in properties}
         ) or not before:
-            thing.properties |= news
+            thing.properties |= changes
             thing.labels = self._labels(number, thing.properties)
         if "T" not in properties:
-            is_news = thing.time is not None and thing.labels != before
-            return self._row(line, thing) if is_news else None
+            is_changed = thing.time is not None and thing.labels != before
+            return self._row(line, thing) if is_changed else None
         parts = properties["T"].split("|")
-        if len(parts) not in (3, 5, 6, 9):
+        if len(parts) not in _PARTS:
             raise ValueError(f"a transform has 3, 5, 6 or 9 parts, not {len(parts)}")
-        # With five parts, the last two are a simulator's own flat coordinates.
-        given = [(at, _number(p)) for at, p in enumerate(parts[: 3 if len(parts) == 5 else 6]) if p]
-        if thing.time is None:
-            thing.transform[:3] = 0.0, 0.0, 0.0
-        for place, value in given:
-            thing.transform[place] = value
+        given = {at: _number(p) for at, p in zip(_PARTS[len(parts)], parts, strict=True) if p}
+        is_placed = any(
+            at in given and (thing.flat_origin is None or given[at] != thing.transform[at])
+            for at in (_LON, _LAT)
+        )
+        for at, value in given.items():
+            thing.transform[at] = value
+        if is_placed:
+            thing.flat_origin = thing.transform[_U], thing.transform[_V]
         return self._row(line, thing)
 
     def read(self, line: int, text: str) -> Row | None:
@@ -148,7 +179,6 @@ class _Scene:
             return None
         if text.startswith("#"):
             self._frame = _number(text[1:])
-            self._last_frame = max(self._last_frame, self._frame)
             return None
         name, *pairs = re.split(r"(?<!\\),", text)
         if not re.fullmatch(r"-?(0x)?[0-9a-fA-F]{1,16}", name):
@@ -165,9 +195,8 @@ class _Scene:
 
     def survivors(self, line: int) -> Iterator[Row]:
         """A last row for each object that would otherwise time out before the end."""
-        self._frame = self._last_frame
         for thing in self._objects.values():
-            if thing.time is not None and self._frame - thing.time > LONGEST_SILENCE_S:
+            if thing.time is not None and self._frame - thing.time > MAX_SILENCE_S:
                 yield self._row(line, thing)
 
 
@@ -182,5 +211,7 @@ def acmi_rows(lines: Iterable[str], warn: Warn) -> Iterator[Row]:
         except ValueError as error:
             bad, first_error = bad + 1, first_error or RowError(number, str(error))
     yield from scene.survivors(number)
+    if scene.is_flat:
+        warn("objects that move only in U and V were placed by those, as metres east and north")
     if bad:
         warn(f"skipped {bad:,} of its lines, which cannot be read; the first is {first_error}")

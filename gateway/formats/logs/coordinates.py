@@ -1,6 +1,11 @@
-"""Latitudes and longitudes as people type them."""
+"""Latitudes and longitudes as people type them, and as simulators state them."""
 
 import re
+
+import numpy as np
+
+from gateway.dis.buffers import Floats
+from orientation.kernels.wgs84 import ECCENTRICITY_SQUARED, SEMI_MAJOR_M
 
 _HEMISPHERES = {"latitude": ("N", "S"), "longitude": ("E", "W")}
 _LIMITS = {"latitude": 90, "longitude": 360}
@@ -15,7 +20,7 @@ _COORDINATE = re.compile(
 
 
 def _run_together(text: str) -> list[str]:
-    """DDMM.mmm or DDMMSS.s, with three digits of degrees or fewer."""
+    """Divides DDMM.mmm or DDMMSS.s, which has up to three digits of degrees, into its parts."""
     whole, point, fraction = text.zfill(3).partition(".")
     if len(whole) > 5:
         return [whole[:-4], whole[-4:-2], whole[-2:] + point + fraction]
@@ -46,4 +51,15 @@ def coordinate(text: str, field: str, *, is_run_together: bool = False) -> float
     degrees = float(text) if is_decimal else _sexagesimal(text, field, is_run_together)
     if abs(degrees) > _LIMITS[field]:
         raise ValueError(f"'{text}' is out of range for a {field}")
+    return degrees
+
+
+def geodetic_latitude(geocentric_deg: Floats, height_m: Floats) -> Floats:
+    """Converts latitudes that are measured at the Earth's centre, as JSBSim's are."""
+    lat = geocentric = np.radians(geocentric_deg)
+    for _ in range(3):
+        normal = SEMI_MAJOR_M / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
+        squash = 1 - ECCENTRICITY_SQUARED * normal / np.maximum(normal + height_m, SEMI_MAJOR_M / 2)
+        lat = np.arctan2(np.sin(geocentric), np.cos(geocentric) * squash)
+    degrees: Floats = np.degrees(lat)
     return degrees

@@ -7,7 +7,19 @@ from collections.abc import Iterable, Iterator
 
 from gateway.formats.logs.rows import Row
 
-_TITLES = ("TimeUS", "TimeMS", "Lat", "Lng", "Alt", "Roll", "Pitch", "Yaw", "Power-up")
+_TITLES = (
+    "TimeUS",
+    "TimeMS",
+    "Lat",
+    "Lng",
+    "Alt",
+    "Roll",
+    "Pitch",
+    "Yaw",
+    "Spd",
+    "GCrs",
+    "Power-up",
+)
 # 6 January 1980, less the leap seconds since then.
 _GPS_EPOCH_S, _WEEK_S = 315_964_800 - 18, 604_800
 
@@ -21,7 +33,11 @@ def _power_up(gps: dict[str, str]) -> float | None:
     try:
         week = int(gps.get("GWk") or gps["Week"])
         into_week_s = int(gps.get("GMS") or gps["TimeMS"]) / 1e3
-        running_s = int(gps["TimeUS"]) / 1e6 if "TimeUS" in gps else int(gps["T"]) / 1e3
+        running_s = (
+            int(gps["TimeUS"]) / 1e6
+            if "TimeUS" in gps
+            else int(gps.get("T") or gps["TimeMS"]) / 1e3
+        )
         return _GPS_EPOCH_S + week * _WEEK_S + into_week_s - running_s if week else None
     except (KeyError, ValueError, OverflowError):
         return None
@@ -51,7 +67,8 @@ def dataflash_rows(lines: Iterable[str]) -> Iterator[Row]:
                 continue
             if not date and (began := _power_up(message)):
                 date = {"Power-up": f"{began:.3f}"}
-            row |= {"TimeMS": message.get("T", "")}
+            # Before release 3.1 a GPS message has only the GPS's own time.
+            row |= {"TimeMS": message.get("T") or message.get("Time") or message.get("TimeMS", "")}
             row |= {"Lat": ""} if message.get("Status") in ("0", "1") else {}
         has_estimate |= name == "POS"
         if name == "POS" or not has_estimate:

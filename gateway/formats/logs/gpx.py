@@ -9,8 +9,8 @@ from xml.parsers import expat
 
 from gateway.formats.logs.rows import Row, RowError, Warn
 
-_TITLES = ("<trk>", "<name>", "lat", "lon", "<time>", "<ele>", "<course>")
-_DEEPEST, _LONGEST_TEXT, _LONGEST_TAG_BYTES = 64, 1000, 4 << 20
+_TITLES = ("<trk>", "<name>", "lat", "lon", "<time>", "<ele>", "<course>", "<speed>")
+_MAX_DEPTH, _MAX_TEXT, _MAX_TAG_BYTES = 64, 1000, 4 << 20
 
 
 def is_gpx(head: str) -> bool:
@@ -18,6 +18,8 @@ def is_gpx(head: str) -> bool:
 
 
 class _Points:
+    """An XML parser that collects a row for each track point."""
+
     def __init__(self) -> None:
         self.parser, self.rows = expat.ParserCreate(), list[Row]()
         self.parser.StartDoctypeDeclHandler = self._refuse_document_type
@@ -32,15 +34,15 @@ class _Points:
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         self._path.append(tag := tag.rpartition(":")[2])
         self._text = ""
-        if len(self._path) > _DEEPEST:
-            raise RowError(self.parser.CurrentLineNumber, f"XML over {_DEEPEST} elements deep")
+        if len(self._path) > _MAX_DEPTH:
+            raise RowError(self.parser.CurrentLineNumber, f"XML over {_MAX_DEPTH} elements deep")
         if tag == "trk":
             self._tracks, self._name = self._tracks + 1, ""
         elif tag == "trkpt":
             self._cells = attributes | {"<trk>": str(self._tracks), "<name>": self._name}
 
     def _add_text(self, text: str) -> None:
-        self._text = (self._text + text)[:_LONGEST_TEXT]
+        self._text = (self._text + text)[:_MAX_TEXT]
 
     def _end(self, _: str) -> None:
         tag = self._path.pop()
@@ -49,8 +51,10 @@ class _Points:
             self.rows.append(Row(self.parser.CurrentLineNumber, _TITLES, cells))
         elif self._path[-1:] == ["trk"] and tag == "name":
             self._name = self._text
-        elif self._path[-1:] == ["trkpt"] and tag in ("time", "ele", "course"):
+        elif self._path[-1:] == ["trkpt"] and tag in ("time", "ele"):
             self._cells[f"<{tag}>"] = self._text
+        elif "trkpt" in self._path and tag in ("course", "speed"):
+            self._cells[f"<{tag}>"] = self._text  # GPX 1.1 has these only as extensions.
 
 
 def gpx_rows(pieces: Iterable[str], warn: Warn) -> Iterator[Row]:
@@ -58,8 +62,8 @@ def gpx_rows(pieces: Iterable[str], warn: Warn) -> Iterator[Row]:
     try:
         for piece in pieces:
             points.parser.Parse(piece if fed else piece.lstrip())
-            if (fed := fed + len(piece)) - points.parser.CurrentByteIndex > _LONGEST_TAG_BYTES:
-                raise ValueError(f"an XML tag of over {_LONGEST_TAG_BYTES >> 20} MiB")
+            if (fed := fed + len(piece)) - points.parser.CurrentByteIndex > _MAX_TAG_BYTES:
+                raise ValueError(f"an XML tag of over {_MAX_TAG_BYTES >> 20} MiB")
             count += len(points.rows)
             yield from points.rows
             points.rows.clear()

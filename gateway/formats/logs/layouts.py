@@ -21,13 +21,19 @@ def _spelling(title: str) -> str:
 
 @dataclass(frozen=True)
 class Layout:
+    """The titles by which one source's logs are known, and how their columns are read."""
+
     name: str
     marks: str
     columns: str
     entity_type: str = ANY_AIRCRAFT
     marking: str = ""  # A pattern that finds it in the lines above the titles.
     # An entity whose rows are further apart than this was away in between.
-    longest_gap_s: float = 3600.0
+    max_gap_s: float = 3600.0
+    # Whether the times count from a start although they are dated, so that they may start again.
+    counts_from_start: bool = False
+    # Whether the sign of the magnetic variation is to be corrected from the direction of travel.
+    has_unsure_variation: bool = False
 
     def fits(self, titles: Sequence[str]) -> bool:
         present = set(map(_spelling, titles))
@@ -51,7 +57,7 @@ def _each(columns: str, prefixes: Iterable[str]) -> str:
 
 _PLACE = "latitude=Latitude; longitude=Longitude\n"
 _GARMIN = """time=Lcl Time; date=Lcl Date; zone=UTCOfst; fix=GPSfix,none=NoSoln
-    heading=HDG,magnetic; course=TRK,magnetic; variation=MagVar; pitch=Pitch; roll=Roll\n"""
+    heading=HDG,magnetic; speed=GndSpd,kt; pitch=Pitch; roll=Roll\n"""
 _GARMIN_TAIL = r'aircraft_ident="([^"]*)"'
 _TACVIEW = """longitude=Longitude,held; latitude=Latitude,held; height=Altitude,m,msl,held
     heading=Yaw (deg),held; pitch=Pitch (deg),held; roll=Roll (deg),held
@@ -63,13 +69,20 @@ LAYOUTS = (
     Layout(
         "Garmin G3X",
         "Lcl Date; Lcl Time; UTC Time; !AltMSL",
-        _GARMIN + _PLACE + "height=AltGPS,ft,msl; height=AltInd,ft,msl",
+        _GARMIN
+        + _PLACE
+        + """height=AltGPS,ft,msl; height=AltInd,ft,msl
+        course=TRK; variation=-MagVar""",
+        has_unsure_variation=True,
         marking=_GARMIN_TAIL,
     ),
     Layout(
         "Garmin G1000",
         "Lcl Date; Lcl Time",
-        _GARMIN + _PLACE + "height=AltGPS,ft,ellipsoid; height=AltMSL,ft,msl; height=AltB,ft,msl",
+        _GARMIN
+        + _PLACE
+        + """height=AltGPS,ft,ellipsoid; height=AltMSL,ft,msl; height=AltB,ft,msl
+        course=TRK,magnetic; variation=MagVar""",
         marking=_GARMIN_TAIL,
     ),
     Layout(
@@ -77,7 +90,15 @@ LAYOUTS = (
         "Position; Altitude; Callsign / Direction; Timestamp / UTC / Timestamp UTC",
         """time=Timestamp; time=UTC; time=Timestamp UTC; position=Position; height=Altitude,ft,msl
         course=Direction; speed=Speed,kt; marking=Callsign""",
-        longest_gap_s=43200.0,  # No receiver hears it over an ocean.
+        max_gap_s=43200.0,  # No receiver hears it over an ocean.
+    ),
+    Layout(
+        "Flightradar24, granular",
+        "hex; altitude; no_position / vspeed",
+        _PLACE
+        + """time=receiver_time; time=network_time; entity=hex; marking=callsign
+        height=altitude,ft,msl; course=track; speed=speed,kt""",
+        max_gap_s=43200.0,
     ),
     Layout(
         "MSFS Flight Recorder",
@@ -119,7 +140,7 @@ LAYOUTS = (
         "ForeFlight",
         "Timestamp; Latitude; Longitude; Altitude; Course; Speed; Bank; Pitch; !Heading",
         _PLACE
-        + """time=Timestamp,s; height=Altitude,ft,msl; pitch=Pitch; roll=Bank
+        + """time=Timestamp; height=Altitude,ft,msl; pitch=Pitch; roll=Bank
         course=Course,unsigned; speed=Speed,kt,unsigned""",
         marking=r'Tail Number[^\r\n]*[\r\n]+(?:"[^"]*"|[^,;\t]*)[,;\t] *"?([^",;\t\r\n]*)',
     ),
@@ -131,7 +152,8 @@ LAYOUTS = (
         longitude=LON,none=181; longitude=Longitude,none=181
         heading=Heading,none=511; heading=TrueHeading,none=511
         course=COG,unsigned,none=360; course=Course,unsigned,none=360
-        speed=SOG,kt,unsigned,none=102.3; marking=VesselName; marking=Name; marking=ShipName""",
+        speed=SOG,kt,unsigned,none=102.3; marking=VesselName; marking=Name; marking=ShipName
+        vehicle=Type of mobile,none=Base Station,none=AtoN""",
         _SHIP,
     ),
     Layout(
@@ -143,15 +165,16 @@ LAYOUTS = (
         height=altitude(feet),ft,msl; height=altitude(meters),m,msl
         height=height_above_takeoff(feet),ft,takeoff; height=height_above_takeoff(meters),m,takeoff
         height=ascent(feet),ft,takeoff; height=ascent(meters),m,takeoff
-        heading=compass_heading(degrees); pitch=pitch(degrees); roll=roll(degrees)""",
+        heading=compass_heading(degrees); pitch=pitch(degrees); roll=roll(degrees)
+        speed=speed(mph),mph; speed=speed(m/s),mps; speed=speed(km/h),kmh; speed=speed(kph),kmh""",
         _DRONE,
     ),
     Layout(
         # Its Yaw is that of a second antenna, and 0 without one.
         "ArduPilot GPS",
-        "TimeUS / TimeMS; Lng; GCrs",
-        """time=timestamp; time=TimeUS,us; time=T,ms; time=TimeMS,ms; course=GCrs
-        fix=Status,none=0,none=1\n"""
+        "TimeUS / TimeMS; Lng; GCrs; !Power-up",
+        """time=timestamp; time=TimeUS,us; time=T,ms; time=TimeMS,ms
+        course=GCrs; speed=Spd,mps; fix=Status,none=0,none=1\n"""
         + _ARDUPILOT_PLACE,
         _DRONE,
     ),
@@ -159,6 +182,7 @@ LAYOUTS = (
         "ArduPilot",
         "TimeUS / TimeMS / POS.Lng / AHR2.Lng / GPS.Lng; Lng / POS.Lng / AHR2.Lng / GPS.Lng",
         "time=timestamp; time=TimeUS,us; time=TimeMS,ms; epoch=Power-up\n"
+        "course=GCrs; speed=Spd,mps\n"
         + _each("time=TimeUS,us; " + _ARDUPILOT_PLACE, ["POS.", "AHR2.", "GPS."])
         + f"{_ARDUPILOT_PLACE}; {_ARDUPILOT_ANGLES}\n"
         + _each("heading=Yaw,held; pitch=Pitch,held; roll=Roll,held", ["ATT.", "AHR2."]),
@@ -183,7 +207,7 @@ LAYOUTS = (
     ),
     Layout(
         "OpenSky, from the traffic library",
-        "icao24; groundspeed; altitude",
+        "icao24; altitude; groundspeed / track / vertical_rate",
         _PLACE
         + """time=last_position; time=timestamp; entity=icao24; marking=callsign
         height=geoaltitude,ft,ellipsoid; height=altitude,ft,msl
@@ -217,7 +241,7 @@ LAYOUTS = (
         "GPX",
         "<trk>",
         """time=<time>; entity=<trk>; marking=<name>; latitude=lat; longitude=lon
-        height=<ele>,m,msl; course=<course>""",
+        height=<ele>,m,msl; course=<course>; speed=<speed>,mps""",
     ),
     Layout(
         # An object that does not change has no lines.
@@ -227,7 +251,8 @@ LAYOUTS = (
         + """time=#frame; height=Altitude,m,msl; height=Ellipsoid altitude,m,ellipsoid
         heading=Yaw; pitch=Pitch; roll=Roll; entity=object; exercise=exercise
         type=Type; force=Color; marking=CallSign; removed=removal""",
-        longest_gap_s=86400.0,
+        max_gap_s=86400.0,
+        counts_from_start=True,
     ),
 )
 

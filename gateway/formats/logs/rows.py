@@ -1,38 +1,44 @@
-"""Finds a log's titles and rows in CSV or JSON Lines, as text."""
+"""Finds a log's titles and rows in a CSV file, as text."""
 
 import csv
-import json
 import re
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from gateway.formats.logs.columns import UNITS
 from gateway.formats.logs.layouts import layout_of
 from gateway.formats.logs.titles import TrackOptions, fields_in
 
 Warn = Callable[[str], None]
-_LATEST_HEADER, _LONGEST_HEADER = 50, 100_000
+# How many rows are looked at before deciding how to read the columns.
+SAMPLE_ROWS = 1000
+_MAX_HEADER_LINE, _MAX_HEADER_CHARACTERS = 50, 100_000
 # Any sentence has spaces, so they divide cells only where nothing else does.
 _DELIMITERS = (",;\t|", " ")
 
 
 class RowError(ValueError):
+    """A fault in one row of a log."""
+
     def __init__(self, row: int, message: str) -> None:
         super().__init__(f"row {row}: {message}")
 
 
 class Row(NamedTuple):
+    """One row of a log as text, with the titles that it stands under."""
+
     number: int
     titles: tuple[str, ...]
-    cells: list[str]  # None in the row of titles itself; else one for each title, or too many.
+    cells: list[str]  # At least one for each title, but none in the row of titles itself.
     units: tuple[str, ...] = ()  # From a row of units beside the titles.
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
     try:
         return next(
-            csv.reader([line[:_LONGEST_HEADER]], delimiter=delimiter, skipinitialspace=True), []
+            csv.reader([line[:_MAX_HEADER_CHARACTERS]], delimiter=delimiter, skipinitialspace=True),
+            [],
         )
     except csv.Error:
         return []
@@ -45,7 +51,8 @@ def _is_number(cell: str) -> bool:
 def _header(lines: list[str], options: TrackOptions) -> tuple[int, str] | None:
     """The line of titles, and its delimiter. Other lines may come before it.
 
-    It is that of a known layout, or the one that names most fields, or the top of a table.
+    A known layout's titles are preferred, then the line that names the most fields, and then the
+    first line of anything that looks like a table.
     """
     tops = []
     for delimiters in _DELIMITERS:
@@ -68,16 +75,12 @@ def _header(lines: list[str], options: TrackOptions) -> tuple[int, str] | None:
 
 
 def is_csv(head: str, options: TrackOptions) -> bool:
-    lines = re.split(r"\r\n|\r|\n", head, maxsplit=_LATEST_HEADER)[:_LATEST_HEADER]
+    lines = re.split(r"\r\n|\r|\n", head, maxsplit=_MAX_HEADER_LINE)[:_MAX_HEADER_LINE]
     return "\0" not in lines[0] and _header(lines, options) is not None
 
 
-def is_json_lines(head: str) -> bool:
-    return bool(re.match(r'\s*\{\s*"', head))
-
-
-def _cleaned(lines: Iterable[str]) -> Iterator[str]:
-    """Without the marks that DOS, joined files and a loss of power leave."""
+def without_stray_marks(lines: Iterable[str]) -> Iterator[str]:
+    """Removes the characters that DOS, the joining of files and a loss of power leave behind."""
     return (line.replace("\x1a", "").replace("\0", "").lstrip("\ufeff") for line in lines)
 
 
@@ -86,7 +89,7 @@ def _has_no_digit(cells: list[str]) -> bool:
 
 
 def _units(lines: list[str], at: int, delimiter: str) -> tuple[str, ...]:
-    """From the row under the titles, or from the one above them."""
+    """The row of units under the titles or above them, if there is one."""
     width = len(_cells(lines[at], delimiter))
     below = next((_cells(line, delimiter) for line in lines[at + 1 :] if line.strip()), [])
     above = _cells(lines[at - 1], delimiter) if at else []
@@ -98,8 +101,8 @@ def _units(lines: list[str], at: int, delimiter: str) -> tuple[str, ...]:
 
 
 def csv_rows(all_lines: Iterable[str], options: TrackOptions, warn: Warn) -> Iterator[Row]:
-    lines = _cleaned(all_lines)
-    first = list(islice(lines, _LATEST_HEADER))
+    lines = without_stray_marks(all_lines)
+    first = list(islice(lines, _MAX_HEADER_LINE))
     if not (header := _header(first, options)):
         raise ValueError("no row of titles was found")
     at, delimiter = header
@@ -134,23 +137,3 @@ def csv_rows(all_lines: Iterable[str], options: TrackOptions, warn: Warn) -> Ite
                 yield Row(number, titles, cells, units)
     except csv.Error as error:
         raise RowError(at + reader.line_num, f"not valid CSV: {error}") from None
-
-
-def json_rows(lines: Iterable[str], warn: Warn) -> Iterator[Row]:
-    for number, line in enumerate(_cleaned(lines), 1):
-        if not line.strip():
-            continue
-        try:
-            # Numbers stay text, so that both formats go through the same checks.
-            pairs: Any = json.loads(
-                line, object_pairs_hook=tuple, parse_float=str, parse_int=str, parse_constant=str
-            )
-        except (ValueError, RecursionError) as error:
-            if line.endswith("\n") or number == 1:
-                raise RowError(number, f"not one JSON object on a line: {error}") from None
-            warn(f"cut short in row {number}; all before that was read")
-            return
-        if not isinstance(pairs, tuple):
-            raise RowError(number, "not a JSON object")
-        cells = ["" if value is None else str(value) for _, value in pairs]
-        yield Row(number, tuple(key for key, _ in pairs), cells)

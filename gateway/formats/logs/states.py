@@ -13,13 +13,12 @@ from gateway.dis.buffers import Floats, Ints, ints, some
 from gateway.dis.build import blank_states
 from gateway.dis.datagrams import Datagrams
 from gateway.formats.logs.motion import (
-    LONGEST_SILENCE_S,
     Motion,
+    along_great_circle,
     horizon,
-    on_the_way,
     world_from_body,
 )
-from gateway.formats.logs.track import Track
+from gateway.formats.logs.track import MAX_SILENCE_S, Track, wrapped
 from orientation import geodetic_from_geocentric
 
 HEARTBEAT_S = 5.0
@@ -27,7 +26,7 @@ _BATCH = 4096
 
 
 def _schedule(track: Track, gaps: Floats) -> Iterator[tuple[int, float]]:
-    """In order of time: a row, and how far on the way from it to the next."""
+    """Yields each PDU in order of time, as a row and a share of the way from it to the next."""
     due: list[tuple[float, int, int, int]] = []  # A time, a row, and which step it is of how many.
     order = np.lexsort((track.row, track.time))
     for rows in np.array_split(order, len(order) // _BATCH + 1):
@@ -39,7 +38,7 @@ def _schedule(track: Track, gaps: Floats) -> Iterator[tuple[int, float]]:
                 if step + 1 < steps:
                     heapq.heappush(due, (when + gaps[start] / steps, start, step + 1, steps))
             yield row, 0.0
-            if gap > LONGEST_SILENCE_S:
+            if gap > MAX_SILENCE_S:
                 steps = math.ceil(gap / HEARTBEAT_S)
                 heapq.heappush(due, (time + gap / steps, row, 1, steps))
 
@@ -49,23 +48,23 @@ def _states(
 ) -> Datagrams:
     states, time = blank_states(len(rows)), track.time[rows] + share * motion.gap[rows]
     lat, lon, attitude = track.lat[rows], track.lon[rows], motion.attitude[rows]
-    key = track.keys[track.label[rows]]
+    key = ints([track.keys[label] for label in track.label[rows].tolist()])
     states["timestamp"] = timestamps.relative_stamp(time)
     states["exercise"], states["id"] = key >> 48, key[:, None] >> (32, 16, 0) & 0xFFFF
-    states["type"], states["force"] = track.kind[rows], track.force[rows]
+    states["type"], states["force"] = track.entity_type[rows], track.force[rows]
     states["marking"] = track.marking[rows]
     states["appearance"] = track.is_last[rows] * (layout.DEACTIVATED << 16)
     states["position"], states["velocity"] = motion.position[rows], motion.velocity[rows]
     states["acceleration"], states["angular_velocity"] = (
         motion.acceleration[rows],
-        motion.spin[rows],
+        motion.angular_velocity[rows],
     )
     if some(is_heartbeat := share > 0):
         rows, share = rows[is_heartbeat], share[is_heartbeat]
-        position, velocity = on_the_way(track, motion.position, rows, share)
+        position, velocity = along_great_circle(track, motion.position, rows, share)
         states["position"][is_heartbeat], states["velocity"][is_heartbeat] = position, velocity
         lat[is_heartbeat], lon[is_heartbeat], _ = geodetic_from_geocentric(position)
-        turn = (motion.attitude[rows + 1] - motion.attitude[rows] + 180) % 360 - 180
+        turn = wrapped(motion.attitude[rows + 1] - motion.attitude[rows])
         attitude[is_heartbeat] += share[:, None] * turn
     turned = world_from_body(horizon(aligned_at, lat, lon), attitude)
     states["orientation"] = turned.as_euler("zyx", axes="body")

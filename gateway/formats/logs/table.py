@@ -1,39 +1,40 @@
-"""Reads the rows of a log into a `Track`.
+"""Reads the cells of a log's rows into a `Track`, in the file's order.
 
 A row without a fix is skipped and counted. So is a faulty row in a known layout, since a recorder
-wrote it. In any other table a fault may mean that a column is misread, and stops the reading.
+wrote it. In any other table a fault may mean that a column is misread, so it stops the reading.
 """
 
 import functools
 import math
 import re
+import statistics
 from array import array
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, groupby, islice
 from typing import TypeVar
 
 import numpy as np
 
 from gateway.dis import identifiers
-from gateway.formats.logs import cells
-from gateway.formats.logs.columns import Column
+from gateway.dis.buffers import Floats, ints, some
+from gateway.formats.logs import cells, times
+from gateway.formats.logs.columns import Column, option
+from gateway.formats.logs.coordinates import geodetic_latitude
+from gateway.formats.logs.inference import infer_reading
 from gateway.formats.logs.layouts import ANY_AIRCRAFT
-from gateway.formats.logs.rows import Row, RowError, Warn
-from gateway.formats.logs.titles import Reading, TrackOptions, find_columns, option
-from gateway.formats.logs.track import (
-    ANGLES_AND_SPEED,
-    CODES,
-    MARKING_BYTES,
-    VALUES,
-    Label,
-    Track,
-    tidy_track,
-)
+from gateway.formats.logs.rows import SAMPLE_ROWS, Row, RowError, Warn
+from gateway.formats.logs.titles import Reading, TrackOptions
+from gateway.formats.logs.track import MARKING_BYTES, Label, Track
 from gateway.text import count_of
+from orientation import geoid_height
 
-MOST_ROWS = 5_000_000
-_DAY_S = 86400
+MAX_ROWS = 5_000_000
+NO_FIX, NOT_A_VEHICLE = "without a fix or a time", "from base stations or aids to navigation"
+_MOTION_FIELDS = ("heading", "pitch", "roll", "course", "speed", "variation")
+_VALUES_IN_A_ROW, _CODES_IN_A_ROW = 6 + len(_MOTION_FIELDS), 5
 _FRIENDLY = 1
-_NOTHING = frozenset(("", "nan", "null", "none", "n/a", "na", "-", "--"))
+_NOTHING = frozenset(("", "nan", "null", "none", "n/a", "#n/a", "na", "-", "--"))
 T = TypeVar("T")
 
 
@@ -44,29 +45,33 @@ def _label(exercise: int, cell: str) -> Label:
     return Label(exercise, None, re.sub(r"^([0-9]+)[.,]0+$", r"\1", cell))
 
 
-class _Days:
+class _Rollover:
     """Puts each time of day on the day that is nearest to its entity's last row."""
 
     def __init__(self) -> None:
         self._last: dict[Label, float] = {}
         self._first = self._latest = math.nan
 
-    def dated(self, label: Label, time: float) -> float:
+    def unwrapped(self, label: Label, time: float, period_s: int = times.DAY_S) -> float:
         if not self._last:
             self._first = self._latest = time
         near = self._last.get(label, (self._first + self._latest) / 2)
-        self._last[label] = time = time + max(round((near - time) / _DAY_S), 0) * _DAY_S
+        self._last[label] = time = time + max(round((near - time) / period_s), 0) * period_s
         self._latest = max(self._latest, time)
         return time
 
 
 class _RowReader:
+    """Reads one row after another, and remembers what a later row may leave out."""
+
     def __init__(self, warn: Warn) -> None:
-        self._numbers, self._days, self._held = cells.Numbers(), _Days(), dict[object, str]()
-        self._warn = functools.cache(warn)
+        self._numbers, self._rollover = cells.Numbers(), _Rollover()
+        self._held, self._warn = dict[object, str](), functools.cache(warn)
         self._type_of = functools.lru_cache(4096)(cells.entity_type)
+        self._midnight_of = functools.lru_cache(64)(times.midnight)
         self.marking_of = functools.lru_cache(4096)(self._marking_of)
-        self._clock_offset: float | None = None
+        self._midnight = 0.0
+        self._clock_offsets: list[float] = []
 
     def begin(self, row: Row, reading: Reading) -> Label:
         self._row, self._columns, self._layout = row, reading.columns, reading.layout
@@ -89,8 +94,8 @@ class _RowReader:
                 text = self._held[key] = text or self._held.get(key, "")
             plain = text.lower()
             is_blank = plain in _NOTHING and (field != "marking" or self._layout or not text)
-            if column.blanks:
-                is_blank = is_blank or re.sub(r"[.,]0*$", "", plain) in column.blanks
+            if column.blanks and not is_blank:
+                is_blank = re.sub(r"\.0*$", "", plain.replace(",", ".")) in column.blanks
             if not is_blank and not (text[0] == "-" and "unsigned" in column.words):
                 return column, text
         return None
@@ -98,18 +103,35 @@ class _RowReader:
     def _text(self, field: str) -> str:
         return found[1] if (found := self._cell(field)) else ""
 
+    def is_denied(self, field: str) -> bool:
+        """Whether a status column has one of its `none=` values, rather than an empty cell."""
+        columns = self._columns.get(field, ())
+        return any(self._row.cells[each.place].strip() for each in columns) and not self._text(
+            field
+        )
+
     def _read(self, field: str, parse: Callable[[Column, str], T], default: T) -> T:
         if field not in self._columns or (found := self._cell(field)) is None:
             return default
         try:
             return parse(*found)
-        except RowError:  # Of another column, which this one needs.
+        except RowError:  # It comes from another column, which this one needs.
             raise
         except ValueError as error:
-            advice = f"; {option(field + '=')} leaves it out" * (field in ("type", "force"))
-            raise RowError(
-                self._row.number, f"column '{found[0].title}': {error}{advice}"
-            ) from None
+            if field in ("speed", "course"):  # The positions can stand in for these.
+                self._warn(f"cells of '{found[0].title}' that are no {field} were ignored")
+                return default
+            message = f"column '{found[0].title}': {error}{self._advice(field, error)}"
+            raise RowError(self._row.number, message) from None
+
+    def _advice(self, field: str, error: ValueError) -> str:
+        if isinstance(error, cells.WrongUnitError):
+            # Latitude and longitude share a unit, though only one of them may show it.
+            fields = ("latitude", "longitude") if field in ("latitude", "longitude") else (field,)
+            typed = " ".join(self._columns[each][0].option(error.unit) for each in fields)
+            return f"; if its unit is {error.unit}, add {typed}"
+        is_optional = field in ("type", "force", "zone", "clock", "date")
+        return f"; {option(field + '=')} leaves it out" if is_optional else ""
 
     def _quantity(self, column: Column, text: str) -> float:
         value = self._numbers.quantity(column, text, column.field)
@@ -117,29 +139,43 @@ class _RowReader:
             value += self._read("variation", self._quantity, math.nan)
         return value
 
-    def _date(self, column: Column, text: str) -> float:
-        if (midnight := cells.moment(column, text)) is None:
-            raise ValueError(f"'{text}' is not a date")
-        return midnight
+    def _dated(self, seconds: float) -> float:
+        """Adds the row's date, or else the last one that was given, to a time of day."""
+        if (midnight := self._read("date", self._midnight_of, None)) is None:
+            return self._rollover.unwrapped(self._label, self._midnight + seconds)
+        self._midnight = midnight
+        return midnight + seconds
 
     def _time(self, column: Column, text: str) -> float:
-        if (moment := cells.moment(column, text)) is not None:
+        if (moment := times.date_and_time(column, text)) is not None:
             return moment
-        if (seconds := cells.time_of_day(text)) is None:
-            dated = cells.moment(column, f"{self._text('date')} {text}") if ":" in text else None
-            return self._numbers.seconds(column, text) if dated is None else dated
-        midnight = self._read("date", self._date, None)
-        return self._days.dated(self._label, seconds) if midnight is None else midnight + seconds
+        parse = times.hhmmss_time if column.unit == "hhmmss" else times.time_of_day
+        if (seconds := parse(text)) is not None:
+            return self._dated(seconds)
+        if column.unit == "hhmmss":
+            raise ValueError(f"'{text}' is not hours, minutes and seconds run together")
+        if (seconds := times.time_of_hour(text)) is not None:
+            self._warn(f"'{column.title}' has lost its hours, as in a spreadsheet; it is undated")
+            return self._rollover.unwrapped(self._label, seconds, times.HOUR_S)
+        if ":" in text and (date := self._cell("date")):  # Such as 12:00:00+02:00.
+            moment = times.date_and_time(date[0], f"{date[1]} {text}")
+        if moment is not None:
+            return moment
+        if column.unit == "serial":
+            return times.serial_time(self._numbers.read(text))
+        seconds = self._numbers.seconds(column, text)
+        is_part_of_a_day = column.unit in ("days", "hours") and "date" in self._columns
+        return self._dated(round(seconds, 3)) if is_part_of_a_day else seconds
 
     def _pair(self, column: Column, text: str) -> tuple[float, float]:
         parts = re.split(r"\s*[;/]\s*" if re.search("[;/]", text) else r"\s*,\s*", text)
         if len(parts := parts if len(parts) == 2 else text.split()) != 2:
             raise ValueError(f"'{text}' is not a latitude and a longitude")
-        # Its decimal point says nothing of the mark in the other cells.
+        # This cell's decimal point says nothing about the decimal mark in the other cells.
         quantity = cells.Numbers().quantity
         return quantity(column, parts[0], "latitude"), quantity(column, parts[1], "longitude")
 
-    def _place(self) -> tuple[float, float]:
+    def _lat_lon(self) -> tuple[float, float]:
         if self._columns.get("position"):
             return self._read("position", self._pair, (math.nan, math.nan))
         lat = self._read("latitude", self._quantity, math.nan)
@@ -148,34 +184,31 @@ class _RowReader:
         return lat, -abs(lon) if self._text("east_west") in ("W", "w") else lon
 
     def values(self) -> list[float] | None:
-        """Those of `VALUES`, or None without a fix."""
-        lat, lon = self._place()
-        # A status that is there, and says that there is no fix.
-        is_denied = not self._text("fix") and any(
-            self._row.cells[column.place].strip() for column in self._columns.get("fix", ())
-        )
-        if math.isnan(lat + lon) or is_denied:
+        """The time, the position and the `_MOTION_FIELDS`, or None without a fix."""
+        lat, lon = self._lat_lon()
+        if math.isnan(lat + lon) or self.is_denied("fix"):
             return None
         if (time := self._read("time", self._time, None)) is None:
             return None
-        time -= self._read("zone", lambda _, text: cells.zone_seconds(text), 0)
-        if self._clock_offset is None and (clock := self._read("clock", self._time, None)):
-            self._clock_offset = clock - time
-        if self._clock_offset is None:
-            self._clock_offset = self._read("epoch", self._time, None)
+        time -= self._read("zone", lambda _, text: times.zone_seconds(text), 0)
+        if len(self._clock_offsets) < SAMPLE_ROWS:
+            if clock := self._read("clock", self._time, None):
+                self._clock_offsets.append(clock - time)
+            elif epoch := self._read("epoch", self._time, None):
+                self._clock_offsets.append(epoch)
         height, above_sea = self._read(
             "height", lambda c, text: (self._quantity(c, text), c.is_above_sea), (math.nan, False)
         )
         is_geocentric = self._read("latitude", lambda c, _: "geocentric" in c.words, False)
-        rest = (self._read(field, self._quantity, math.nan) for field in ANGLES_AND_SPEED)
+        rest = (self._read(field, self._quantity, math.nan) for field in _MOTION_FIELDS)
         return [time, lat, lon, height, above_sea, is_geocentric, *rest]
 
     def codes(self) -> tuple[int, int, bool]:
         """The entity type, the force, and whether this is the entity's end."""
         usual = self._type_of(self._layout.entity_type if self._layout else ANY_AIRCRAFT)
-        kind = self._read("type", lambda _, text: self._type_of(text), usual)
+        entity_type = self._read("type", lambda _, text: self._type_of(text), usual)
         force = self._read("force", lambda _, text: cells.force(text), _FRIENDLY)
-        return kind, force, self._text("removed").lower() not in ("", "0", "false", "no")
+        return entity_type, force, self._text("removed").lower() not in ("", "0", "false", "no")
 
     def marking(self) -> bytes:
         return self.marking_of(self._text("marking"))
@@ -187,57 +220,98 @@ class _RowReader:
             self._warn(f"markings are cut to the {MARKING_BYTES} characters that DIS holds")
         return marking[:MARKING_BYTES].ljust(MARKING_BYTES, b"\0")
 
-    @property
     def clock_offset(self) -> float:
-        """What dates a log that counts its time from power-up."""
-        return self._clock_offset or 0.0
+        """The seconds to add to a time that counts from power-up, to give it a date.
+
+        A clock cut to whole seconds or minutes is never ahead, so the largest offset is the best.
+        """
+        offsets = self._clock_offsets or [0.0]
+        usual = statistics.median_low(offsets)
+        return max(offset for offset in offsets if offset <= usual + 60)
 
 
-def load_track(rows: Iterable[Row], head: str, options: TrackOptions, warn: Warn) -> Track:
+def _with_readings(
+    rows: Iterable[Row], options: TrackOptions, warn: Warn
+) -> Iterator[tuple[Row, Reading]]:
+    """Gives each row the reading of its titles, which may change in the middle of a file."""
+    for _, group in groupby(rows, lambda row: row.titles):
+        sample = list(islice(group, SAMPLE_ROWS))
+        reading = infer_reading(sample, options, warn)
+        yield from ((row, reading) for row in chain(sample, group))
+
+
+def _geodetic_position(values: Floats) -> tuple[Floats, Floats, Floats]:
+    """Geodetic latitude, longitude and height above the ellipsoid, whatever the log's were."""
+    lat, lon, height, above_sea, is_geocentric = values
+    lat = np.clip(lat, -90, 90)
+    if some(is_geocentric):
+        lat = np.where(is_geocentric, geodetic_latitude(lat, np.nan_to_num(height)), lat)
+    return lat, lon, height + geoid_height(lat, lon) * above_sea if some(above_sea) else height
+
+
+def _default_name(label: Label, reading: Reading, head: str) -> str:
+    """What an entity is called if no row gives its marking."""
+    pattern = reading.layout and reading.layout.marking
+    tail_number = re.search(pattern, head) if pattern else None
+    return tail_number[1] if tail_number else re.sub(r"^([0-9]{1,5}|#.*)$", "", label.name)
+
+
+def read_table(rows: Iterable[Row], head: str, options: TrackOptions, warn: Warn) -> Track:
     """Raises ValueError, naming the row and column. `head` is the start of the file."""
     reader, values, codes, markings = _RowReader(warn), array("d"), array("Q"), bytearray()
-    labels, faults, no_fix = dict[Label, int](), 0, 0
+    labels, left_out, faults = dict[Label, int](), Counter[str](), 0
     first_fault, reading = None, None
-    columns_of = functools.lru_cache(64)(lambda titles, units: find_columns(titles, units, options))
-    for row in rows:
-        try:
-            reading = columns_of(row.titles, row.units)
-        except ValueError as error:
-            raise RowError(row.number, str(error)) from None
+    for row, reading in _with_readings(rows, options, warn):
         if not row.cells:
             continue
-        if len(codes) >= len(CODES) * MOST_ROWS:
-            raise RowError(row.number, f"a log may have {MOST_ROWS:,} rows; split the file")
+        if len(codes) >= _CODES_IN_A_ROW * MAX_ROWS:
+            raise RowError(row.number, f"a log may have {MAX_ROWS:,} rows; split the file")
         try:
             label = reader.begin(row, reading)
-            if (numbers := reader.values()) is None:
-                no_fix += 1
-                continue
-            codes.extend((row.number, *reader.codes(), labels.setdefault(label, len(labels))))
-            values.extend(numbers)
-            markings += reader.marking()
+            if reader.is_denied("vehicle"):
+                left_out[NOT_A_VEHICLE] += 1
+            elif (numbers := reader.values()) is None:
+                left_out[NO_FIX] += 1
+            else:
+                codes.extend((row.number, *reader.codes(), labels.setdefault(label, len(labels))))
+                values.extend(numbers)
+                markings += reader.marking()
         except RowError as error:
             if reading.layout is None:
                 raise
             faults, first_fault = faults + 1, first_fault or error
     if reading is None:
         raise ValueError("has no rows with a position")
-    if faults > len(codes) // len(CODES):  # Then it is the reading that is wrong.
-        raise first_fault or ValueError
+    if first_fault and faults > len(codes) // _CODES_IN_A_ROW:  # Then a column is misread.
+        raise first_fault
     if faults:
         warn(f"skipped {count_of(faults, 'faulty row')}; the first is {first_fault}")
-    table = np.frombuffer(values).reshape(-1, len(VALUES))
-    table[:, 0] += reader.clock_offset
-    layout = reading.layout
-    tail = re.search(layout.marking, head) if layout and layout.marking else None
-    # What an entity is called where no row gives its marking.
-    names = [tail[1] if tail else re.sub(r"^([0-9]{1,5}|#.*)$", "", label.name) for label in labels]
-    return tidy_track(
-        reading,
-        table.T,
-        np.frombuffer(codes, np.uint64).reshape(-1, len(CODES)).T,
-        np.frombuffer(markings, f"S{MARKING_BYTES}"),
-        dict(zip(labels, map(reader.marking_of, names), strict=True)),
-        no_fix,
-        warn,
+    table = np.frombuffer(values).reshape(-1, _VALUES_IN_A_ROW).T
+    lat, lon, height = _geodetic_position(table[1:6])
+    course, speed, variation = table[9:]
+    number, entity_type, force, is_last, index = (
+        np.frombuffer(codes, np.uint64).reshape(-1, _CODES_IN_A_ROW).T
+    )
+    return Track(
+        reading=reading,
+        left_out=left_out,
+        labels=list(labels),
+        names=[reader.marking_of(_default_name(label, reading, head)) for label in labels],
+        keys=[0] * len(labels),
+        row=ints(number),
+        label=ints(index),
+        segment=np.zeros(len(number), np.int64),
+        time=table[0] + reader.clock_offset(),
+        lat=lat,
+        lon=lon,
+        height=height,
+        attitude=table[6:9].T,
+        course=course,
+        speed=speed,
+        variation=variation,
+        entity_type=entity_type,
+        force=ints(force),
+        marking=np.frombuffer(markings, f"S{MARKING_BYTES}"),
+        is_last=is_last > 0,
+        is_fix=np.ones(len(number), bool),
     )

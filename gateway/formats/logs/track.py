@@ -1,30 +1,27 @@
-"""A whole log as arrays, by entity and then time. It is held in memory, as rows come in any order.
-
-Latitudes here are geodetic and heights are above the ellipsoid, whatever the log's were.
-"""
+"""A whole log as arrays. It is held in memory, because its rows may come in any order."""
 
 import itertools
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections import Counter
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from gateway.dis.buffers import Array, Floats, Ints, Mask, ints, some, where
+from gateway.dis.buffers import Array, Floats, Ints, Mask, where
 from gateway.dis.datagrams import FIRST_DATE_S
 from gateway.dis.identifiers import id_text
 from gateway.formats.logs.rows import Warn
-from gateway.formats.logs.titles import Reading, option
-from gateway.text import count_of
-from orientation import geoid_height
-from orientation.kernels.wgs84 import ECCENTRICITY_SQUARED, SEMI_MAJOR_M
+from gateway.formats.logs.titles import Reading
+from orientation import geocentric_from_geodetic
 
-ANGLES_AND_SPEED = ("heading", "pitch", "roll", "course", "speed")
-VALUES = ("time", "lat", "lon", "height", "above_sea", "is_geocentric", *ANGLES_AND_SPEED)
-CODES = ("row", "type", "force", "is_last", "label")
 MARKING_BYTES = 11
-_LAST_NUMBER = 65533
-# The keys of entities that are spoken for, each with the first and last time of its rows.
+# Receivers end an entity after 12 s without a report.
+MAX_SILENCE_S = 10.0
+# The kind and the domain, which are the first two bytes of an entity type.
+LAND_VEHICLE, AIRCRAFT, SHIP = 0x0101, 0x0102, 0x0103
+_MAX_ENTITY_NUMBER = 65533
+# The entity keys that are already in use, each with the first and last time of its rows.
 Taken = dict[int, tuple[float, float]]
 
 
@@ -32,62 +29,108 @@ class Label(NamedTuple):
     """What tells one entity of a log from another."""
 
     exercise: int
-    id: int | None  # Where the log states a whole entity ID.
+    id: int | None  # Set where the log states a whole entity ID.
     name: str
 
-    def wish(self) -> int | None:
-        """A small number is an entity's number in application 1:1."""
+    def preferred_key(self) -> int | None:
+        """The stated ID. A name that is a small number is that entity of application 1:1."""
         is_number = self.name.isdecimal() and len(self.name) <= 5
-        if self.id is None and is_number and 0 < int(self.name) <= _LAST_NUMBER:
+        if self.id is None and is_number and 0 < int(self.name) <= _MAX_ENTITY_NUMBER:
             return self.exercise << 48 | 1 << 32 | 1 << 16 | int(self.name)
         return None if self.id is None else self.exercise << 48 | self.id
 
 
 @dataclass
 class Track:
+    """The rows of a log. Each array has an element for each row, and NaN for an unknown value.
+
+    `read_table` gives the rows in the file's order. After `clean_track` they are in order of
+    entity and then time, and every row has a height.
+    """
+
     reading: Reading
-    skipped: int  # Rows without a fix.
+    left_out: Counter[str]  # How many rows were left out, for each reason.
     labels: list[Label]
-    keys: Ints  # For each label: the exercise and the entity ID.
-    # For each row:
-    row: Ints
-    label: Ints
+    names: list[bytes]  # For each label: the marking to use if no row gives one.
+    keys: list[int]  # For each label: the exercise and the entity ID.
+    row: Ints  # The row's number in the file.
+    label: Ints  # An index into `labels`.
+    # Rows of one segment are one continuous movement. A teleport or an absence starts another.
+    segment: Ints
     time: Floats
-    lat: Floats
+    lat: Floats  # Geodetic degrees.
     lon: Floats
-    height: Floats
-    attitude: Floats  # (n, 3): heading, pitch and roll in degrees, or NaN.
-    course: Floats  # Or NaN, as the speed may be.
-    speed: Floats
-    kind: Array
+    height: Floats  # Metres above the ellipsoid.
+    attitude: Floats  # (n, 3): heading from true north, pitch and roll, in degrees.
+    course: Floats  # Degrees from true north.
+    speed: Floats  # Over the ground, in m/s if the column's unit is known.
+    variation: Floats  # The degrees that were added to a magnetic heading.
+    entity_type: Array
     force: Ints
     marking: Array
-    is_last: Mask
+    is_last: Mask  # Whether the log removes the entity in this row.
+    is_fix: Mask  # False where the log only repeated an earlier position.
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    @property
+    def skipped(self) -> int:
+        return self.left_out.total()
+
+    @property
+    def domain(self) -> Array:
+        """Each row's kind and domain, to compare with such as `AIRCRAFT`."""
+        return self.entity_type >> np.uint64(48)
+
+    def position(self) -> Floats:
+        """Geocentric metres, with shape (n, 3)."""
+        return geocentric_from_geodetic(self.lat, self.lon, self.height)
+
+    def take(self, rows: Ints) -> Self:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+        return replace(self, **{name: values[name][rows] for name in arrays})
+
+    def without(self, unwanted: Mask, reason: str) -> Self:
+        """Leaves rows out and counts them. The reason completes "skipped 3 rows ..."."""
+        if not (count := int(np.count_nonzero(unwanted))):
+            return self
+        self.left_out[reason] += count
+        return self.take(where(~unwanted))
+
+    def split_segments(self, starts: Mask) -> None:
+        """Starts a new segment at each of these rows."""
+        self.segment = (starts | starts_of_runs(self.segment)).cumsum() - 1
 
     def entities(self) -> list[slice]:
-        """The rows of each."""
-        starts = where(np.diff(self.label, prepend=-1, append=-1) != 0).tolist()
+        """The rows of each entity."""
+        starts = [*where(starts_of_runs(self.label)).tolist(), len(self)]
         return list(itertools.starmap(slice, itertools.pairwise(starts)))
 
     def number(self, taken: Taken, warn: Warn) -> None:
         """Gives each entity an ID that no other has, and adds it to `taken`.
 
-        A stated ID may go on from another log, if the two do not overlap in time.
+        An entity may share a stated ID with one of another log, if they do not overlap in time.
         """
-        left = {}
+        unnumbered = {}
         for rows in self.entities():
             index, first, last = self.label[rows.start], *self.time[rows][[0, -1]]
             label, life = self.labels[index], (first, last)
             life = life if first >= FIRST_DATE_S else (-math.inf, math.inf)
-            key, is_stated = label.wish(), label.id is not None
-            rival = taken.get(key or -1)
-            goes_on = is_stated and rival and (rival[1] < life[0] or life[1] < rival[0])
-            if key is not None and (rival is None or goes_on):
+            key, is_stated = label.preferred_key(), label.id is not None
+            other = taken.get(key or -1)
+            continues = is_stated and other and (other[1] < life[0] or life[1] < other[0])
+            if key is not None and (other is None or continues):
                 self.keys[index], taken[key] = key, life
             else:
-                left[index] = life
-        ids = (1 << 32 | a << 16 | n + 1 for a in itertools.count(1) for n in range(_LAST_NUMBER))
-        for index, life in left.items():
+                unnumbered[index] = life
+        ids = (
+            1 << 32 | application << 16 | number + 1
+            for application in itertools.count(1)
+            for number in range(_MAX_ENTITY_NUMBER)
+        )
+        for index, life in unnumbered.items():
             label = self.labels[index]
             key = next(key for each in ids if (key := label.exercise << 48 | each) not in taken)
             self.keys[index], taken[key] = key, life
@@ -95,109 +138,24 @@ class Track:
                 warn(f"another input has entity {id_text(label.id)} too, so it is {id_text(key)}")
 
 
-def _is_placeholder(lat: Floats, lon: Floats) -> Mask:
-    """Receivers write 0, 0 until they have a fix. It is a place only if others are near it."""
-    is_zero = (lat == 0) & (lon == 0)
-    is_near = (abs(lat) < 1) & (abs(lon) < 1)
-    mask: Mask = is_zero & (some(~is_zero) and not some(is_near & ~is_zero))
-    return mask
-
-
-def _in_order(reading: Reading, values: Floats, codes: Array, kept: Ints, warn: Warn) -> Ints:
-    """Rows by entity and then time, with one for each instant."""
-    row, label = codes[0], codes[-1]
-    order = kept[np.lexsort((values[0, kept], label[kept]))]
-    tied = where((np.diff(label[order]) == 0) & (np.diff(values[0, order]) == 0))
-    before, after = values[:, order[tied]], values[:, order[tied + 1]]
-    clashes = tied[((before != after) & ~np.isnan(before)).any(axis=0)]
-    if len(clashes) and reading.layout is None and "entity" not in reading.columns:
-        first, second = row[order[clashes[0] :][:2]]
-        raise ValueError(
-            f"row {second}: column 'time': the same as in row {first}, with other values;"
-            f" for several entities add {option('entity=TITLE')}, and for one {option('entity=')},"
-            " which keeps the last row of each time"
-        )
-    if len(clashes):
-        warn(f"skipped {count_of(len(clashes), 'row')} whose time the next row has too")
-    return np.delete(order, tied)
-
-
-def _geodetic(geocentric_lat: Floats, height: Floats) -> Floats:
-    lat = geocentric = np.radians(geocentric_lat)
-    for _ in range(3):
-        normal = SEMI_MAJOR_M / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
-        squash = 1 - ECCENTRICITY_SQUARED * normal / np.maximum(normal + height, SEMI_MAJOR_M / 2)
-        lat = np.arctan2(np.sin(geocentric), np.cos(geocentric) * squash)
-    degrees: Floats = np.degrees(lat)
-    return degrees
+def starts_of_runs(values: Array) -> Mask:
+    """True for the first element, and for each that differs from the one before it."""
+    starts = np.ones(len(values), bool)
+    starts[1:] = values[1:] != values[:-1]
+    return starts
 
 
 def nearest_known(is_known: Mask) -> Ints:
-    """For each row, the last known one up to it, or else the first of all."""
+    """For each row, the last known row up to it. Rows before any is known get the first."""
     rows: Ints = np.maximum.accumulate(np.where(is_known, np.arange(len(is_known)), -1))
     return np.where(rows < 0, is_known.argmax(), rows)
 
 
-def _fill_gaps(track: Track, names: list[bytes], sea: Floats, warn: Warn) -> None:
-    """Markings and heights, from the same entity's other rows."""
-    between = at_sea = 0
-    for rows in track.entities():
-        is_named, marking = track.marking[rows] != b"", track.marking[rows]
-        name = names[track.label[rows.start]]
-        marking[:] = marking[nearest_known(is_named)] if some(is_named) else name
-        time, height = track.time[rows], track.height[rows]
-        if some(known := ~np.isnan(height)):
-            height[~known] = np.interp(time[~known], time[known], height[known])
-            between += int(np.count_nonzero(~known))
-        else:
-            height[:] = sea[rows]
-            at_sea += int(track.kind[rows.start]) >> 48 != 0x0103  # Where ships belong.
-    if between:
-        warn(f"{count_of(between, 'row')} without a height took it from the rows on either side")
-    if at_sea:
-        warn(f"{count_of(at_sea, 'entity', 'entities')} without any height stayed at sea level")
+def lengths(vectors: Floats) -> Floats:
+    result: Floats = np.linalg.norm(vectors, axis=-1)
+    return result
 
 
-def tidy_track(
-    reading: Reading,
-    values: Floats,
-    codes: Array,
-    markings: Array,
-    names: dict[Label, bytes],
-    skipped: int,
-    warn: Warn,
-) -> Track:
-    """From the rows of `VALUES` and `CODES`, in the file's order. Raises ValueError."""
-    # A stated entity type means a simulation, where 0, 0 is a favourite place.
-    is_void = _is_placeholder(values[1], values[2]) & (not reading.columns.get("type"))
-    if skipped := skipped + int(np.count_nonzero(is_void)):
-        warn(f"skipped {count_of(skipped, 'row')} without a fix or a time")
-    rows = _in_order(reading, values, codes, where(~is_void), warn)
-    time, lat, lon, height, above_sea, is_geocentric, *attitude, course, speed = values[:, rows]
-    row, kind, force, is_last, label = codes[:, rows]
-    lat = np.clip(lat, -90, 90)
-    if some(is_geocentric):
-        lat = np.where(is_geocentric, _geodetic(lat, np.nan_to_num(height)), lat)
-    sea = geoid_height(lat, lon) if some(above_sea) or some(np.isnan(height)) else lat * 0
-    track = Track(
-        reading=reading,
-        skipped=int(skipped),
-        labels=list(names),
-        keys=np.zeros(len(names), np.int64),
-        row=ints(row),
-        label=ints(label),
-        time=time,
-        lat=lat,
-        lon=lon,
-        height=height + sea * above_sea,
-        attitude=np.transpose(attitude),
-        course=course,
-        speed=speed,
-        kind=kind,
-        force=ints(force),
-        marking=markings[rows],
-        is_last=is_last > 0,
-    )
-    _fill_gaps(track, list(names.values()), sea, warn)
-    track.number({}, warn)
-    return track
+def wrapped(degrees: Floats) -> Floats:
+    """The same angles, from -180 to 180."""
+    return (degrees + 180) % 360 - 180

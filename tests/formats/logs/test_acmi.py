@@ -69,3 +69,23 @@ def test_what_the_gateway_writes_comes_back(logs):
     for ours, theirs in zip(second, first, strict=True):
         assert (ours.time, *ours[1:3]) == (pytest.approx(theirs.time, abs=1e-3), *theirs[1:3])
         assert ours.state.position == pytest.approx(theirs.state.position, abs=0.02)
+
+
+HEAD = "FileType=text/acmi/tacview\nFileVersion=2.2\n0,ReferenceTime=2024-06-01T12:00:00Z\n"
+
+
+def test_a_second_run_follows_the_first(logs):
+    def run(frames, lat):
+        return "".join(f"#{n}\n1,T=-123|{lat + n / 1110}|900\n" for n in range(frames))
+
+    reports = logs.convert(HEAD + run(30, 36) + run(3, 36.1))
+    assert [report.time - NOON for report in reports] == list(range(33))
+    assert [report.speed for report in reports] == pytest.approx([100] * 33, abs=0.1)
+    assert "2 runs" in logs.said
+
+
+@pytest.mark.parametrize("transform", ["||900|0|0|90|{}|0|90", "0|0|900|{}|0"])
+def test_a_flat_world_moves_by_u_and_v(logs, transform):
+    frames = "".join(f"#{n}\n1,T={transform.format(100 * n)}\n" for n in range(3))
+    for report in logs.convert(f"{HEAD}0,ReferenceLongitude=-123,ReferenceLatitude=36\n{frames}"):
+        assert (report.speed, report.heading) == pytest.approx((100, 90), abs=0.1)

@@ -61,6 +61,21 @@ SOURCES = {
         '{unix},{t:%FT%TZ},TEST1,"{lat:.6f},{lon:.6f}",{ft},117,70',
         *(TRACK_ONLY, "TEST1", True),
     ),
+    "Flightradar24, granular": (
+        "Flightradar24, granular",
+        "network_time,receiver_time,hex,callsign,latitude,longitude,no_position,altitude,squawk,"
+        "speed,track,vspeed,on_ground",
+        "{t:%F %T}Z.400,{t:%F %T}Z.000,0xabc123,TEST1,{lat:.5f},{lon:.5f},P,{ft},1000,117,70,0,A",
+        *(TRACK_ONLY, "TEST1", True),
+    ),
+    "ArduPilot 3.0": (
+        "ArduPilot",
+        "1\n\nArduCopter V3.0.1\nFMT, 128, 89, FMT, BBnNZ, Type,Length,Name,Format\n"
+        "FMT, 130, 35, GPS, BIBcLLeeEe, Status,Time,NSats,HDop,Lat,Lng,RelAlt,Alt,Spd,GCrs\n"
+        "FMT, 1, 17, ATT, cccccCC, RollIn,Roll,PitchIn,Pitch,YawIn,Yaw,NavYaw",
+        "ATT, 1, 10, 2, 4, 3, 75, 0\nGPS, 3, {week_ms}, 9, 1, {lat:.7f}, {lon:.7f}, 9, {m}, 60, 70",
+        *(FULL, "", False),
+    ),
     "MSFS": (
         "MSFS Flight Recorder",
         "Milliseconds,Latitude,Longitude,Altitude,Pitch,Bank,GyroHeading,TrueHeading,"
@@ -295,3 +310,12 @@ def test_a_thousands_comma_is_not_taken_for_a_decimal_one(logs):
     _, top, row, *_ = SOURCES["Flightradar24"]
     grouped = row.format(**values(0) | {"ft": '"3,000"'})
     assert "'3,000' could be thousands" in logs.refusal(f"{top}\n{grouped}\n")
+
+
+def test_base_stations_and_buoys_are_no_ships(logs):
+    titles = "# Timestamp,Type of mobile,MMSI,Latitude,Longitude\n"
+    kinds = "Base Station", "AtoN", "Class A"
+    rows = [f"01/06/2024 12:00:00,{kind},99900000{n},56,11\n" for n, kind in enumerate(kinds)]
+    assert [report.marking for report in logs.convert(titles + "".join(rows))] == ["999000002"]
+    assert "skipped 2 rows from base stations or aids to navigation" in logs.said
+    assert "base stations" in logs.refusal(titles + "".join(rows[:2]))

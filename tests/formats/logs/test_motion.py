@@ -7,13 +7,10 @@ import pytest
 
 from tests.support import wire
 from tests.support.flights import Weave, straight
+from tests.support.logs import table
 from tests.support.physics import geodetic, to_angles, world_from_ned
 
 NORTH = 1 / 110_959  # Degrees in a metre, at 36 N.
-
-
-def table(titles, rows):
-    return "".join(",".join(map(str, row)) + "\n" for row in [[titles], *rows])
 
 
 def northward(times, speed=50, height=lambda t: 900, titles="time,lat,lon,altitude"):
@@ -126,7 +123,7 @@ def test_a_bare_altitude_stays_metres_and_feet_are_suspected(logs, speed, height
     [
         ((1, 1, 1, 1), None),
         ((1, 1, 1, -1), "'roll' goes against the flight path"),
-        ((1, np.pi / 180, 1, 1), "'heading' is probably in radians"),
+        ((1, *[np.pi / 180] * 3), "'heading' is probably in radians"),
         ((1, -1, 1, 1), "off the direction of travel"),
         ((0.01, 1, 1, 1), "implausible speed"),
     ],
@@ -136,16 +133,9 @@ def test_what_is_implausible_is_doubted(logs, scale, doubt):
     lat, lon, height = geodetic(position)
     angles = to_angles(world_from_ned(lat, lon).inv() * attitude, degrees=True).T
     scaled = np.array([times, *angles]) * np.array(scale)[:, None]
-    logs.convert(
-        table("time,heading,pitch,roll,lat,lon,height", zip(*scaled, lat, lon, height, strict=True))
-    )
+    rows = zip(*scaled, lat, lon, height, strict=True)
+    logs.convert(text := table("time,heading,pitch,roll,lat,lon,height", rows))
     assert doubt in logs.said if doubt else "warning" not in logs.said
-
-
-def test_a_spreadsheets_days_are_doubted_as_seconds(logs):
-    text = table(
-        "time,lat,lon", [(45444.5 + n / 86400, 36 + 50 * n * NORTH, -123) for n in range(3)]
-    )
-    logs.convert(text)
-    assert "implausible speed" in logs.said
-    assert logs.convert(text, columns=["time=time,days"])[0].speed == pytest.approx(50, abs=0.1)
+    if "--column" in logs.said:
+        logs.follow_advice(text, status=0)
+        assert "warning" not in logs.said

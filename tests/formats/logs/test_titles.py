@@ -33,7 +33,7 @@ def test_info_says_how_each_column_was_read(tmp_path):
     [
         (PLAIN.replace("height", "Baro Altitude"), 2),
         (PLAIN.replace("height", "height,alt").replace("900", "900,901"), 2),
-        (PLAIN.replace("\n0,", "\n1717243200000,").replace("\n1,", "\n1717243201000,"), 2),
+        (PLAIN.replace("\n0,", "\n171724320000,").replace("\n1,", "\n171724321000,"), 2),
         (PLAIN.replace("\n0,", "\n1/6/2024 9:00:00,").replace("\n1,", "\n1/6/2024 9:00:01,"), 2),
         (PLAIN.replace("height", "height,type").replace("900", "900,A320"), 2),
         (PLAIN.replace("\n1,", "\n0,"), 1),

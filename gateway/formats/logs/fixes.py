@@ -1,0 +1,183 @@
+"""Mends a log's positions: fixes that are repeated, single wild rows, and lasting jumps.
+
+Every function takes a track whose rows are in order of entity and time.
+"""
+
+import numpy as np
+
+from gateway.dis.buffers import Floats, Ints, Mask, some, where
+from gateway.formats.logs.track import (
+    LAND_VEHICLE,
+    MAX_SILENCE_S,
+    SHIP,
+    Track,
+    lengths,
+    starts_of_runs,
+    wrapped,
+)
+
+# GPS speeds below this are noise.
+MIN_MOVING_M_S = 0.5
+# A receiver gives a new fix at least this often, so a shorter repeat is not a stop.
+_MAX_FIX_AGE_S = 2.0
+# The longest that a frozen position is believed to catch up afterwards.
+_MAX_FREEZE_S = 60.0
+# Rows closer together than this come faster than a receiver's fixes.
+_FAST_ROWS_S = 0.9
+# A step may differ from the steps around it by what these allow, before it is a jump.
+_NOISE_M, _CLOCK_ERROR_S, _ACCELERATION_M_S2 = 30.0, 2.0, 20.0
+_MAX_SPEED_CHANGE_M_S, _MAX_OTHER_SPEED_CHANGE_M_S = {SHIP: 20.0, LAND_VEHICLE: 60.0}, 400.0
+_NEIGHBOURS = np.array([-3, -2, -1, 1, 2, 3])
+_BLOCK_ROWS = 1 << 16
+
+
+class _Runs:
+    """The runs of rows over which a value stays the same. Each array has an element for a run."""
+
+    def __init__(self, track: Track, is_changed: Mask) -> None:
+        is_start = starts_of_runs(track.segment)
+        self.is_repeat = ~(is_changed | is_start)  # For each row.
+        self.first = where(~self.is_repeat)
+        self.last = np.append(self.first[1:], len(track)) - 1
+        self.has_previous = ~is_start[self.first]
+        self.has_next = np.append(self.has_previous[1:], False)
+        self.duration = track.time[self.last] - track.time[self.first]
+        # Seconds from this value's first row to the next value's.
+        self.interval = self.of_next(track.time[self.first]) - track.time[self.first]
+        # The last run of a segment is a stop, unless the next fix was not yet due.
+        is_followed = self.has_next | (self.duration < self.of_previous(self.interval))
+        self.is_brief = (self.duration < _MAX_FIX_AGE_S) & is_followed
+
+    def of_next(self, values: Floats) -> Floats:
+        return np.where(self.has_next, np.roll(values, -1), np.nan)
+
+    def of_previous(self, values: Floats) -> Floats:
+        return np.where(self.has_previous, np.roll(values, 1), np.nan)
+
+    def repeats_in(self, chosen: Mask) -> Mask:
+        """For each row, whether it repeats the value of one of the chosen runs."""
+        rows: Mask = self.is_repeat & np.repeat(chosen, self.last - self.first + 1)
+        return rows
+
+
+def _stale_coordinate(track: Track, degrees: Floats) -> Mask:
+    """The rows in which one coordinate only waits for its next value.
+
+    Latitude and longitude are judged apart, because some recorders update them a row apart.
+    """
+    runs = _Runs(track, starts_of_runs(degrees))
+    is_fast = runs.duration < _FAST_ROWS_S * (runs.last - runs.first)
+    # After a stop the next step is an ordinary one. After a frozen fix it makes up the distance.
+    step = abs(wrapped(runs.of_next(degrees[runs.first]) - degrees[runs.first]))
+    if_frozen, if_stopped = step / runs.interval, step / (runs.interval - runs.duration)
+    nearby = np.fmin(runs.of_previous(if_frozen), runs.of_next(if_frozen))
+    catches_up = (if_frozen * if_stopped > nearby**2) & (runs.interval < _MAX_FREEZE_S)
+    catches_up &= (if_frozen > nearby / 2) & (if_frozen < nearby * 3)
+    is_held = (runs.is_brief & is_fast) | catches_up
+    stale = runs.repeats_in(is_held)
+    # A log that begins between two fixes begins with one that is already old.
+    next_interval = runs.of_next(np.where(runs.is_brief & is_fast, runs.interval, np.nan))
+    stale[runs.first[~runs.has_previous & (runs.interval < 0.95 * next_interval)]] = True
+    return stale
+
+
+def _is_moved(track: Track) -> Mask:
+    return starts_of_runs(track.lat) | starts_of_runs(track.lon)
+
+
+def _stale(track: Track) -> tuple[Mask, Mask]:
+    """The rows whose latitude, and those whose longitude, is out of date."""
+    runs = _Runs(track, _is_moved(track))
+    says_it_moves = np.minimum.reduceat(track.speed, runs.first) > MIN_MOVING_M_S
+    both = runs.repeats_in(runs.is_brief | (says_it_moves & runs.has_next))
+    return both | _stale_coordinate(track, track.lat), both | _stale_coordinate(track, track.lon)
+
+
+def _is_fix(track: Track, stale_lat: Mask, stale_lon: Mask) -> Mask:
+    """The rows that bring a new position, or that show the entity standing."""
+    # The row that removes an entity repeats its last position, however fast it was.
+    is_removal = track.is_last & (np.diff(track.time, prepend=-np.inf) <= MAX_SILENCE_S)
+    is_repeat = ~_is_moved(track) & (stale_lat | stale_lon | is_removal)
+    return ~is_repeat | starts_of_runs(track.segment)
+
+
+def _median_nearby(values: Floats, segment: Ints) -> Floats:
+    """For each row of (n, k) values, the median of those around it in its segment, or NaN."""
+    medians = np.empty_like(values)
+    for start in range(0, len(values), _BLOCK_ROWS):
+        rows = np.arange(start, min(start + _BLOCK_ROWS, len(values)))
+        wanted = rows[:, None] + _NEIGHBOURS
+        around = wanted.clip(0, len(values) - 1)
+        counts = (around == wanted) & (segment[around] == segment[rows, None])
+        ordered = np.sort(np.where(counts[:, :, None], values[around], np.nan), axis=1)
+        count, each = counts.sum(axis=1), rows - start
+        medians[rows] = (ordered[each, (count - 1) // 2] + ordered[each, count // 2]) / 2
+    return medians
+
+
+def _jumps(track: Track, fixes: Ints) -> Mask:
+    """For each of these rows, whether nothing could have moved there from the one before."""
+    is_step = ~starts_of_runs(track.segment[fixes])
+    start, end = fixes[where(is_step) - 1], fixes[is_step]
+    position, seconds = track.position(), track.time[end] - track.time[start]
+    velocity = (position[end] - position[start]) / seconds[:, None]
+    usual = _median_nearby(np.column_stack([velocity, lengths(velocity)]), track.segment[end])
+    speed_change = np.full(len(end), _MAX_OTHER_SPEED_CHANGE_M_S)
+    for domain, limit in _MAX_SPEED_CHANGE_M_S.items():
+        speed_change[track.domain[end] == domain] = limit
+    allowed = _NOISE_M + usual[:, 3] * (seconds + _CLOCK_ERROR_S)
+    allowed += np.minimum(_ACCELERATION_M_S2 * seconds / 2, speed_change) * seconds
+    jumps = np.zeros(len(fixes), bool)
+    jumps[is_step] = lengths(velocity - usual[:, :3]) * seconds > allowed
+    return jumps
+
+
+def wild_rows(track: Track) -> Mask:
+    """The rows of each single fix that is a jump away from those on both sides of it."""
+    is_fix = _is_fix(track, *_stale(track))
+    fixes = where(is_fix)
+    jumps, is_first = _jumps(track, fixes), starts_of_runs(track.segment[fixes])
+    jumps_away, is_final = np.append(jumps[1:], False), np.append(is_first[1:], True)
+    between = jumps & jumps_away
+    # At either end of a segment, a jump is the end's fault only if the next fix in is sound.
+    at_an_end = is_first & jumps_away & ~np.roll(between, -1)
+    at_an_end |= is_final & jumps & ~np.roll(between, 1)
+    wild: Mask = (between | at_an_end)[is_fix.cumsum() - 1] & ~track.is_last
+    return wild
+
+
+def _fill_in(track: Track, values: Floats, stale: Mask, *, is_angle: bool = False) -> None:
+    """Puts stale values on the line through the two nearest current ones of their segment."""
+    known, rows = where(~stale), where(stale & ~track.is_last)
+    if len(known) < 2:
+        return
+    segment, own = track.segment[known], track.segment[rows]
+    lowest, highest = segment.searchsorted(own), segment.searchsorted(own, side="right") - 1
+    has_two = highest > lowest
+    before = (known.searchsorted(rows) - 1).clip(lowest, highest - 1)[has_two]
+    rows, start, end = rows[has_two], known[before], known[before + 1]
+    step = wrapped(values[end] - values[start]) if is_angle else values[end] - values[start]
+    share = (track.time[rows] - track.time[start]) / (track.time[end] - track.time[start])
+    values[rows] = values[start] + share * step
+
+
+def mend_fixes(track: Track) -> Ints:
+    """Moves repeated fixes on to where the entity was, and starts a segment at each teleport.
+
+    Returns the rows at which the teleports arrive.
+    """
+    stale_lat, stale_lon = _stale(track)
+    track.is_fix = _is_fix(track, stale_lat, stale_lon)
+    fixes, arrives = where(track.is_fix), np.zeros(len(track), bool)
+    arrives[fixes] = _jumps(track, fixes)
+    track.split_segments(arrives)
+    if some(stale := stale_lat | stale_lon):
+        # A height that changes during a repeated fix has its own sensor, and is kept.
+        is_new_height = starts_of_runs(track.height)
+        is_held = ~np.logical_or.reduceat(is_new_height & ~track.is_fix, fixes)
+        stale_height = stale & ~track.is_fix & is_held[track.is_fix.cumsum() - 1]
+        _fill_in(track, track.height, stale_height)
+        _fill_in(track, track.lat, stale_lat)
+        _fill_in(track, track.lon, stale_lon, is_angle=True)
+        track.lat = track.lat.clip(-90, 90)
+    return where(arrives)
