@@ -49,11 +49,13 @@ def test_a_short_wait_changes_nothing():
     assert (drain(queue, 0.9), queue.losses) == (burst, {})
 
 
-def test_a_lossless_queue_never_replaces():
-    queue, burst = SendQueue(is_lossless=True), [state(1, n) for n in range(5)]
+def test_a_queue_that_may_not_replace_keeps_all_until_it_is_full(monkeypatch):
+    monkeypatch.setattr(send_queue, "MAX_QUEUED_BYTES", 1000)
+    queue, burst = SendQueue(may_replace=False), [state(1, n) for n in range(5)]
     queue.put(burst, 0.0)
     queue.note_link_busy(100.0)
-    assert drain(queue, 100.0) == burst
+    queue.put(burst, 100.0)
+    assert (drain(queue, 100.0), queue.losses) == (burst, {"send_queue_full": 5})
 
 
 def test_the_latest_state_keeps_its_entitys_turn():

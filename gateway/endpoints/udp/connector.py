@@ -86,7 +86,7 @@ class UdpConnector(Connector[E]):
                 options = end.interface, end.ttl, end.source_port, transport.segmented
                 key = transport.name, address, options
                 self._sockets[key] = running.get(key) or transport.sender(
-                    address, end, self.counters, host.echoes, is_lossless=False
+                    address, end, self.counters, host.echoes, may_replace=True
                 )
                 self.destinations.append(self._sockets[key])
         except BaseException:

@@ -11,7 +11,7 @@ Once a datagram has waited `PATIENCE_S` the link is congested, and until the que
 
 import itertools
 from collections import Counter, OrderedDict, deque
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from gateway.endpoints.udp.messages import Kind, Message, split_messages
@@ -161,10 +161,10 @@ class _Triage:
 
 
 class SendQueue:
-    """What waits for one destination. With `is_lossless` it stays first in, first out."""
+    """What waits for one destination. Without `may_replace` it stays first in, first out."""
 
-    def __init__(self, *, is_lossless: bool = False) -> None:
-        self._is_lossless = is_lossless
+    def __init__(self, *, may_replace: bool = True) -> None:
+        self._may_replace = may_replace
         # The endpoint's `bundle`, if that is a size.
         self.bundle_bytes: int | None = None
         # What was replaced or dropped, by reason. The queue's owner collects and clears these.
@@ -180,7 +180,10 @@ class SendQueue:
     def is_congested(self) -> bool:
         return self._triage is not None
 
-    def put(self, payloads: Iterable[bytes], now: float) -> None:
+    def put(self, payloads: Sequence[bytes], now: float) -> None:
+        if self._fifo_bytes > MAX_QUEUED_BYTES:  # Only a queue that may not replace gets this full.
+            self.losses["send_queue_full"] += len(payloads)
+            return
         for payload in payloads:
             if self._triage is not None:
                 for message in split_messages(payload, self.bundle_bytes):
@@ -192,7 +195,7 @@ class SendQueue:
                     self._become_congested()
 
     def _become_congested(self) -> None:
-        if not self._is_lossless:
+        if self._may_replace:
             waiting = self._fifo.copy()
             self.clear()
             self._triage = _Triage(self.losses)

@@ -38,11 +38,11 @@ class Transport:
         counters: Counters,
         echoes: Echoes | None = None,
         *,
-        is_lossless: bool = True,
+        may_replace: bool = False,
     ) -> Destination:
-        """With `is_lossless` nothing is replaced, so the caller must wait until it has drained."""
+        """With `may_replace`, a congested link gets only the latest state of each entity."""
         kind = BatchedSender if self.name == "batched" else Sender
         sender = kind(address, endpoint, counters, echoes or Echoes(), self._may_wait)
         if isinstance(sender, BatchedSender):
             sender.may_segment = self.segmented
-        return Destination(sender, SendQueue(is_lossless=is_lossless))
+        return Destination(sender, SendQueue(may_replace=may_replace))
