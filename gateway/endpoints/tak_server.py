@@ -46,9 +46,10 @@ def _explain(error: Exception) -> str:
         return f"TLS failed ({reason}); {advice}"
     if isinstance(error, TimeoutError):
         return "it did not answer in time"
-    if isinstance(error, OSError):
-        return describe_briefly(error) or "it closed the connection"
-    return str(error)
+    if isinstance(error, ConnectionResetError) and not error.errno:
+        # asyncio reports the end of the stream during a TLS handshake in this way.
+        return "it closed the connection during the handshake; check that the port is for TLS"
+    return describe_briefly(error) if isinstance(error, OSError) else str(error)
 
 
 class _Session(asyncio.Protocol):

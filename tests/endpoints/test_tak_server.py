@@ -113,6 +113,11 @@ def test_an_unusable_file_is_named_and_the_password_is_not(folder, tls, words):
     assert "wrong-secret" not in f"{caught.value} {settings!r}"
 
 
+def test_tls_to_a_plain_port_is_named(tmp_path):
+    with Taky(tmp_path) as plain, plain.user():
+        assert "the port is for TLS" in run_until_problem(plain.url.replace("tcp", "tls"), TakTls())
+
+
 def test_a_password_comes_from_the_environment_or_a_file(folder, tmp_path, monkeypatch):
     monkeypatch.setenv("TAK_PASSWORD", PASSWORD)
     (tmp_path / "password").write_text(f"{PASSWORD}\r\n", "utf-16", newline="")

@@ -77,6 +77,7 @@ class CotEndpoint(ProtocolEndpoint):
         return (self.tls or TakTls()) if self.server and self.server.scheme == "tls" else None
 
     def missing_key(self, receiving: bool) -> str | None:
+        # The caller puts backquotes around the answer.
         return None if self.send or self.server else "send` or `server"
 
     def in_words(self, receiving: bool) -> str:
