@@ -88,6 +88,7 @@ class Track:
         """
         lift_g = length_of(np.cross(acceleration / GRAVITY_M_S2 - self.down, self.course))
         falls = self.profile.flies & (self.climb < 0) & (lift_g < _MIN_LIFT_G)
+        falls &= self.speed > self.profile.sideways_m_s  # A rotorcraft may descend vertically.
         # A first or last report shows no acceleration, so it takes its neighbour's result.
         first, second, result = self.pairs.first, self.pairs.second, falls.copy()
         result[first] |= falls[second] & ~self.shows_turn[first]

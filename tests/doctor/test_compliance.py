@@ -1,13 +1,17 @@
 """Senders that keep to thresholds, or do not, over networks that jitter and lose PDUs."""
 
 import json
+from dataclasses import asdict
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
 
+from gateway.dis.datagrams import Datagrams
 from gateway.doctor import compliance
-from gateway.doctor.compliance import Limits, check_compliance
+from gateway.doctor.compliance import ComplianceChecker, Limits, check_compliance
 from tests.support import scenes, wire
+from tests.support.hostile import batches
 from tests.support.physics import from_angles, to_angles, world_from_ned
 from tests.support.programs import invoke
 
@@ -154,3 +158,11 @@ def test_from_the_command_line(tmp_path):
     faults = [f["code"] for f in diagnosis["senders"][1]["findings"] if f["severity"] == "fault"]
     assert faults == ["slow_heartbeat", "threshold_exceeded"]
     assert "below" in invoke("doctor", path, "--heartbeat", 0, status=2).stderr
+
+
+@settings(max_examples=40, derandomize=True)
+@given(batches)
+def test_any_traffic_gets_a_verdict_that_json_can_hold(payloads):
+    checker = ComplianceChecker(STANDARD)
+    checker.add_datagrams(Datagrams.of(payloads * 3, np.arange(len(payloads) * 3) * 0.7))
+    json.dumps([asdict(each) for each in checker.finish()], allow_nan=False)
