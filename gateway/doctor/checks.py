@@ -50,10 +50,8 @@ def _by_entity(
     key: Ints, rows: Mask, error_ratio: Floats, measure: Floats, fewest: int = 1, share: float = 0.5
 ) -> Check:
     """Reduces the rows to each entity's median, or to the quantile that `share` gives."""
-    key, values = (
-        key[rows],
-        np.nan_to_num([error_ratio[rows], measure[rows]], nan=1e9).clip(-1e9, 1e9),
-    )
+    key = key[rows]
+    values = np.nan_to_num([error_ratio[rows], measure[rows]], nan=1e9).clip(-1e9, 1e9)
     keys, first, count = np.unique(key, return_index=True, return_counts=True)
     enough = count >= fewest
     picked = (first + (count - 1) * share).astype(int)[enough]
@@ -73,6 +71,7 @@ def _spread(key: Ints, directions: Floats) -> Floats:
 
 
 def _attitude_checks(reports: SenderReports, track: Track, attitude: Floats, spin: Check) -> Checks:
+    """Checks how far entities lean, and whether their noses point along their tracks."""
     profile, key, (nose, right, belly) = track.profile, reports.key, np.moveaxis(attitude, -1, 0)
     winged = profile.flies & track.follows_nose
     # An entity that tumbles, with an angular velocity to match, has no expected attitude.
@@ -115,6 +114,7 @@ def _attitude_checks(reports: SenderReports, track: Track, attitude: Floats, spi
 
 
 def _rate_checks(reports: SenderReports, track: Track, attitude: Floats) -> Checks:
+    """Checks that each reported rate matches the change from one report to the next."""
     pairs, algorithm = track.pairs, reports.states["algorithm"]
     key, gap, used = reports.key[pairs.first], pairs.gap, algorithm[pairs.first]
     slack = (_STAMP_SLACK_S if reports.trusts_stamps else _ARRIVAL_SLACK_S) / gap
@@ -124,7 +124,7 @@ def _rate_checks(reports: SenderReports, track: Track, attitude: Floats) -> Chec
     def change(values: Floats) -> Floats:
         return length_of(values[pairs.second] - values[pairs.first])
 
-    def says(values: Floats, table: Mask) -> Mask:
+    def is_sent(values: Floats, table: Mask) -> Mask:
         rows: Mask = table[used] & table[algorithm[pairs.second]] & pairs.mean(values).any(axis=1)
         return rows
 
@@ -137,7 +137,7 @@ def _rate_checks(reports: SenderReports, track: Track, attitude: Floats) -> Chec
     )
     unseen = change(velocity) / 2 + pairs.mean(length_of(acceleration)).clip(max=50) * gap / 4
     error_ratio = error / ((0.04 + slack) * speed + unseen + 0.5 + 0.5 / gap)
-    moves = says(velocity, MOVES) & (speed > MOVING_M_S)
+    moves = is_sent(velocity, MOVES) & (speed > MOVING_M_S)
     found = {
         VELOCITY: _by_entity(key, moves, error_ratio, 100 * error / speed, _MIN_PAIRS),
         JUMPS: _by_entity(key, moves, error_ratio / 4, error * gap, 11, share=0.85),
@@ -147,7 +147,7 @@ def _rate_checks(reports: SenderReports, track: Track, attitude: Floats) -> Chec
     error = length_of(pairs.mean(acceleration) - gained)
     limit = (0.3 + slack) * length_of(gained) + change(acceleration) + 1.5 + 1 / gap**2
     # Under the body algorithms the field has two meanings, and `rates` tells them apart.
-    rows = says(acceleration, ACCELERATES & ~IN_BODY_AXES) & says(velocity, MOVES)
+    rows = is_sent(acceleration, ACCELERATES & ~IN_BODY_AXES) & is_sent(velocity, MOVES)
     found[ACCELERATION] = _by_entity(key, rows, error / limit, error, _MIN_PAIRS)
 
     spin, turned = reports.vectors("angular_velocity"), turn_rates(attitude, pairs)
@@ -157,7 +157,7 @@ def _rate_checks(reports: SenderReports, track: Track, attitude: Floats) -> Chec
     wobble = np.minimum(length_of(pairs.mean(spin)), np.radians(15))
     unseen = np.minimum(change(spin), 3 * length_of(turned) + np.radians(40))
     limit = (0.3 + slack) * rate + unseen + _SLACK_RAD / gap + wobble * 0.7
-    rows = says(spin, ROTATES) & (rate > _SLOWEST_SPIN) & (gap < _LONGEST_FOR_SPIN_S)
+    rows = is_sent(spin, ROTATES) & (rate > _SLOWEST_SPIN) & (gap < _LONGEST_FOR_SPIN_S)
     # Past a quarter turn between reports, attitudes no longer show how it turned.
     hidden = (length_of(pairs.mean(spin)) * gap > np.pi / 2) & (rate < _FASTEST_SPIN)
     hidden &= length_of(turned) * gap > 0.5

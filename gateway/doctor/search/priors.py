@@ -1,7 +1,7 @@
 """How unusual each departure from a frame's defaults is, before any traffic is seen.
 
 A cost is minus the natural logarithm of the odds, so costs add, and evidence must pay for them.
-The many orders and signs of three fields share about as much belief as one common mistake has.
+All the orders and signs of three fields are together about as likely as one common mistake.
 """
 
 import itertools

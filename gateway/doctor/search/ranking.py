@@ -4,13 +4,12 @@ Each stage passes only its best hypotheses to the next. The hypothesis that the 
 some unknown convention always competes, so that a poor fit cannot win for lack of rivals.
 """
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from gateway.dis.buffers import Floats
-from gateway.doctor.reports import SenderReports, length_of
+from gateway.doctor.reports import Pairs, SenderReports, length_of
 from gateway.doctor.search import priors
 from gateway.doctor.search.attitudes import AttitudeHypotheses, AttitudeHypothesis
 from gateway.doctor.search.positions import FrameHints, PositionHypothesis, position_hypotheses
@@ -104,6 +103,47 @@ def _representative(reports: SenderReports) -> SenderReports:
     return reports.take(np.unique(np.concatenate(rows)))
 
 
+class _Candidate(NamedTuple):
+    """A position hypothesis that passed the first stage, with the most that it can yet score."""
+
+    max_score: float
+    position: PositionHypothesis
+    rates: RateHypotheses
+
+
+def _best_positions(
+    reports: SenderReports, pairs: Pairs, hints: FrameHints, keep_positions: bool
+) -> list[_Candidate]:
+    """The first stage: the position hypotheses that could still win, best first."""
+    hypotheses = position_hypotheses(reports, pairs, hints)
+    positions = [next(hypotheses)] if keep_positions else list(hypotheses)
+    cutoff = max(position.score for position in positions) - PRUNING_MARGIN
+    reported, candidates = ReportedRates(reports, pairs), []
+    for position in positions:
+        if position.score > cutoff:
+            rates = RateHypotheses(reported, position)
+            candidates.append(_Candidate(position.score + rates.max_score(), position, rates))
+    candidates.sort(key=lambda each: -each.max_score)
+    cutoff = candidates[0].max_score - PRUNING_MARGIN
+    return [each for each in candidates[:_MAX_POSITIONS] if each.max_score > cutoff]
+
+
+def _best_attitudes(
+    candidates: list[_Candidate], attitudes: AttitudeHypotheses
+) -> list[tuple[_Candidate, int, bool]]:
+    """The second stage: the best pairings of a position with the number of an attitude hypothesis.
+
+    The flag is false for the pairings that stand for an unknown convention of angles.
+    """
+    rough = np.array(
+        [each.max_score + attitudes.rough_scores(each.position) for each in candidates]
+    )
+    count = min(np.count_nonzero(rough > rough.max() - PRUNING_MARGIN), _MAX_ATTITUDES)
+    rows, numbers = np.unravel_index((-rough).argsort(axis=None)[:count], rough.shape)
+    known = [(candidates[row], int(n), True) for row, n in zip(rows, numbers, strict=True)]
+    return known + [(each, 0, False) for each in candidates[:2]]
+
+
 def ranked_hypotheses(
     reports: SenderReports, hints: FrameHints, *, keep_positions: bool
 ) -> tuple[list[Hypothesis], Floats]:
@@ -115,41 +155,21 @@ def ranked_hypotheses(
     if len(reports) > _MAX_REPORTS:
         everything, reports = reports, _representative(reports)
         pairs = reports.pairs_for_motion()
-        # Not across the gaps between runs, which may be long enough to hide a turn.
+        # Do not pair across the gaps between runs, which may be long enough to hide a turn.
         pairs = pairs.take(pairs.gap <= everything.pairs_for_motion().gap.max(initial=0))
-    reported = ReportedRates(reports, pairs)
-    placed = list(
-        itertools.islice(position_hypotheses(reports, pairs, hints), 1 if keep_positions else None)
-    )
-    lead = max(position.score for position in placed)
-    rated = [
-        (each, RateHypotheses(reported, each))
-        for each in placed
-        if each.score > lead - PRUNING_MARGIN
-    ]
-    bounded = [(position.score + rates.max_score(), position, rates) for position, rates in rated]
-    bounded.sort(key=lambda each: -each[0])
-    bounded = [
-        each for each in bounded[:_MAX_POSITIONS] if each[0] > bounded[0][0] - PRUNING_MARGIN
-    ]
-
-    weights = attitude_weights(reports, bounded[0][1].track)
+    positions = _best_positions(reports, pairs, hints, keep_positions)
+    weights = attitude_weights(reports, positions[0].position.track)
     attitudes = AttitudeHypotheses(reports.vectors("orientation"), weights)
-    rough = np.array([max_score + attitudes.rough_scores(each) for max_score, each, _ in bounded])
-    hopeful = min(np.count_nonzero(rough > rough.max() - PRUNING_MARGIN), _MAX_ATTITUDES)
-    best = np.unravel_index((-rough).argsort(axis=None)[:hopeful], rough.shape)
-    tried = [(int(place), int(number), True) for place, number in zip(*best, strict=True)]
-    tried += [(place, 0, False) for place in range(min(len(bounded), 2))]
 
     found = []
-    for place, number, is_judged in tried:
-        _, position, rates = bounded[place]
+    for (_, position, rates), number, is_known in _best_attitudes(positions, attitudes):
         attitude = attitudes.hypothesis(position, number)
         score = position.score + rates.unit.score
-        score += (
-            attitudes.score(position, attitude) - attitude.cost if is_judged else -priors.UNKNOWN
-        )
-        knows_angles = is_judged and attitude.is_a_frame
+        if is_known:
+            score += attitudes.score(position, attitude) - attitude.cost
+        else:
+            score -= priors.UNKNOWN
+        knows_angles = is_known and attitude.is_a_frame
         bodies = rates.body_hypotheses(attitude)
         for world in rates.world_hypotheses(attitude):
             for body in bodies:
