@@ -8,6 +8,7 @@ Only the configured servers are tried, because those are the ones that the firew
 import asyncio
 import contextlib
 import itertools
+import logging
 import math
 import os
 import socket
@@ -25,7 +26,7 @@ from gateway.config.secrets import Login
 from gateway.endpoints.nats.site import Site
 from gateway.endpoints.udp.systems import describe_briefly
 from gateway.engine.counters import Counters
-from gateway.logs import log
+from gateway.logs import RATE_WINDOW_S, log
 
 SILENCE_S = 5  # The connection is given up when nothing at all has arrived for this long.
 _BROKER_TLS_TIMEOUT_S = 2  # What nats-server allows a handshake, unless it is told otherwise.
@@ -34,6 +35,9 @@ _CONNECT_TIMEOUT_S, _CLOSE_TIMEOUT_S = 3, 1
 _PONG_TIMEOUT_S = 300  # This only ends a connection that still receives, but can no longer send.
 _NO_LINGER = struct.pack("HH" if os.name == "nt" else "ii", 1, 0)
 _MAX_UNWRITTEN_BYTES = 1 << 17  # Beyond this, publishing waits for the socket.
+
+# The client logs a traceback for every message that it cannot parse. `link_down` reports that.
+logging.getLogger("nats").setLevel(logging.CRITICAL)
 
 
 def _login_options(login: Login) -> dict[str, Any]:
@@ -113,7 +117,7 @@ class Connection:
         self._is_up = self._is_closing = False
         self._error: Exception | None = None
         self._ping_sent: float | None = None
-        self._last_heard = -math.inf
+        self._last_heard = self._last_logged = -math.inf
         self._has_work = asyncio.Event()
         self.wakes_at = math.inf  # When the site is next asked for messages, without a `wake`.
         self._task: asyncio.Task[None] | None = None
@@ -231,10 +235,16 @@ class Connection:
             await asyncio.sleep(remaining_s)
         raise TimeoutError
 
+    async def _log_connection(self) -> None:
+        """A connection that keeps dropping is logged no more often than its `link_down` warning."""
+        await asyncio.sleep(max(self._last_logged + RATE_WINDOW_S - time.monotonic(), 0))
+        self._last_logged = time.monotonic()
+        log.info("%s: linked through %s", self._counters.place, self._server)
+
     async def _serve(self, client: Client) -> None:
         """Runs an open connection. Returns or raises when the connection is lost."""
         self._is_up, self._connections = True, self._connections + 1
-        log.info("%s: linked through %s", self._counters.place, self._server)
+        log_line = asyncio.create_task(self._log_connection())
         work = self._write(client), self._ping(client), self._watch_for_silence()
         jobs = [asyncio.create_task(job) for job in work]
         # The client's reader ends with the connection, but also on a message that it cannot parse.
@@ -243,8 +253,11 @@ class Connection:
             done, _ = await asyncio.wait([*jobs, *reader], return_when=asyncio.FIRST_COMPLETED)
             for job in done.intersection(jobs):
                 job.result()
+            if client.is_connected and done.isdisjoint(jobs):
+                raise errors.Error("it sent a message that the NATS client cannot parse")
         finally:
             self._is_up = False
+            log_line.cancel()
             # This comes first, because the client swallows a cancellation while it waits.
             await _hang_up(client, discard_unsent=not self._is_closing)
             for job in jobs:

@@ -14,7 +14,7 @@ from gateway.endpoints.nats import connection
 from tests.support import orders, wire
 from tests.support.broker import Broker, Tunnel, cluster
 from tests.support.physics import world
-from tests.support.programs import Inbox, free_port, send, wait_until
+from tests.support.programs import Gateway, Inbox, free_port, send, wait_until
 from tests.support.sites import Running, site_settings
 
 REGION = {"lat": 36, "lon": -123, "radius": 50_000}
@@ -144,6 +144,20 @@ def test_bad_messages_are_counted_and_harm_nothing(broker, site):
         wait_until(lambda: south.link["reconnects"])
     north.send(*traffic(10))
     assert south.display.take(10) == traffic(10)
+
+
+def test_traffic_that_keeps_breaking_the_connection_does_not_flood_the_log(tmp_path, broker, keep):
+    north = keep(Gateway(tmp_path, **site_settings("north", broker.url, keep(Inbox()).address)))
+    north.expect("linked through")
+    with socket.create_connection(("127.0.0.1", broker.port)) as other:
+        other.sendall(b'CONNECT {"verbose": false}\r\n')
+        for _ in range(50):
+            other.sendall(b"PUB dis.all \xff 0\r\n\r\n")
+            time.sleep(0.05)
+    assert north.stop()["endpoints"]["wan"]["link"]["reconnects"] >= 2
+    assert north.log.count("linked through") == 1
+    assert north.log.count("link_down: ") == 1
+    assert "the NATS client cannot parse" in north.log
 
 
 def test_a_broker_that_is_away_is_waited_for_while_local_routes_go_on(tmp_path, keep, site):
