@@ -62,13 +62,16 @@ class Logs:
     def info(self, content):
         return json.loads(invoke("info", *self._files([content]), "--json").stdout)
 
-    def follow_advice(self, *contents, columns=(), status=2):
-        """Runs the command, then again with the options that it advised."""
-        self.convert(*contents, columns=columns, status=status)
+    def advice(self):
+        """The values of the --column options that the last command advised."""
         typed = re.findall(r"--column ('[^']*'|\S*[^\s,;])", self.said)
-        advised = [shlex.split(each)[0] for each in typed if "TITLE" not in each]
-        assert advised, self.said
-        return self.convert(*contents, columns=[*columns, *advised])
+        return [shlex.split(each)[0] for each in typed if "TITLE" not in each]
+
+    def follow_advice(self, *contents, status=2):
+        """Runs the command, then again with the options that it advised."""
+        self.convert(*contents, status=status)
+        assert self.advice(), self.said
+        return self.convert(*contents, columns=self.advice())
 
 
 def table(titles, rows):

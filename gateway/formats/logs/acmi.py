@@ -56,9 +56,7 @@ def is_acmi(head: str) -> bool:
 class _Object:
     """What the lines so far have said about one object."""
 
-    transform: list[float] = field(
-        default_factory=lambda: [0.0] * 3 + [math.nan] * 3 + [0.0, 0.0, math.nan]
-    )
+    transform: list[float] = field(default_factory=lambda: [0.0] * 3 + [math.nan] * 6)
     # U and V when the longitude and latitude were last given a new value.
     flat_origin: tuple[float, float] | None = None
     properties: dict[str, str] = field(default_factory=dict)
@@ -170,7 +168,7 @@ class _Scene:
         )
         for at, value in given.items():
             thing.transform[at] = value
-        if is_placed:
+        if is_placed or (thing.flat_origin and math.isnan(sum(thing.flat_origin))):
             thing.flat_origin = thing.transform[_U], thing.transform[_V]
         return self._row(line, thing)
 

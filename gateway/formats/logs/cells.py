@@ -14,6 +14,7 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[0-9]{1,3}(,[0-9]{3})+\.[0-9]*"),
     ",": re.compile(r"[+-]?[0-9]{1,3}(\.[0-9]{3})+,[0-9]*"),
 }
+_THOUSANDS_ALONE = re.compile(r"[+-]?[0-9]{1,3}([.,])[0-9]{3}(\1[0-9]{3})+")
 _DECIMAL = re.compile(r"[-+\u2212]?[0-9.,]+([eE][+-]?[0-9]+)?")
 _WITH_UNIT = re.compile(r"(.*[0-9.])\s*([A-Za-z/]{1,12})")
 _LIMITS = {"latitude": 90, "longitude": 360, "height": 1e9, "speed": 1e6, "pitch": 360}
@@ -49,7 +50,7 @@ def _out_of_range(cell: str, value: float, field: str) -> ValueError:
 
 
 class Numbers:
-    """Reads one file's numbers, which must agree on their decimal mark."""
+    """Reads one file's numbers, and remembers their decimal mark for such as 1,234."""
 
     def __init__(self) -> None:
         self._mark = ""
@@ -58,6 +59,8 @@ class Numbers:
         if self._mark == "." and _NUMBER.fullmatch(cell) and len(cell) < 30:
             return float(cell)
         text = re.sub(r"(?<=[0-9])[\s'](?=[0-9]{3})", "", cell.strip().replace("\u2212", "-"))
+        if _THOUSANDS_ALONE.fullmatch(text):
+            return float(re.sub("[.,]", "", text))
         mark = "," if text.rfind(",") > text.rfind(".") else "." if "." in text else ""
         doubtful = bool(_COULD_BE_THOUSANDS.fullmatch(text))
         plain = text
@@ -65,9 +68,11 @@ class Numbers:
             plain = text.replace("." if mark == "," else ",", "")
         if not _NUMBER.fullmatch(plain := plain.replace(",", ".")) or math.isinf(float(plain)):
             raise ValueError(f"'{cell}' is not a number" if text else "is empty")
-        if mark and self._mark not in ("", mark):
-            what = "could be thousands or a decimal" if doubtful else "has another decimal mark"
-            raise ValueError(f"'{cell}' {what}; the numbers before it use '{self._mark}'")
+        if doubtful and self._mark not in ("", mark):
+            raise ValueError(
+                f"'{cell}' could be thousands or a decimal;"
+                f" the numbers before it use '{self._mark}'"
+            )
         self._mark = self._mark or mark
         return float(plain)
 

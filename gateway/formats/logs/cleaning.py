@@ -9,7 +9,7 @@ from gateway.dis.datagrams import FIRST_DATE_S
 from gateway.formats.logs import clock, fixes
 from gateway.formats.logs.columns import option
 from gateway.formats.logs.rows import RowError, Warn
-from gateway.formats.logs.table import NO_FIX, NOT_A_VEHICLE
+from gateway.formats.logs.table import NO_FIX, NO_TIME, NOT_A_VEHICLE
 from gateway.formats.logs.track import SHIP, Track, lengths, nearest_known, starts_of_runs
 from gateway.text import count_of
 from orientation import geoid_height
@@ -19,16 +19,15 @@ _DUPLICATE, _SAME_TIME = "repeating another row", "whose time the next row has t
 _HANDFUL = 50
 
 
-def _is_placeholder(track: Track) -> Mask:
+def _without_placeholders(track: Track) -> Track:
     """Receivers write a position of 0, 0 and a date of 1970 until they have a fix."""
     is_zero = (track.lat == 0) & (track.lon == 0)
     is_near = (abs(track.lat) < 1) & (abs(track.lon) < 1)
     # 0, 0 is a real position if others are near it, or in a simulation, which states entity types.
     is_real = some(is_near & ~is_zero) or not some(~is_zero) or track.reading.column("type")
-    is_undated = track.time < FIRST_DATE_S
+    track = track.without(is_zero & (not is_real), NO_FIX)
     is_dated_log = np.count_nonzero(track.time > 5 * FIRST_DATE_S) > len(track) / 2
-    mask: Mask = (is_zero & (not is_real)) | (is_undated & is_dated_log)
-    return mask
+    return track.without((track.time < FIRST_DATE_S) & is_dated_log, NO_TIME)
 
 
 def _put_runs_in_sequence(track: Track, warn: Warn) -> None:
@@ -55,6 +54,7 @@ def _one_row_for_each_time(track: Track, warn: Warn) -> Track:
     is_same = np.append(~np.diff(pose, axis=0).any(axis=1), False)
     track = track.without(_shares_next_time(track) & is_same, _DUPLICATE)
     _fill_in_heights(track, warn)
+    track = track.without(clock.logged_twice(track), _SAME_TIME)
     if spread := clock.spread_coarse_times(track):
         warn(
             f"the clock is too coarse for the rows, and gives {count_of(spread, 'row')} the time"
@@ -110,10 +110,11 @@ def _mend_positions(track: Track, warn: Warn) -> Track:
     if len(track) and len(arrivals := fixes.mend_fixes(track)):
         position = track.position()
         distance = lengths(position[arrivals] - position[arrivals - 1])
+        others = f", and less at {count_of(len(arrivals) - 1, 'other row')}" * (len(arrivals) > 1)
         warn(
-            f"the position jumps {count_of(len(arrivals), 'time')}, by up to"
-            f" {distance.max():,.0f} m at row {track.row[arrivals[distance.argmax()]]}; a jump is"
-            " taken as a teleport, and gives no speed"
+            f"the position jumps by {distance.max():,.0f} m at row"
+            f" {track.row[arrivals[distance.argmax()]]}{others}; a jump is taken as a teleport, and"
+            " gives no speed"
         )
     return track
 
@@ -139,7 +140,7 @@ def _refuse_if_next_to_empty(track: Track) -> None:
 
 def clean_track(track: Track, warn: Warn) -> Track:
     """Takes the rows in the file's order. Raises ValueError if next to none can be used."""
-    track = track.without(_is_placeholder(track), NO_FIX)
+    track = _without_placeholders(track)
     _refuse_if_next_to_empty(track)
     _put_runs_in_sequence(track, warn)
     track = _one_row_for_each_time(track, warn)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gateway.dis.buffers import Floats, Ints, Mask, every, some, where
 from gateway.formats.logs.track import Track, lengths, starts_of_runs
+from orientation import geocentric_from_geodetic
 
 # The pause that is put between two runs of a simulation.
 _BETWEEN_RUNS_S = 1.0
@@ -100,6 +101,22 @@ def _real_pauses(position: Floats, ticks: Floats) -> Mask:
     is_far = distance > 1.5 * np.median(nearby, axis=1) + 1
     pauses: Mask = (steps > _MAX_SKIP_TICKS) | ((steps > 1) & is_far)
     return pauses
+
+
+def logged_twice(track: Track) -> Mask:
+    """The first of two rows that share one time and one fix, where the entity is moving.
+
+    In a log with a row for each tick, such a pair means that the clock and the position both came
+    from the GPS, so the clock is right and spacing the rows evenly would spoil it.
+    """
+    is_shared = np.append((np.diff(track.time) == 0) & (np.diff(track.label) == 0), False)
+    if not some(is_shared) or is_shared.mean() > 1 / 3 or not track.reading.tells_entities_apart:
+        return np.zeros(len(track), bool)
+    on_the_ellipsoid = geocentric_from_geodetic(track.lat, track.lon, 0.0)
+    step = np.append(lengths(np.diff(on_the_ellipsoid, axis=0)), 0.0)
+    is_moving = np.minimum(np.roll(step, 1), np.roll(step, -1)) > _POSITION_NOISE_M
+    twice: Mask = is_shared & (step == 0) & is_moving
+    return twice
 
 
 def spread_coarse_times(track: Track) -> int:

@@ -127,7 +127,8 @@ class Column:
     def option(self, *changes: str) -> str:
         """The `--column` option that reads this column as now, but with these words."""
         units = [word for word in changes if word in UNITS.get(self.field, ())] or [self.unit]
-        words = sorted(self.words.union(changes).difference(units))
+        replaced = DATE_ORDERS if DATE_ORDERS.keys() & changes else ()
+        words = sorted(self.words.difference(replaced).union(changes).difference(units))
         blanks = (f"none={blank}" for blank in sorted(self.blanks))
         title = "-" * (self.sign < 0) + self.title
         return option(",".join(filter(None, (f"{self.field}={title}", *units, *words, *blanks))))

@@ -28,7 +28,7 @@ _CLEAR_SPEED_M_S, MIN_EVIDENCE_ROWS = 2.0, 5
 _STATED_UNIT_TOLERANCE, _OTHER_UNIT_TOLERANCE = 0.25, 0.04
 _COURSE_BIAS_DEG, _COURSE_SCATTER_DEG = 5.0, 25.0
 # One row's stated velocity may differ from the travel by this share of the speed, plus noise.
-_ROW_TOLERANCE, _ROW_NOISE_M_S = 0.5, 3.0
+_ROW_TOLERANCE, _ROW_NOISE_M_S = 0.5, 1.5
 
 
 class GroundTrack(NamedTuple):
@@ -131,7 +131,8 @@ def ground_track(
     if not some(~np.isnan(track.speed) | ~np.isnan(track.course)):
         return GroundTrack(derived, np.zeros_like(is_moving), is_moving, is_noise, along)
 
-    near = _travel(track, position, ned_from_world, 1).velocity
+    # Travel is judged in three ways, so that neither a bad clock nor a tight turn misleads.
+    near = np.vstack([_travel(track, position, ned_from_world, 1).velocity, derived])
     is_clear = is_moving & (abs(derived) > _CLEAR_SPEED_M_S)
     speed = _checked_speed(track, abs(derived), is_clear, warn)
     course = _checked_course(track, derived, is_clear, warn)
@@ -139,11 +140,11 @@ def ground_track(
     stated = np.where(np.isnan(speed), abs(derived), speed) * np.exp(1j * angle)
     allowed = _ROW_TOLERANCE * np.maximum(abs(stated), abs(near)) + _ROW_NOISE_M_S
     is_alone = is_outside.all(axis=0)
-    agrees = (abs(stated - near) < allowed).any(axis=0) | (is_alone & ~np.isnan(course))
+    agrees = np.where(is_alone, ~np.isnan(course), (abs(stated - near) < allowed).any(axis=0))
     is_stated = agrees & ~np.isnan(speed)
-    # A few disagreements are normal in tight turns.
+    # A few disagreements are normal in any long log.
     disagreeing = int(np.count_nonzero(~agrees & ~is_alone & ~np.isnan(speed)))
-    if disagreeing > len(track) / 20:
+    if disagreeing > len(track) / 50:
         warn(
             f"in {count_of(disagreeing, 'row')} the stated speed or course disagrees with the"
             " positions, so the velocity there is taken from the positions"

@@ -6,6 +6,7 @@ takes the first that has a value. The first layout that fits is taken.
 """
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -16,7 +17,8 @@ _DRONE, _SHIP = "1.2.0.50.0.0.0", "1.3.0.0.0.0.0"
 
 
 def _spelling(title: str) -> str:
-    return title.strip("# \t\r\n").lower()
+    """The title without its case and spacing, which editors and spreadsheets change."""
+    return re.sub(r"\s", "", unicodedata.normalize("NFKC", title)).strip("#").lower()
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,8 @@ from gateway.text import count_of
 from orientation import geoid_height
 
 MAX_ROWS = 5_000_000
-NO_FIX, NOT_A_VEHICLE = "without a fix or a time", "from base stations or aids to navigation"
+NO_FIX, NO_TIME = "without a fix", "without a time"
+NOT_A_VEHICLE = "from base stations or aids to navigation"
 _MOTION_FIELDS = ("heading", "pitch", "roll", "course", "speed", "variation")
 _VALUES_IN_A_ROW, _CODES_IN_A_ROW = 6 + len(_MOTION_FIELDS), 5
 _FRIENDLY = 1
@@ -70,7 +71,7 @@ class _RowReader:
         self._type_of = functools.lru_cache(4096)(cells.entity_type)
         self._midnight_of = functools.lru_cache(64)(times.midnight)
         self.marking_of = functools.lru_cache(4096)(self._marking_of)
-        self._midnight = 0.0
+        self._midnight, self._has_had_a_fix = 0.0, False
         self._clock_offsets: list[float] = []
 
     def begin(self, row: Row, reading: Reading) -> Label:
@@ -103,7 +104,7 @@ class _RowReader:
     def _text(self, field: str) -> str:
         return found[1] if (found := self._cell(field)) else ""
 
-    def is_denied(self, field: str) -> bool:
+    def _is_denied(self, field: str) -> bool:
         """Whether a status column has one of its `none=` values, rather than an empty cell."""
         columns = self._columns.get(field, ())
         return any(self._row.cells[each.place].strip() for each in columns) and not self._text(
@@ -125,12 +126,15 @@ class _RowReader:
             raise RowError(self._row.number, message) from None
 
     def _advice(self, field: str, error: ValueError) -> str:
-        if isinstance(error, cells.WrongUnitError):
+        is_coordinate = field in ("latitude", "longitude")
+        # After a good fix, it is this row that is wrong and not the unit.
+        if isinstance(error, cells.WrongUnitError) and not (is_coordinate and self._has_had_a_fix):
             # Latitude and longitude share a unit, though only one of them may show it.
-            fields = ("latitude", "longitude") if field in ("latitude", "longitude") else (field,)
+            fields = ("latitude", "longitude") if is_coordinate else (field,)
             typed = " ".join(self._columns[each][0].option(error.unit) for each in fields)
             return f"; if its unit is {error.unit}, add {typed}"
         is_optional = field in ("type", "force", "zone", "clock", "date")
+        is_optional &= "--column" not in str(error)
         return f"; {option(field + '=')} leaves it out" if is_optional else ""
 
     def _quantity(self, column: Column, text: str) -> float:
@@ -183,13 +187,16 @@ class _RowReader:
         lat = -abs(lat) if self._text("north_south") in ("S", "s") else lat
         return lat, -abs(lon) if self._text("east_west") in ("W", "w") else lon
 
-    def values(self) -> list[float] | None:
-        """The time, the position and the `_MOTION_FIELDS`, or None without a fix."""
+    def values(self) -> list[float] | str:
+        """The time, the position and the `_MOTION_FIELDS`, or else the reason to skip the row."""
+        if self._is_denied("vehicle"):
+            return NOT_A_VEHICLE
         lat, lon = self._lat_lon()
-        if math.isnan(lat + lon) or self.is_denied("fix"):
-            return None
+        if math.isnan(lat + lon) or self._is_denied("fix"):
+            return NO_FIX
+        self._has_had_a_fix |= bool(lat or lon)
         if (time := self._read("time", self._time, None)) is None:
-            return None
+            return NO_TIME
         time -= self._read("zone", lambda _, text: times.zone_seconds(text), 0)
         if len(self._clock_offsets) < SAMPLE_ROWS:
             if clock := self._read("clock", self._time, None):
@@ -268,10 +275,8 @@ def read_table(rows: Iterable[Row], head: str, options: TrackOptions, warn: Warn
             raise RowError(row.number, f"a log may have {MAX_ROWS:,} rows; split the file")
         try:
             label = reader.begin(row, reading)
-            if reader.is_denied("vehicle"):
-                left_out[NOT_A_VEHICLE] += 1
-            elif (numbers := reader.values()) is None:
-                left_out[NO_FIX] += 1
+            if isinstance(numbers := reader.values(), str):
+                left_out[numbers] += 1
             else:
                 codes.extend((row.number, *reader.codes(), labels.setdefault(label, len(labels))))
                 values.extend(numbers)

@@ -80,8 +80,10 @@ def possible_dates(cell: str) -> dict[str, date]:
 def ambiguous_date(column: Column, cell: str, orders: list[str]) -> ValueError:
     """The error for a date that could be in any of these orders. It advises the likeliest."""
     dates = possible_dates(with_separators(cell))
-    if cell.isdecimal():  # Loggers that write digits alone mostly put the year first.
-        orders = sorted(orders, key=lambda order: order != "ymd")
+    # Loggers that write digits alone put the year first, and American spreadsheets write 6/1/24.
+    is_american = re.match(r"[0-9]/|[0-9]+/[0-9]/", cell)
+    likeliest = "ymd" if cell.isdecimal() else "mdy" if is_american else "dmy"
+    orders = sorted(orders, key=lambda order: order != likeliest)
     firsts = " or ".join(DATE_ORDERS[order] for order in orders)
     others = ", or ".join(f"{order} for {dates[order]}" for order in orders[1:])
     advice = f"for {dates[orders[0]]} add {column.option(orders[0])} (or use {others})"
@@ -94,9 +96,12 @@ def _date(column: Column, cell: str) -> date:
         return dates[min(stated)]
     if len(set(dates.values())) > 1:
         raise ambiguous_date(column, cell, list(dates))
-    # A year of four digits in front needs no order. Any other date must be in the stated one.
-    if not dates or (column.words & DATE_ORDERS.keys() and not cell[:4].isdecimal()):
+    if not dates:
         raise ValueError(f"'{cell}' is not a date")
+    # A year of four digits in front needs no order. Any other date must be in the stated one.
+    if column.words & DATE_ORDERS.keys() and not re.match(r"[0-9]{4}|[0-9]+.[A-Za-z]", cell):
+        order = next(iter(dates))
+        raise ValueError(f"'{cell}' has the {DATE_ORDERS[order]} first; add {column.option(order)}")
     return next(iter(dates.values()))
 
 

@@ -99,6 +99,7 @@ def _words(title: str) -> list[str]:
 
 
 def _key(title: str) -> str:
+    """The title's letters and digits alone."""
     return "".join(filter(str.isalnum, title.lower()))
 
 

@@ -46,6 +46,14 @@ def test_several_rows_to_a_tick_are_spread_over_it(logs, rate, tick):
     assert_steady(reports, tolerance=0.5)
 
 
+def test_a_clock_that_repeats_and_skips_with_its_fixes_is_right(logs):
+    stamps = [0, 1, 2, 2, 3, 4, 6, 7, 8]
+    rows = [[*row, pitch] for pitch, row in enumerate(flight(stamps))]
+    reports = logs.convert(table(TITLES + ",pitch", rows), columns=["entity="])
+    assert [report.time for report in reports] == sorted(set(stamps))
+    assert_steady(reports)
+
+
 def test_two_unnamed_entities_are_not_taken_for_a_coarse_clock(logs):
     rows = [(t, *position(50 * t, east), 0) for t in range(20) for east in (0, 400)]
     assert "for several entities add --column entity=TITLE" in logs.refusal(table(TITLES, rows))
@@ -100,6 +108,13 @@ def test_one_wild_row_is_left_out(logs, at, column, error):
     assert [report.time for report in reports] == [t for t in range(12) if t != at]
     assert_steady(reports)
     assert f"skipped 1 row with a wild position (the first is row {at + 2})" in logs.said
+
+
+def test_a_wild_height_is_left_out_of_a_repeated_fix(logs):
+    rows = flight(np.arange(40) / 10, np.arange(40) // 10)
+    rows[15][3] = 9000
+    heights = [report.height for report in logs.convert(table(TITLES, rows))]
+    assert heights == pytest.approx([0] * 39, abs=0.01)
 
 
 @pytest.mark.parametrize("rate", [1, 10])

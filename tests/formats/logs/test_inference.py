@@ -59,7 +59,7 @@ def test_minutes_and_seconds_alone_run_over_the_hour(logs):
     assert "has lost its hours" in logs.said
 
 
-@pytest.mark.parametrize("date", ["240601", "01/06/2024", "01-06-24"])
+@pytest.mark.parametrize("date", ["240601", "01/06/2024", "6/1/2024", "01-06-24"])
 def test_an_ambiguous_date_is_refused_with_advice_that_works(logs, date):
     text = walk("DATE,TIME", lambda _, *clock: "{},{}{:02}{:02}".format(date, *clock))
     assert_timed(logs.follow_advice(text))
@@ -96,7 +96,13 @@ def test_the_advised_unit_covers_latitude_and_longitude(logs, cells):
     assert (report.lat, report.lon) == pytest.approx((36.5, -0.5))
 
 
-@pytest.mark.parametrize("titles", ["alt_ft,height_ft", "Baro altitude (ft),other"])
+@pytest.mark.parametrize("titles", ["alt_m,height_m", "Baro altitude (m),other"])
 def test_advice_keeps_the_unit_that_a_title_states(logs, titles):
-    logs.refusal(f"time,lat,lon,{titles}\n0,36,-123,1000,1000\n")
-    assert ",ft" in logs.said
+    logs.refusal(text := f"time,lat,lon,{titles}\n0,36,-123,1000,1000\n")
+    (report,) = logs.convert(text, columns=logs.advice()[:1])
+    assert report.height == pytest.approx(1000, abs=40)
+
+
+def test_a_layouts_order_of_day_and_month_can_be_corrected(logs):
+    (report,) = logs.follow_advice("MMSI,Timestamp,LAT,LON\n1,6/28/2024 12:00:57,56,11\n")
+    assert report.time == START + 27 * 86400

@@ -1,5 +1,4 @@
 import re
-import shlex
 
 import pytest
 
@@ -40,9 +39,8 @@ def test_info_says_how_each_column_was_read(tmp_path):
     ],
 )
 def test_the_option_that_an_error_shows_cures_it(logs, text, rows):
-    typed = re.findall(r"--column ('[^']*'|\S*[^\s,])", logs.refusal(text))
-    cure = next(each for each in typed if "TITLE" not in each)
-    assert len(logs.convert(text, columns=shlex.split(cure))) == rows
+    logs.refusal(text)
+    assert len(logs.convert(text, columns=logs.advice()[:1])) == rows
 
 
 @pytest.mark.parametrize(
