@@ -1,7 +1,8 @@
 """Flight logs as a source of Entity State PDUs.
 
 1. `rows`, `json_rows`, `gpx`, `acmi` and `dataflash` turn each kind of file into rows of text.
-2. `titles` and `inference` work out what the columns mean, and `table` reads the cells.
+2. `titles` and `inference` work out what the columns mean, `row_reader` reads each row, and
+   `table` collects them.
 3. `cleaning` turns the rows into a `track`, with the same steps for every layout: `clock` mends
    the times, and `fixes` the positions.
 4. `motion` adds velocity and any missing attitude, and `plausibility` warns of unlikely results.

@@ -118,7 +118,7 @@ class _Scene:
                 self._warn(f"captures hold no date as early as {text}, so times count from 0")
 
     def _labels(self, number: int, properties: dict[str, str]) -> list[str]:
-        """The object, exercise, type, force and marking."""
+        """The cells for the object's name, exercise, entity type, force and marking."""
         tags = set(properties.get("Type", "").split("+"))
         kind = next((kind for need, kind in _TYPES if tags.issuperset(need.split("+"))), _NO_TYPE)
         force = _FORCES.get(properties.get("Color") or properties.get("Coalition", ""), "other")
@@ -130,47 +130,46 @@ class _Scene:
         marking = properties.get("Name" if self._recorder == _OWN_RECORDER else "CallSign", "")
         return [entity, str(number - 1 >> 48), kind, force, "" if marking == entity else marking]
 
-    def _row(self, line: int, thing: _Object, removal: str = "") -> Row:
-        thing.time = self._frame
-        lon, lat, altitude, roll, pitch, yaw, u, v, heading = thing.transform
+    def _row(self, line: int, item: _Object, removal: str = "") -> Row:
+        item.time = self._frame
+        lon, lat, altitude, roll, pitch, yaw, u, v, heading = item.transform
         lon, lat = lon + self._reference[0], lat + self._reference[1]
-        origin_u, origin_v = thing.flat_origin or (0.0, 0.0)
+        origin_u, origin_v = item.flat_origin or (0.0, 0.0)
         # Less than this may only be the rounding of the longitude and latitude.
         if math.hypot(u - origin_u, v - origin_v) > (0.0 if self.is_flat else 2.0):
             lon, lat = _moved(lon, lat, u - origin_u, v - origin_v)
             self.is_flat = True
         values = lon, lat, altitude, roll, pitch, heading if math.isnan(yaw) else yaw
-        cells = [repr(self._origin + self._frame), *thing.labels, removal]
+        cells = [repr(self._origin + self._frame), *item.labels, removal]
         cells += ["" if math.isnan(value) else repr(value) for value in values]
         return Row(line, _ELLIPSOID_TITLES if self._recorder == _OWN_RECORDER else _TITLES, cells)
 
     def _update(self, line: int, number: int, properties: dict[str, str]) -> Row | None:
-        if (thing := self._objects.get(number)) is None:
+        if (item := self._objects.get(number)) is None:
             if len(self._objects) >= MAX_OBJECTS:
                 raise ValueError(f"more than {MAX_OBJECTS:,} objects at once")
-            thing = self._objects[number] = _Object()
-        before = thing.labels
-        if (
-            changes := {key: properties[key][:100] for key in _KEPT if key in properties}
-        ) or not before:
-            thing.properties |= changes
-            thing.labels = self._labels(number, thing.properties)
+            item = self._objects[number] = _Object()
+        before = item.labels
+        changes = {key: properties[key][:100] for key in _KEPT if key in properties}
+        if changes or not before:
+            item.properties |= changes
+            item.labels = self._labels(number, item.properties)
         if "T" not in properties:
-            is_changed = thing.time is not None and thing.labels != before
-            return self._row(line, thing) if is_changed else None
+            is_changed = item.time is not None and item.labels != before
+            return self._row(line, item) if is_changed else None
         parts = properties["T"].split("|")
         if len(parts) not in _PARTS:
             raise ValueError(f"a transform has 3, 5, 6 or 9 parts, not {len(parts)}")
         given = {at: _number(p) for at, p in zip(_PARTS[len(parts)], parts, strict=True) if p}
         is_placed = any(
-            at in given and (thing.flat_origin is None or given[at] != thing.transform[at])
+            at in given and (item.flat_origin is None or given[at] != item.transform[at])
             for at in (_LON, _LAT)
         )
         for at, value in given.items():
-            thing.transform[at] = value
-        if is_placed or (thing.flat_origin and math.isnan(sum(thing.flat_origin))):
-            thing.flat_origin = thing.transform[_U], thing.transform[_V]
-        return self._row(line, thing)
+            item.transform[at] = value
+        if is_placed or (item.flat_origin and math.isnan(sum(item.flat_origin))):
+            item.flat_origin = item.transform[_U], item.transform[_V]
+        return self._row(line, item)
 
     def read(self, line: int, text: str) -> Row | None:
         if not text or text.startswith(("//", "FileType=", "FileVersion=")):
@@ -182,8 +181,8 @@ class _Scene:
         if not re.fullmatch(r"-?(0x)?[0-9a-fA-F]{1,16}", name):
             raise ValueError(f"'{name[:40]}' is not an object's number")
         if name.startswith("-"):
-            thing = self._objects.pop(int(name[1:], 16), None)
-            return self._row(line, thing, "yes") if thing and thing.time is not None else None
+            item = self._objects.pop(int(name[1:], 16), None)
+            return self._row(line, item, "yes") if item and item.time is not None else None
         split = (pair.replace("\\,", ",").partition("=") for pair in pairs)
         properties = {key: value for key, _, value in split}
         if number := int(name, 16):
@@ -192,10 +191,10 @@ class _Scene:
         return None
 
     def survivors(self, line: int) -> Iterator[Row]:
-        """A last row for each object that would otherwise time out before the end."""
-        for thing in self._objects.values():
-            if thing.time is not None and self._frame - thing.time > MAX_SILENCE_S:
-                yield self._row(line, thing)
+        """Yields a last row for each object that would otherwise time out before the end."""
+        for item in self._objects.values():
+            if item.time is not None and self._frame - item.time > MAX_SILENCE_S:
+                yield self._row(line, item)
 
 
 def acmi_rows(lines: Iterable[str], warn: Warn) -> Iterator[Row]:

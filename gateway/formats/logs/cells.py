@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 
 from gateway.dis import identifiers, layout
 from gateway.formats.logs.columns import UNITS, Column, with_plain_units
@@ -39,6 +40,15 @@ def split_unit(cell: str, field: str) -> tuple[str, str]:
     return cell, ""
 
 
+def decimal_mark(cells: Iterable[str]) -> str:
+    """The mark in the first of these numbers that cannot be thousands, or else nothing."""
+    for cell in cells:
+        match = re.fullmatch(r"[+-]?[0-9]+([.,])[0-9]+", cell)
+        if match and not _COULD_BE_THOUSANDS.fullmatch(cell):
+            return match[1]
+    return ""
+
+
 def _out_of_range(cell: str, value: float, field: str) -> ValueError:
     message = f"'{cell}' is out of range for a {field}"
     if field not in ("latitude", "longitude"):
@@ -53,10 +63,10 @@ class Numbers:
     """Reads one file's numbers, and remembers their decimal mark for such as 1,234."""
 
     def __init__(self) -> None:
-        self._mark = ""
+        self.mark = ""
 
     def read(self, cell: str) -> float:
-        if self._mark == "." and _NUMBER.fullmatch(cell) and len(cell) < 30:
+        if self.mark == "." and _NUMBER.fullmatch(cell) and len(cell) < 30:
             return float(cell)
         text = re.sub(r"(?<=[0-9])[\s'](?=[0-9]{3})", "", cell.strip().replace("\u2212", "-"))
         if _THOUSANDS_ALONE.fullmatch(text):
@@ -68,12 +78,11 @@ class Numbers:
             plain = text.replace("." if mark == "," else ",", "")
         if not _NUMBER.fullmatch(plain := plain.replace(",", ".")) or math.isinf(float(plain)):
             raise ValueError(f"'{cell}' is not a number" if text else "is empty")
-        if doubtful and self._mark not in ("", mark):
+        if doubtful and self.mark not in ("", mark):
             raise ValueError(
-                f"'{cell}' could be thousands or a decimal;"
-                f" the numbers before it use '{self._mark}'"
+                f"'{cell}' could be thousands or a decimal; the numbers before it use '{self.mark}'"
             )
-        self._mark = self._mark or mark
+        self.mark = self.mark or mark
         return float(plain)
 
     def quantity(self, column: Column, cell: str, field: str) -> float:
@@ -83,7 +92,7 @@ class Numbers:
             return column.sign * coordinate(cell, field, is_run_together=column.unit == "ddmm")
         cell, unit = split_unit(cell, field)
         factor = column.sign * UNITS[field][unit][1] if unit else column.factor
-        is_doubtful = "," in cell and not self._mark and _COULD_BE_THOUSANDS.fullmatch(cell)
+        is_doubtful = "," in cell and not self.mark and _COULD_BE_THOUSANDS.fullmatch(cell)
         if field == "height" and is_doubtful:
             raise ValueError(f"'{cell}' could be thousands or a decimal")
         in_degrees = field not in ("height", "speed") and abs(factor) == 1

@@ -8,8 +8,8 @@ from gateway.dis.buffers import Mask, some
 from gateway.dis.datagrams import FIRST_DATE_S
 from gateway.formats.logs import clock, fixes
 from gateway.formats.logs.columns import option
+from gateway.formats.logs.row_reader import NO_FIX, NO_TIME, NOT_A_VEHICLE
 from gateway.formats.logs.rows import RowError, Warn
-from gateway.formats.logs.table import NO_FIX, NO_TIME, NOT_A_VEHICLE
 from gateway.formats.logs.track import SHIP, Track, lengths, nearest_known, starts_of_runs
 from gateway.text import count_of
 from orientation import geoid_height

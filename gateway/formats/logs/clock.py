@@ -17,11 +17,14 @@ _MAX_SKIP_TICKS = 2
 _POSITION_NOISE_M = 5.0
 
 
-def _covers_again(track: Track, earlier: slice, later: slice) -> bool:
-    """Whether some entity has several rows in each part, over the same stretch of time."""
-    for label in np.intersect1d(track.label[earlier], track.label[later]):
+def _covers_again(track: Track, first_rows: Ints, earlier: slice, later: slice) -> bool:
+    """Whether some entity has several rows in each part, over the same stretch of time.
+
+    `first_rows` gives, for each row, the first row of its entity.
+    """
+    for label in np.unique(track.label[later][first_rows[later] < later.start]):
         first, second = (track.time[rows][track.label[rows] == label] for rows in (earlier, later))
-        overlap = (first > second.min()).sum(), (second < first.max()).sum()
+        overlap = (first > second.min()).sum(), (second < first.max(initial=-np.inf)).sum()
         if min(overlap) >= 2:
             return True
     return False
@@ -35,11 +38,15 @@ def put_runs_in_sequence(track: Track) -> Ints:
     back = where(np.diff(track.time) < 0) + 1
     restarts, start, shift = [], 0, np.zeros(len(track))
     if len(back) < len(track) / 3:  # Otherwise the rows are in no order at all.
+        _, firsts, entities = np.unique(track.label, return_index=True, return_inverse=True)
+        first_rows = firsts[entities]
         earliest, latest = np.inf, -np.inf
         for previous, row, end in zip([0, *back], back, [*back[1:], len(track)], strict=False):
             earliest, latest = min(earliest, track.time[previous]), max(latest, track.time[row - 1])
             goes_far_back = track.time[row - 1] - track.time[row] > (latest - earliest) / 2
-            if goes_far_back and _covers_again(track, slice(start, row), slice(row, end)):
+            if goes_far_back and _covers_again(
+                track, first_rows, slice(start, row), slice(row, end)
+            ):
                 shift[row] = latest + _BETWEEN_RUNS_S - track.time[row]
                 restarts.append(start := row)
                 earliest, latest = np.inf, -np.inf

@@ -29,7 +29,10 @@ def is_dataflash(head: str) -> bool:
 
 
 def _power_up(gps: dict[str, str]) -> float | None:
-    """When the autopilot's clock began. In old logs TimeMS is the GPS's, and T the autopilot's."""
+    """When the autopilot's clock began, in seconds since 1970.
+
+    In older logs TimeMS is the GPS's time of week, and T, if it is there, is the autopilot's time.
+    """
     try:
         week = int(gps.get("GWk") or gps["Week"])
         into_week_s = int(gps.get("GMS") or gps["TimeMS"]) / 1e3

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from gateway.formats.logs import times
-from gateway.formats.logs.cells import split_unit
+from gateway.formats.logs.cells import decimal_mark, split_unit
 from gateway.formats.logs.columns import DATE_ORDERS, TIME_FIELDS, UNITS, Column
 from gateway.formats.logs.rows import Row, RowError, Warn
 from gateway.formats.logs.titles import MissingColumnError, Reading, TrackOptions, find_columns
@@ -124,4 +124,6 @@ def infer_reading(rows: Sequence[Row], options: TrackOptions, warn: Warn) -> Rea
         field: [_settled(column, rows, dates) for column in choices]
         for field, choices in reading.columns.items()
     }
-    return reading._replace(columns=columns)
+    coordinates = (*columns.get("latitude", ()), *columns.get("longitude", ()))
+    mark = decimal_mark(cell for each in coordinates for cell in _cells(rows, each.place).values())
+    return reading._replace(columns=columns, decimal_mark=mark)

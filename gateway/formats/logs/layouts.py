@@ -60,7 +60,7 @@ def _each(columns: str, prefixes: Iterable[str]) -> str:
 _PLACE = "latitude=Latitude; longitude=Longitude\n"
 _GARMIN = """time=Lcl Time; date=Lcl Date; zone=UTCOfst; fix=GPSfix,none=NoSoln
     heading=HDG,magnetic; speed=GndSpd,kt; pitch=Pitch; roll=Roll\n"""
-_GARMIN_TAIL = r'aircraft_ident="([^"]*)"'
+_GARMIN_TAIL = r'aircraft_ident="*([^",;\t\r\n]*)'
 _TACVIEW = """longitude=Longitude,held; latitude=Latitude,held; height=Altitude,m,msl,held
     heading=Yaw (deg),held; pitch=Pitch (deg),held; roll=Roll (deg),held
     heading=Yaw,held; pitch=Pitch,held; roll=Roll,held\n"""

@@ -65,14 +65,13 @@ def _attitude_warnings(track: Track, motion: Motion, is_flying: Mask) -> Iterato
                 " and unit, and that latitude and longitude have not changed places"
             )
     climb = np.degrees(np.arctan2(-down, np.hypot(north, east)))
-    turn = np.diff(along, append=along[-1]) + 180
-    turn_rate = np.radians(turn % 360 - 180) / np.where(motion.gap > 0, motion.gap, np.inf)
+    turn = wrapped(np.diff(along, append=along[-1]))
+    turn_rate = np.radians(turn) / np.where(motion.gap > 0, motion.gap, np.inf)
     bank = np.degrees(np.arctan(turn_rate * np.hypot(north, east) / 9.8))
     for field, logged, expected in ("pitch", pitch, climb), ("roll", roll, bank):
-        is_plain = is_flying & (abs(expected) > 6) & (abs(logged) > 6)
-        if (column := track.reading.column(field)) and -3 < _ratio(
-            logged, expected, is_plain
-        ) < -0.3:
+        is_clear = is_flying & (abs(expected) > 6) & (abs(logged) > 6)
+        is_opposite = -3 < _ratio(logged, expected, is_clear) < -0.3
+        if (column := track.reading.column(field)) and is_opposite:
             typed = column.reversed().option()
             yield f"'{column.title}' goes against the flight path; to reverse its sign add {typed}"
 

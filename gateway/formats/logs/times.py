@@ -1,6 +1,7 @@
 """Dates and times in a log's cells. Each parser raises ValueError with what is wrong."""
 
 import calendar
+import contextlib
 import functools
 import re
 from datetime import UTC, date, datetime
@@ -105,8 +106,15 @@ def _date(column: Column, cell: str) -> date:
     return next(iter(dates.values()))
 
 
+def _utc_seconds(moment: datetime) -> float:
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
 def date_and_time(column: Column, cell: str) -> float | None:
     """Seconds since 1970, if the cell begins with a date. Without a zone it is UTC."""
+    if cell[4:5] == "-":  # Most cells are plain ISO 8601, and this is much quicker.
+        with contextlib.suppress(ValueError):
+            return _utc_seconds(datetime.fromisoformat(cell))
     text = _MONTH_FIRST.sub(r"\2 \1 \3", cell) if cell[:1].isalpha() else cell
     later = 0.0
     if match := _DATE.match(text):
@@ -120,10 +128,9 @@ def date_and_time(column: Column, cell: str) -> float | None:
     elif not re.match(r"[0-9]{8}T", text):
         return None
     try:
-        found = datetime.fromisoformat(text)
+        return _utc_seconds(datetime.fromisoformat(text)) + later
     except ValueError:
         raise ValueError(f"'{cell}' is not a date and a time, such as ISO 8601 has") from None
-    return (found if found.tzinfo else found.replace(tzinfo=UTC)).timestamp() + later
 
 
 def is_serial_date(cell: str) -> bool:

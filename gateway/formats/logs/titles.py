@@ -76,6 +76,7 @@ class Reading(NamedTuple):
     layout: Layout | None
     columns: dict[str, list[Column]]  # For each field, in falling order of preference.
     used: list[Column]  # Those of the user's options that were found.
+    decimal_mark: str = ""  # Empty until the cells have shown it.
 
     def column(self, field: str) -> Column | None:
         """The preferred column for a field."""
@@ -179,6 +180,17 @@ def _guessed(titles: Sequence[str], units: Sequence[str], field: str) -> list[Co
     return best
 
 
+def _drop_doubtful_speed(columns: dict[str, list[Column]]) -> None:
+    """A column called just "speed" is taken for ground speed only in what looks like a GPS log.
+
+    Elsewhere it may be airspeed, or include the climb, as it does in the gateway's own tables.
+    """
+    for speed in columns.get("speed", ()):
+        is_bare = speed.is_guessed and _words(speed.title)[0] in ("speed", "spd")
+        if is_bare and "course" not in columns and ("pitch" in columns or not speed.unit):
+            del columns["speed"]
+
+
 def _refuse_missing(titles: Sequence[str], reading: Reading) -> None:
     found = {field for field, columns in reading.columns.items() if columns}
     found |= {"latitude", "longitude"} if "position" in found else set()
@@ -229,10 +241,7 @@ def find_columns(
     for field in _REQUIRED if layout else _NAMES:
         if field not in settled and (best := _guessed(free, units, field)):
             columns[field] = best
-    speed = next(iter(columns.get("speed", ())), None)
-    if speed and speed.is_guessed and not speed.unit and not columns.get("course"):
-        # A bare "speed" may be through the air, or include the climb as the gateway's own does.
-        del columns["speed"]
+    _drop_doubtful_speed(columns)
     if "time" not in columns and "date" in columns:
         columns["time"] = [replace(column, field="time") for column in columns.pop("date")]
     _refuse_missing(titles, reading := Reading(layout, columns, used))

@@ -89,3 +89,9 @@ def test_another_logs_wrong_variation_is_only_reported(logs):
     assert logs.follow_advice(garmin("G1000", -12), status=0)[0].heading == pytest.approx(
         0, abs=0.01
     )
+
+
+def test_a_simulators_speed_is_not_taken_for_ground_speed(logs):
+    rows = [(t, *position(40 * t), 30 * t, 37, 50) for t in range(9)]
+    reports = logs.convert(table("time,lat,lon,height,pitch,speed (m/s)", rows))
+    assert speeds(reports) == pytest.approx([50] * 9, abs=0.01)

@@ -1,6 +1,9 @@
 """One made-up flight, under the titles that each source writes."""
 
+import csv
+import io
 import math
+import re
 from datetime import UTC, datetime
 
 import numpy as np
@@ -319,3 +322,30 @@ def test_base_stations_and_buoys_are_no_ships(logs):
     assert [report.marking for report in logs.convert(titles + "".join(rows))] == ["999000002"]
     assert "skipped 2 rows from base stations or aids to navigation" in logs.said
     assert "base stations" in logs.refusal(titles + "".join(rows[:2]))
+
+
+def as_a_spreadsheet_saves_it(text, mark):
+    """With rows of one width, no padding, ten digits a number, and dates such as 1.6.2024."""
+
+    def shown(cell):
+        cell = re.sub(r"^2024-06-01(?=$| [0-9:]+$)", "1.6.2024", cell.strip())
+        is_number = re.fullmatch(r"[-+]?[0-9]+(\.[0-9]+(E9)?)?", cell)
+        return f"{float(cell):.10g}".upper().replace(".", mark) if is_number else cell
+
+    rows = [list(map(shown, row)) for row in csv.reader(text.splitlines())]
+    writer = csv.writer(saved := io.StringIO(), delimiter="," if mark == "." else ";")
+    writer.writerows(row + [""] * (max(map(len, rows)) - len(row)) for row in rows)
+    return saved.getvalue()
+
+
+@pytest.mark.parametrize("mark", ".,")
+@pytest.mark.parametrize("name", [n for n in SOURCES if not re.search(r"FMT|\|", SOURCES[n][1])])
+def test_each_table_as_a_spreadsheet_saves_it(logs, name, mark):
+    _, top, row, *_ = SOURCES[name]
+    text = "\n".join([top, *(row.format(**values(n)) for n in range(6))])
+    saved = as_a_spreadsheet_saves_it(text, mark)
+    found = logs.follow_advice(saved) if "1.6.2024" in saved else logs.convert(saved)
+    for ours, expected in zip(found, logs.convert(text), strict=True):
+        assert ours[:3] == expected[:3]
+        assert ours.state.position == pytest.approx(expected.state.position, abs=0.05)
+        assert ours[6:10] == pytest.approx(expected[6:10], abs=0.1)

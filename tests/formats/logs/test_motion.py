@@ -139,3 +139,13 @@ def test_what_is_implausible_is_doubted(logs, scale, doubt):
     if "--column" in logs.said:
         logs.follow_advice(text, status=0)
         assert "warning" not in logs.said
+
+
+def test_the_advice_about_feet_works(logs):
+    reports = logs.follow_advice(northward(range(5), 230, lambda t: 37000), status=0)
+    assert reports[0].height == pytest.approx(37000 * 0.3048 - 37.859, abs=0.1)
+
+
+def test_the_advice_about_an_id_that_numbers_rows_works(logs):
+    text = table("id,time,lat,lon", [(t + 1, t, 36 + 50 * t * NORTH, -123) for t in range(5)])
+    assert len({report.entity for report in logs.follow_advice(text, status=0)}) == 1
