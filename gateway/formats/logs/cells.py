@@ -69,7 +69,8 @@ class Numbers:
         if self.mark == "." and _NUMBER.fullmatch(cell) and len(cell) < 30:
             return float(cell)
         text = re.sub(r"(?<=[0-9])[\s'](?=[0-9]{3})", "", cell.strip().replace("\u2212", "-"))
-        if _THOUSANDS_ALONE.fullmatch(text):
+        if grouped := _THOUSANDS_ALONE.fullmatch(text):
+            self.mark = self.mark or ("." if grouped[1] == "," else ",")
             return float(re.sub("[.,]", "", text))
         mark = "," if text.rfind(",") > text.rfind(".") else "." if "." in text else ""
         doubtful = bool(_COULD_BE_THOUSANDS.fullmatch(text))
