@@ -20,7 +20,7 @@ from gateway.daemon.signals import is_set_within
 from gateway.dis import fields, layout
 from gateway.dis.datagrams import Datagram
 from gateway.dis.identifiers import marking_text
-from gateway.engine.observer import Observer
+from gateway.engine.source import Source
 from gateway.logs import NoticeLog
 
 LOOPBACK, MONITOR_PORT = "127.0.0.1", 8080
@@ -46,13 +46,13 @@ def free_port(wanted: int = 0) -> int:
 
 class Display(asyncio.DatagramProtocol):
     def __init__(self) -> None:
-        self._observer = Observer(NoticeLog())
+        self._source = Source.standalone(NoticeLog())
 
     def datagram_received(self, data: bytes, addr: Any) -> None:
-        self._observer.sightings([Datagram(data, time.monotonic())])
+        list(self._source.receive([Datagram(data, time.monotonic())]))
 
     def states(self) -> list[bytes]:
-        return sorted((each.state for each in self._observer.table.living()), key=fields.key_of)
+        return sorted((each.state for each in self._source.table.living()), key=fields.key_of)
 
 
 @dataclass

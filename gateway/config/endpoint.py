@@ -78,6 +78,11 @@ class Endpoint(Section):
             self.body_turn if own.body_turn is None else own.body_turn,
         )
 
+    @property
+    def can_loop(self) -> bool:
+        """Whether what is sent here could come back. It cannot from a viewer, for example."""
+        return self.can_be_source and self.can_be_destination
+
     def faces(self, listener: "Endpoint") -> bool:
         """Whether what is sent here goes to the network on which `listener` listens."""
         heard = listener.listen

@@ -1,8 +1,9 @@
 """A route: what it lets through, what it changes and how it emits."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from gateway.config.frame import Place
 from gateway.config.section import Mistake, Section
@@ -19,16 +20,58 @@ from gateway.config.values import (
     OneOrMore,
     PduTypeNumber,
     Positive,
+    Sender,
     SimulationAddress,
     TypePattern,
 )
+from gateway.dis.identifiers import force_text
+from gateway.dis.pdu_types import type_name
 
 
 class Circle(Section):
+    """An area around a place."""
+
     lat: Latitude
     lon: Longitude
     radius: Positive
     """Metres over the ground, at any height."""
+
+    def __str__(self) -> str:
+        return f"{{lat: {self.lat:.10g}, lon: {self.lon:.10g}, radius: {self.radius:.10g}}}"
+
+
+class Band(Section):
+    """A range of radio frequencies in hertz, with both ends included. One number is a channel."""
+
+    min: Annotated[float, Field(ge=0)] = 0.0
+    max: Annotated[float, Field(ge=0)] | None = None
+
+    @model_validator(mode="after")
+    def _is_a_range(self) -> Self:
+        if not self.model_fields_set:
+            raise Mistake("a range of frequencies needs `min`, `max` or both")
+        if self.max is not None and self.max < self.min:
+            raise Mistake("`max` is below `min`", "max")
+        return self
+
+    def __contains__(self, hertz: float) -> bool:
+        return self.min <= hertz and (self.max is None or hertz <= self.max)
+
+    def __str__(self) -> str:
+        if self.min == self.max:
+            return f"{self.min:.0f}"
+        ends = [f"{key}: {value:.0f}" for key, value in self if value]
+        return f"{{{', '.join(ends)}}}"
+
+
+def _channel_as_band(given: Any) -> Any:
+    return {"min": given, "max": given} if isinstance(given, str | int | float) else given
+
+
+Frequency = Annotated[Band, BeforeValidator(_channel_as_band, json_schema_input_type=Band | float)]
+
+
+_VALUES_IN_WORDS: dict[str, Callable[[Any], str]] = {"pdu_type": type_name, "force": force_text}
 
 
 class Rule(Section):
@@ -41,6 +84,10 @@ class Rule(Section):
     marking: OneOrMore[str] = ()
     force: OneOrMore[ForceNumber] = ()
     within: Circle | None = None
+    sender: OneOrMore[Sender] = ()
+    """Where the datagram came from: an address, ADDRESS:PORT or a subnet."""
+    frequency: OneOrMore[Frequency] = ()
+    """Hertz. A Signal or a Receiver follows its radio's last Transmitter."""
 
     @model_validator(mode="after")
     def _has_a_condition(self) -> Self:
@@ -48,8 +95,23 @@ class Rule(Section):
             raise Mistake("a rule needs at least one condition")
         return self
 
+    def __str__(self) -> str:
+        """The rule as it could stand in a configuration, such as `{force: opposing}`."""
+        conditions = []
+        for key, given in self:
+            in_words = _VALUES_IN_WORDS.get(key, str)
+            values = [
+                in_words(each) for each in ([given] if key == "within" and given else given or ())
+            ]
+            if values:
+                text = values[0] if len(values) == 1 else f"[{', '.join(values)}]"
+                conditions.append(f"{key}: {text}")
+        return f"{{{', '.join(conditions)}}}"
+
 
 class Relocate(Section):
+    """Moves an exercise from one place on Earth to another."""
+
     origin: Place = Field(alias="from")
     target: Place = Field(alias="to")
     heading: Annotated[float, Field(ge=-360, le=360)] = 0.0
@@ -57,6 +119,8 @@ class Relocate(Section):
 
 
 class Rewrite(Section):
+    """What a route changes in the PDUs that it sends."""
+
     exercise: Byte | None = None
     ids: Annotated[dict[SimulationAddress, SimulationAddress], Distinct] = {}
     """site:application, from and to."""
@@ -73,6 +137,8 @@ class Rewrite(Section):
 
 
 class Emit(Section):
+    """When a route sends an entity's state."""
+
     mode: Annotated[Literal["forward", "extrapolate", "interpolate", "thin"], AnyCase] = "forward"
     rate: Annotated[float, Field(ge=0.01, le=1000)] = 60.0
     """Hertz, for extrapolate and interpolate."""
@@ -105,6 +171,8 @@ class Emit(Section):
 
 
 class Route(Section):
+    """A one-way path from an endpoint to one or more others."""
+
     name: Name | None = None
     source: Name = Field(alias="from")
     to: OneOrMore[Name]

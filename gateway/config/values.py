@@ -55,7 +55,7 @@ def parse_destination(text: str) -> Address:
 
 def _from_text(parse: Callable[[str], Any]) -> PlainValidator:
     def validate(value: Any) -> Any:
-        if isinstance(value, Address | Pattern):
+        if isinstance(value, Address | Pattern | SenderPattern):
             return value
         if not isinstance(value, str | int):
             raise ValueError("expected a single value; put it in quotes if it has [, ] or {")
@@ -83,6 +83,31 @@ def _simulation_address(text: str) -> int:
     if layout.ALL_IDS in (packed >> 16, packed & 0xFFFF):
         raise ValueError(f"65535 in '{text}' means 'all' in DIS and names no application")
     return packed
+
+
+@dataclass(frozen=True, slots=True)
+class SenderPattern:
+    """The senders in a subnet, or at one address, on any port or on one."""
+
+    network: Network
+    port: int | None
+    text: str
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        text = text.strip()
+        with_port = re.fullmatch(r"\[(.+)\]:([0-9]{1,5})|([0-9.]+):([0-9]{1,5})", text)
+        host, port = filter(None, with_port.groups()) if with_port else (text, None)
+        try:
+            network = ipaddress.ip_network(host, strict=False)
+        except ValueError:
+            raise ValueError(f"'{text}' is not an IP address, ADDRESS:PORT or a subnet") from None
+        if port is not None and int(port) > 65535:
+            raise ValueError(f"the port in '{text}' must be a number from 0 to 65535")
+        return cls(network, None if port is None else int(port), text)
+
+    def __str__(self) -> str:
+        return self.text
 
 
 def _bundle(text: str) -> str | int:
@@ -143,6 +168,7 @@ Name = Annotated[str, Field(pattern=r"^\w[\w .>,+#-]{0,79}$")]
 ListenAddress = Annotated[Address, _from_text(Address.parse)]
 SendAddress = Annotated[Address, _from_text(parse_destination)]
 Subnet = Annotated[Network, _from_text(lambda text: ipaddress.ip_network(text.strip(), False))]
+Sender = Annotated[SenderPattern, _from_text(SenderPattern.parse)]
 IdPattern = Annotated[Pattern, _from_text(lambda text: Pattern.parse(text, identifiers.ID_FIELDS))]
 TypePattern = Annotated[
     Pattern, _from_text(lambda text: Pattern.parse(text, identifiers.TYPE_FIELDS))

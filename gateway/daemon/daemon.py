@@ -9,14 +9,13 @@ from typing import Any
 
 from gateway.config.renames import former_names
 from gateway.config.settings import Settings
-from gateway.daemon.ordering import by_arrival
 from gateway.daemon.scheduler import Scheduler
 from gateway.dis.datagrams import Datagram
 from gateway.endpoints.connector import Connector, Host, Wiring, connect
 from gateway.endpoints.udp.transport import Transport
-from gateway.engine.core import Engine
+from gateway.engine.core import Engine, Outgoing
 from gateway.engine.counters import Counters, Notify
-from gateway.engine.route.destination import Outgoing
+from gateway.engine.reload import endpoint_counters
 from gateway.logs import log
 
 # Called with an endpoint's name and what it received, after that has been sent on.
@@ -56,8 +55,6 @@ class Daemon:
         self.clock = self._host.clock
         self.listeners: dict[str, Connector[Any]] = {}
         self._destinations: dict[str, Connector[Any]] = {}
-        # The sources whose datagrams are merged by arrival; none unless a loop is possible.
-        self._merged: dict[str, Callable[[], list[Datagram]]] = {}
         self._timer: asyncio.TimerHandle | None = None
         self._armed_for = math.inf
         self._scheduler = Scheduler(
@@ -72,7 +69,7 @@ class Daemon:
             {name: each.wiring.endpoint for name, each in running.items()},
             {name: settings.endpoints[name] for name in (*listeners, *destinations)},
         )
-        kept_counters = {name: running[old_name].counters for name, old_name in former.items()}
+        counters = endpoint_counters(self.engine, settings)
         return {
             name: Wiring(
                 name,
@@ -80,7 +77,7 @@ class Daemon:
                 settings,
                 name in listeners,
                 name in destinations,
-                kept_counters.get(name) or self.engine.endpoint_counters(name),
+                running[former[name]].counters if name in former else counters[name],
                 partial(self._on_datagrams, name),
                 self._host,
                 former.get(name),
@@ -103,14 +100,11 @@ class Daemon:
         await asyncio.gather(*[each.stop_receiving(connectors.values()) for each in retired])
 
         # Nothing is awaited from here to the dispatch, so no datagram meets half a configuration.
-        for name, wiring in wirings.items():
-            wiring.counters.place, self.engine.endpoints[name] = f"endpoint {name}", wiring.counters
-        outgoing = self.engine.configure(settings, time.monotonic())
+        counters = {name: wiring.counters for name, wiring in wirings.items()}
+        outgoing = self.engine.configure(settings, time.monotonic(), counters)
         self.transport, self._host.running = transport, connectors
         self.listeners = {name: connectors[name] for name in settings.listeners()}
         self._destinations = {name: connectors[name] for name in settings.destinations()}
-        may_loop = self.engine.is_two_way and len(settings.sources()) > 1
-        self._merged = {name: connectors[name].read for name in settings.sources() if may_loop}
         for name, connector in kept.items():
             connector.update(wirings[name])
         for connector in fresh.values():
@@ -119,24 +113,18 @@ class Daemon:
         self._arm()
         await _close_all(retired)
 
-    def _dispatch(self, outgoing: list[Outgoing]) -> None:
-        for each in outgoing:
-            self._destinations[each.endpoint].send(each.datagrams)
+    def _dispatch(self, outgoing: Outgoing) -> None:
+        """Sends what the engine has returned."""
+        for name, datagrams in outgoing.items():
+            self._destinations[name].send(datagrams)
 
     def _on_datagrams(self, name: str, datagrams: list[Datagram]) -> None:
-        if name in self._merged:
-            for run in by_arrival(name, datagrams, self._merged):
-                self._process(*run)
-        else:
-            self._process(name, datagrams)
-        self._arm()
-
-    def _process(self, name: str, datagrams: list[Datagram]) -> None:
         self.engine.utc_offset = self.clock.last_offset
         if name in self.engine.sources:
             self._scheduler.process(name, datagrams)
         for tap in self.taps:
             tap(name, datagrams)
+        self._arm()
 
     def _forward(self, name: str, datagrams: list[Datagram]) -> None:
         try:
@@ -191,6 +179,7 @@ class Daemon:
             "uptime": time.monotonic() - self.started,
             "transport": self.transport,
             **self.engine.snapshot(),
+            "loops": self.engine.loops(time.monotonic()),
         }
         for name, entry in status["endpoints"].items():
             protocol = self.engine.settings.endpoints[name].protocol
@@ -198,6 +187,6 @@ class Daemon:
             if connector := self._host.running.get(name):
                 entry |= connector.status()
         for name, entry in status["routes"].items():
-            route = self.engine.routes[name].route
+            route = self.engine.routes[name].settings
             entry |= {"from": route.source, "to": list(route.to), "mode": route.emit.mode}
         return status

@@ -7,6 +7,7 @@ import threading
 import time
 from pathlib import Path
 
+from gateway.config.changes import describe_changes
 from gateway.config.explain import cautions
 from gateway.config.load import load_settings
 from gateway.config.settings import Settings
@@ -18,6 +19,7 @@ from gateway.errors import InputError, RunError
 from gateway.logs import set_up_logging, unlimited_log
 
 LOAD_TIMEOUT_S = 60.0
+_MAX_LOGGED_CHANGES = 20
 
 
 def _load_in_thread(path: Path) -> asyncio.Future[Settings]:
@@ -77,6 +79,7 @@ class Runner:
         """Reads the file again. Returns the errors, which leave the old configuration in force."""
         systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
         errors: list[str] = []
+        before = self.service.daemon.engine.settings
         try:
             await self._apply(await self._load())
         except (InputError, RunError) as error:
@@ -89,7 +92,11 @@ class Runner:
         if errors:
             unlimited_log.error("the reload failed; the old configuration stays in force")
         else:
-            unlimited_log.info("reloaded %s", self._path)
+            changes = describe_changes(before, self.service.daemon.engine.settings)
+            summary = "; ".join(changes[:_MAX_LOGGED_CHANGES]) or "nothing has changed"
+            if len(changes) > _MAX_LOGGED_CHANGES:
+                summary += f"; and {len(changes) - _MAX_LOGGED_CHANGES} more changes"
+            unlimited_log.info("reloaded %s: %s", self._path, summary)
         systemd.notify("READY=1")
         return errors
 

@@ -8,8 +8,11 @@ from orientation.kernels.ops import Vec
 
 ID_MASK = (1 << 48) - 1
 _STAMP, _ID_WITH_STATUS = struct.Struct(">I"), struct.Struct(">Q")
+# The ID is read as eight bytes, with the two before it.
+_EXERCISE_STAMP_AND_ID = struct.Struct(">xBxxIxxQ")
 _DOUBLES, _SINGLES = struct.Struct(">3d"), struct.Struct(">3f")
 _LARGEST_SINGLE = 3e38
+_MAX_UDP_PAYLOAD_BYTES = 65_507
 # A PDU shorter than this holds no ID.
 ID_END = layout.ENTITY_ID + 6
 # Signal and Intercom Signal. The top two bits of their encoding scheme are zero for audio.
@@ -20,6 +23,12 @@ def key_of(pdu: bytes, at: int = layout.ENTITY_ID) -> int:
     """The PDU's exercise, and the site, application and entity at an offset, as one integer."""
     identity: int = _ID_WITH_STATUS.unpack_from(pdu, at - 2)[0] & ID_MASK
     return pdu[layout.EXERCISE] << 48 | identity
+
+
+def key_and_stamp(pdu: bytes) -> tuple[int, int]:
+    """Returns what `key_of` and `stamp_of` would, in one reading."""
+    exercise, stamp, identity = _EXERCISE_STAMP_AND_ID.unpack_from(pdu)
+    return exercise << 48 | identity & ID_MASK, stamp
 
 
 def application_of(key: int) -> int:
@@ -99,7 +108,12 @@ def with_flag(state: bytes, flag: int) -> bytes:
 def with_records(state: bytes, records: list[bytes], extension: bytes = b"") -> bytes:
     """An Entity State with other variable parameter records, and its count and length to match."""
     whole = bytearray(state[: layout.STATE_BYTES] + b"".join(records) + extension)
-    del whole[layout.LARGEST_PDU_BYTES :]
+    del whole[_MAX_UDP_PAYLOAD_BYTES:]
     whole[layout.RECORD_COUNT] = len(records)
     whole[layout.LENGTH : layout.LENGTH + 2] = len(whole).to_bytes(2)
     return bytes(whole)
+
+
+def deactivation_of(state: bytes) -> bytes:
+    """Returns the Entity State that ends an entity. It has no records, which nobody needs then."""
+    return with_flag(with_coupling(with_records(state, []), False), DEACTIVATED)

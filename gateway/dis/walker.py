@@ -17,6 +17,7 @@ FIXED_BYTES = {
     layout.ENTITY_STATE: layout.STATE_BYTES,
     layout.ENTITY_STATE_UPDATE: layout.UPDATE_BYTES,
 }
+_MAX_FILLER_BYTES = 7
 DROPS = ("not_dis", "truncated", "bad_length")
 # Version, type, length, and where a report counts its records.
 _read_shape: Callable[[bytes], tuple[int, ...]] = struct.Struct(">BxB5xH9xB").unpack_from
@@ -31,12 +32,16 @@ class Fault(NamedTuple):
 
 
 class Piece(NamedTuple):
+    """One PDU of a datagram, with the bytes that follow it and belong to no PDU."""
+
     pdu: bytes
     filler: bytes  # Zeros that align the next PDU.
     trailing: bytes  # What followed the last PDU and begins no other.
 
 
 class _Step(NamedTuple):
+    """A PDU's true length, and what is wrong with the length that it declares."""
+
     length: int  # 0 where the PDU is dropped.
     reason: str = ""
     detail: str = ""
@@ -68,14 +73,24 @@ def _begins_pdu(data: bytes, at: int) -> bool:
     return declared >= HEADER_BYTES or (declared == 0 and same_exercise)
 
 
+def _next_pdu(data: bytes, after: int) -> int | None:
+    """Returns where the PDU begins that follows one which ends at `after`, if one does.
+
+    Senders align a bundle's PDUs to 2, 4 or 8 bytes, so up to seven zeros may come first.
+    """
+    gap = data[after : after + _MAX_FILLER_BYTES]
+    at = after + len(gap) - len(gap.lstrip(b"\0"))
+    return at if _begins_pdu(data, at) else None
+
+
 def _measure(data: bytes, at: int) -> _Step:
     left, declared, kind = len(data) - at, _declared(data, at), data[at + layout.PDU_TYPE]
     length = declared or left
     if kind in FIXED_BYTES:
         records = data[at + layout.RECORD_COUNT] if left > layout.RECORD_COUNT else 0
         length = FIXED_BYTES[kind] + RECORD_BYTES * records
-        has_room = length < declared <= min(left, layout.LARGEST_PDU_BYTES)
-        if has_room and not _begins_pdu(data, at + length):
+        has_room = length < declared <= left
+        if has_room and _next_pdu(data, at + length) is None:
             length = declared  # The bytes are there and are no other PDU: a vendor's extension.
     if length > left:
         return _Step(0, "truncated", f"{type_name(kind)} needs {length} bytes, found {left}")
@@ -108,13 +123,13 @@ def split(datagram: bytes, number: int, faults: list[Fault]) -> list[Piece]:
         pdu, after = datagram[at : at + length], at + length
         if reason:
             pdu = pdu[:LENGTH] + length.to_bytes(2) + pdu[LENGTH + 2 :]
-        at = after + -after % 8 if after < end and datagram[after] == 0 else after
-        if not _begins_pdu(datagram, at):
+        if (following := _next_pdu(datagram, after)) is None:
             if after < end:
                 detail = f"{end - after} bytes after the last PDU"
                 faults.append(Fault("trailing_bytes", number, detail))
             return [*pieces, Piece(pdu, b"", datagram[after:])]
-        pieces.append(Piece(pdu, datagram[after:at], b""))
+        pieces.append(Piece(pdu, datagram[after:following], b""))
+        at = following
 
 
 def walk(batch: Datagrams) -> tuple[Pdus, list[Fault]]:

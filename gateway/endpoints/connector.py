@@ -23,8 +23,8 @@ E = TypeVar("E", bound=Endpoint)
 def _refine_monotonic_clock() -> None:
     """Replaces a coarse `time.monotonic` with the clock that Python 3.13 uses.
 
-    On Windows, earlier versions move in steps of 15.6 ms, so a looped copy would seem as old as its
-    original. The function itself is replaced because asyncio must use the same clock.
+    On Windows, earlier versions move in steps of 15.6 ms, which is as long as a whole tick at
+    60 Hz. The function itself is replaced because asyncio must use the same clock.
     """
     if time.get_clock_info("monotonic").resolution > 1e-3:
         offset = time.monotonic() - time.perf_counter()
@@ -114,10 +114,6 @@ class Connector(Generic[E]):
     def send(self, datagrams: Collection[Datagram]) -> None:
         """Sends datagrams, and counts any that it cannot send. It never raises."""
         raise NotImplementedError
-
-    def read(self) -> list[Datagram]:
-        """Returns what is waiting, if it can, so that the daemon can merge sources by arrival."""
-        return []
 
     async def housekeeping(self) -> None:
         """Called about once a second."""

@@ -16,11 +16,12 @@ from typing import Any
 from gateway.config.protocols.cot import CotEndpoint
 from gateway.dis.datagrams import Datagram
 from gateway.endpoints.connector import Connector, Wiring
-from gateway.endpoints.picture import Change
 from gateway.endpoints.tak_server import ServerConnection
 from gateway.endpoints.udp.connector import UdpConnector
-from gateway.endpoints.viewer import Viewer
-from gateway.engine.entities.entity import Entity
+from gateway.endpoints.viewer import Viewer, note_left_out
+from gateway.engine.entities.entity import BEGAN, ENDED, Entity
+from gateway.engine.pdu import RoutedPdu
+from gateway.engine.source import StreamItem
 from gateway.errors import InputError
 from gateway.formats import cot
 from gateway.logs import log
@@ -95,10 +96,7 @@ class CotConnector(Viewer[CotEndpoint], UdpConnector[CotEndpoint]):
             self._server.write(event)
 
     def _transmit_track(self, entity: Entity, now: float, valid_s: float) -> None:
-        fix, freeze = entity.latest_fix(), entity.hold
-        age_s = max((freeze.since if freeze else now) - fix.time, 0.0)
-        is_frozen = freeze is not None
-        self._transmit(cot.track(fix.state, age_s, is_frozen, time.time(), valid_s, self._labels))
+        self._transmit(cot.track(entity.state_at(now), time.time(), valid_s, self._labels))
 
     def _send_track(self, key: int, now: float) -> None:
         tracks, valid_s = self._tracks, _VALID_INTERVALS * self.wiring.endpoint.interval
@@ -133,15 +131,17 @@ class CotConnector(Viewer[CotEndpoint], UdpConnector[CotEndpoint]):
             detail = "too many deletions wait for the server; this track will go stale instead"
             self.counters.lose("too_many_deletions", 1, detail)
 
-    def show(self, changes: Iterable[Change]) -> None:
-        for key, now, entity in changes:
-            is_known = key in self._tracks.entities
-            if entity is not None and entity.ended_at is None:
-                self._tracks.entities[key] = entity
-                if not is_known:
-                    self._begin(key, now)
-            elif is_known:
-                self._end(key, now)
+    def show(self, stream: Iterable[StreamItem]) -> None:
+        for item in stream:
+            if isinstance(item, RoutedPdu):
+                note_left_out(item, self.counters)
+                continue
+            key = item.entity.key
+            if item.kind is BEGAN:
+                self._tracks.entities[key] = item.entity
+                self._begin(key, item.time)
+            elif item.kind is ENDED and key in self._tracks.entities:
+                self._end(key, item.time)
 
     def _next_due(self, now: float) -> float:
         if self._tracks.to_delete:
@@ -151,7 +151,7 @@ class CotConnector(Viewer[CotEndpoint], UdpConnector[CotEndpoint]):
     def _send_due(self) -> None:
         """Sends one burst of the deletions and tracks that are due, and sets the timer again."""
         tracks, now = self._tracks, time.monotonic()
-        self.show(self.picture.endings(now))
+        self.show(self.source.table.advance(now))
         for _ in range(_MAX_BURST):
             if not self._is_ready or self._next_due(now) > now:
                 break
@@ -181,7 +181,7 @@ class CotConnector(Viewer[CotEndpoint], UdpConnector[CotEndpoint]):
             self._timer.cancel()
         for successor in successors:
             if isinstance(successor, CotConnector) and successor.succeeds(self):
-                successor.picture, successor._tracks = self.picture, self._tracks
+                successor.source, successor._tracks = self.source, self._tracks
         await super().stop_receiving(successors)
 
     async def close(self) -> None:

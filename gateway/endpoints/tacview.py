@@ -8,16 +8,15 @@ import ipaddress
 import math
 import socket
 import time
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from typing import Any, cast
 
 from gateway.config.protocols.tacview import TacviewEndpoint
 from gateway.config.values import Address
-from gateway.dis.datagrams import Datagram
 from gateway.endpoints.connector import Wiring
-from gateway.endpoints.picture import Change
 from gateway.endpoints.udp.systems import describe_briefly
 from gateway.endpoints.viewer import Viewer, acmi_text
+from gateway.engine.source import StreamItem
 from gateway.errors import RunError
 from gateway.formats import acmi
 from gateway.logs import log
@@ -152,15 +151,8 @@ class TacviewConnector(Viewer[TacviewEndpoint]):
         self.forget(client)
         client.transport.abort()
 
-    def send(self, datagrams: Collection[Datagram]) -> None:
-        now = time.monotonic()
-        timed = (each._replace(time=now) for each in datagrams)
-        self._broadcast(acmi_text(self._scene, self.picture, timed, self._utc_offset))
-
-    def show(self, changes: Iterable[Change]) -> None:
-        scene = self._scene
-        lines = [scene.show(each.key, each.time + self._utc_offset, each.state) for each in changes]
-        self._broadcast("".join(lines))
+    def show(self, stream: Iterable[StreamItem]) -> None:
+        self._broadcast(acmi_text(self._scene, stream, self.counters, self._utc_offset))
 
     def _broadcast(self, text: str) -> None:
         data = text.encode()

@@ -7,9 +7,8 @@ from collections.abc import Iterable, Iterator
 from gateway.config.endpoint import Endpoint
 from gateway.config.settings import Settings
 from gateway.dis.datagrams import Datagram, Datagrams
-from gateway.engine.core import Engine
+from gateway.engine.core import Engine, Outgoing
 from gateway.engine.counters import Notify
-from gateway.engine.route.destination import Outgoing
 
 # Only datagrams this close together may share a bundle, as they would live.
 _TOGETHER_S = 0.001
@@ -23,7 +22,7 @@ def _batched(datagrams: Iterable[Datagram]) -> Iterator[Datagrams]:
 
 
 class OfflineRoute:
-    """The route's first destination stands for all of them."""
+    """An engine with one route, which is fed a recording. Its first destination stands for all."""
 
     def __init__(self, settings: Settings, name: str, notify: Notify = lambda notice: None) -> None:
         route = settings.named_routes()[name]
@@ -36,8 +35,8 @@ class OfflineRoute:
         self._now = -math.inf
 
     @staticmethod
-    def _datagrams(outgoing: list[Outgoing]) -> list[Datagram]:
-        return [datagram for out in outgoing for datagram in out.datagrams]
+    def _datagrams(outgoing: Outgoing) -> list[Datagram]:
+        return [datagram for datagrams in outgoing.values() for datagram in datagrams]
 
     def _advance(self, until: float) -> Iterator[Datagram]:
         while (deadline := self.engine.deadline) <= until:

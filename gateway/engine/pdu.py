@@ -1,98 +1,76 @@
-"""A PDU on its way through the engine. Routes share it, so they never change it."""
+"""A PDU on its way through the engine."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from gateway.config.frame import Convention
 from gateway.dis import fields
-from gateway.dis.datagrams import NO_ADDRESS, PackedAddress
-from gateway.dis.layout import ENTITY_STATE
-from gateway.engine.entities.entity import Entity, News
+from gateway.dis.datagrams import Datagram
+from gateway.dis.layout import ENTITY_STATE, PDU_TYPE
+
+_NO_DATAGRAM = Datagram(b"", 0.0)
 
 
 @dataclass(slots=True)
-class Pdu:
-    data: bytes  # In the standard frame, from intake on.
-    kind: int
+class RoutedPdu:
+    """One PDU's bytes, with what the engine knows about it.
+
+    All the routes of a source share the object, so a route that changes a PDU makes a new one.
+    """
+
+    data: bytes  # In the standard frame, once its source has admitted it.
+    kind: int  # The PDU type.
     time: float
-    sender: PackedAddress = NO_ADDRESS
-    datagram: int = 0  # Counts the datagrams of its endpoint.
-    raw: bytes | None = None  # As it came; None once the gateway has made or changed it.
-    receiver: PackedAddress = NO_ADDRESS
-    is_alone: bool = True  # In its datagram, and so with none of the next three.
-    filler: bytes = b""
-    trailing: bytes = b""
-    attribute: "Pdu | None" = None  # The Attribute PDU that is coupled with it.
-    # The last PDU that describes whatever sends this one: an entity, a radio or an aggregate.
+    datagram: Datagram = _NO_DATAGRAM  # The datagram that brought it.
+    # If the source converted it: the bytes as they came, and their frame. A destination with that
+    # frame gets these bytes, and not the rounded result of converting there and back.
+    raw: bytes | None = None
+    raw_frame: Convention | None = None
+    filler: bytes = b""  # The zeros that aligned the next PDU of a bundle.
+    trailing: bytes = b""  # What followed the last PDU of a datagram, and is no PDU.
+    attribute: "RoutedPdu | None" = None  # The Attribute PDU that is coupled with it.
+    # The last Entity State of the entity that sends it, or else its radio's last Transmitter.
     subject: bytes | None = None
-    # For Entity State and its Update, where the entity is known.
-    entity: Entity | None = None
-    news: News | None = None
-    is_made: bool = False  # By the gateway, rather than in place of one that came.
-    spared: tuple[str, ...] = ()  # The endpoints that must not get this deactivation.
+    frequency_hz: int | None = None  # For a radio's PDU: that of its last Transmitter.
+    is_probe: bool = False
+    # For a report that changed nothing because the source has later news of its entity, this is
+    # the note that counts it: `out_of_order` or `after_removal`.
+    superseded: str | None = None
+    is_looped: bool = False  # A route has dropped it as a copy that came round a loop.
 
     @classmethod
-    def made(cls, state: bytes, time: float, datagram: int = 0) -> "Pdu":
-        return cls(state, ENTITY_STATE, time, datagram=datagram, is_made=True)
+    def generated(cls, state: bytes, time: float) -> "RoutedPdu":
+        """An Entity State that the gateway made."""
+        return cls(state, ENTITY_STATE, time)
 
     @property
     def count(self) -> int:
+        """How many PDUs this is for the counters."""
         return 1 if self.attribute is None else 2
 
-    def changed(self, data: bytes, attribute: "Pdu | None") -> "Pdu":
-        """Other bytes in the same place of the same datagram."""
-        data = fields.with_coupling(data, attribute is not None)
-        is_alone = self.is_alone and attribute is None
-        changed = replace(self, data=data, raw=None, is_alone=is_alone, attribute=attribute)
-        changed.filler = changed.trailing = b""
+    @property
+    def entity_state(self) -> bytes | None:
+        """The subject, if that is an Entity State."""
+        return self.subject if self.subject and self.subject[PDU_TYPE] == ENTITY_STATE else None
+
+    def with_data(self, data: bytes) -> "RoutedPdu":
+        """Returns a PDU with other bytes that takes this one's place in its datagram."""
+        filler = self.filler
+        if filler and len(data) != len(self.data):
+            filler = bytes(-len(data) % 8)
+        changed = RoutedPdu(data, data[PDU_TYPE], self.time, self.datagram)
+        changed.filler, changed.trailing, changed.attribute = filler, self.trailing, self.attribute
+        changed.subject, changed.is_probe = self.subject, self.is_probe
         return changed
 
-    def restating(self, state: bytes) -> "Pdu":
-        """A report as an emit mode has it. If that is how it came, it keeps all its bytes."""
-        return self if state == self.data else self.changed(state, self.attribute)
+    def restated(self, state: bytes) -> "RoutedPdu":
+        """Returns this report as an emit mode has it. If nothing differs, it keeps its bytes."""
+        state = fields.with_coupling(state, self.attribute is not None)
+        return self if state == self.data else self.with_data(state)
 
-    def uncoupled(self) -> "Pdu":
-        """Without its Attribute PDU."""
+    def without_attribute(self) -> "RoutedPdu":
         raw = self.raw and fields.with_coupling(self.raw, False)
         return replace(self, data=fields.with_coupling(self.data, False), raw=raw, attribute=None)
 
-
-@dataclass(slots=True)
-class Parcel:
-    """PDUs that leave together, and the bytes of each as far as they have been changed."""
-
-    pdus: list[Pdu]
-    payloads: list[bytes]
-
-    @classmethod
-    def of(cls, pdus: list[Pdu]) -> "Parcel":
-        payloads = []
-        for pdu in pdus:
-            payloads.append(pdu.data)
-        return cls(pdus, payloads)
-
-    @classmethod
-    def made(cls, states: list[bytes], time: float) -> "Parcel":
-        """A tick's states are many, and alike but for their bytes, so they share one `Pdu`."""
-        return cls([Pdu.made(b"", time)] * len(states), states)
-
-    @classmethod
-    def joined(cls, parcels: list["Parcel"]) -> "Parcel":
-        whole = cls([], [])
-        for parcel in parcels:
-            whole.pdus += parcel.pdus
-            whole.payloads += parcel.payloads
-        return whole
-
-    def __iter__(self) -> Iterator[tuple[Pdu, bytes]]:
-        # `strict` would cost microseconds after an idle wait, and the lists are equally long.
-        return zip(self.pdus, self.payloads)  # noqa: B905
-
-    def count_attributes(self) -> int:
-        count = 0
-        for pdu in self.pdus:
-            if pdu.attribute is not None:
-                count += 1
-        return count
-
-    def take(self, rows: list[int]) -> "Parcel":
-        return Parcel([self.pdus[row] for row in rows], [self.payloads[row] for row in rows])
+    def without_trailing(self) -> "RoutedPdu":
+        attribute = self.attribute and self.attribute.without_trailing()
+        return replace(self, trailing=b"", attribute=attribute)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from gateway.dis import fields, layout
 from gateway.dis.identifiers import id_text
-from gateway.dis.motion import MOVING, ZERO, Motion, motion_of, rate_at, reckoned
+from gateway.dis.motion import MOVING, Motion, motion_of, rate_at
 from gateway.formats import symbols
 from gateway.formats.symbols import EntityClass, Symbol
 from gateway.formats.type_names import TypeNames
@@ -89,24 +89,17 @@ def _event(uid: str, event_type: str, utc: float, valid_s: float, body: str) -> 
     ).encode()
 
 
-def _motion_after(state: bytes, age_s: float, is_frozen: bool) -> Motion:
-    motion = reckoned(FLOATS, motion_of(state), age_s)
-    if is_frozen or fields.is_frozen(state):
-        return motion._replace(velocity=ZERO)
-    if state[layout.ALGORITHM] not in MOVING:
-        # A static algorithm forbids dead reckoning, but the velocity is still the entity's.
+def _motion_of(state: bytes) -> Motion:
+    """A static algorithm forbids dead reckoning, but the velocity is still the entity's."""
+    motion = motion_of(state)
+    if state[layout.ALGORITHM] not in MOVING and not fields.is_frozen(state):
         return motion._replace(velocity=rate_at(state, layout.VELOCITY))
     return motion
 
 
-def track(
-    state: bytes, age_s: float, is_frozen: bool, utc: float, valid_s: float, labels: Labels
-) -> bytes:
-    """Returns the event for an Entity State PDU, dead-reckoned for `age_s` to the time `utc`.
-
-    `is_frozen` says that a Stop/Freeze PDU has stopped the entity, so that it has no speed.
-    """
-    motion = _motion_after(state, age_s, is_frozen)
+def track(state: bytes, utc: float, valid_s: float, labels: Labels) -> bytes:
+    """Returns the event for an Entity State PDU that is valid at the time `utc`."""
+    motion = _motion_of(state)
     lat, lon, height = wgs84.geodetic_from_geocentric(FLOATS, motion.position)
     world_from_ned = wgs84.world_from_ned(FLOATS, lat, lon)
     north, east, _ = quaternion.rotate_back(world_from_ned, motion.velocity)

@@ -44,14 +44,14 @@ def entity_detail(engine: Engine, endpoint: str, key: int, now: float) -> dict[s
     convention = source.endpoint.convention(
         application if application in source.endpoint.senders else None
     )
+    names = {output: name for name, output in engine.outputs.items()}
     sent = [
-        _angles(name, state, layout.ORIENTATION, route.to[name].convention())
+        _angles(names[output], state, layout.ORIENTATION, output.frame)
         for route in engine.routes.values()
         if route.source is source
-        for name, state in route.last_sent(entity, now).items()
+        for output, state in route.last_sent(entity, now)
     ]
-    # The monitor may be newer than the entity's last report.
-    raw = entity.received or bytes(layout.STATE_BYTES)
+    raw = entity.received
     is_state = raw[layout.PDU_TYPE] != layout.ENTITY_STATE_UPDATE
     at = layout.ORIENTATION if is_state else layout.UPDATE_ORIENTATION
     received = _angles(endpoint, raw, at, convention)

@@ -122,7 +122,7 @@ class Snapshot:
             self.states[rows] = heads_of([entity.state for entity in some])
             self.key[rows] = [entity.key for entity in some]
             self.age[rows] = np.maximum([now - entity.seen for entity in some], 0.0)
-            self._held[rows] = [entity.hold is not None for entity in some]
+            self._held[rows] = [entity.freeze is not None for entity in some]
             await self._pause()
         # The tables are in the order last heard, in which equal rows would keep changing places.
         self._by_id = self.key.argsort(kind="stable")

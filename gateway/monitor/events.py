@@ -8,7 +8,7 @@ from typing import Any
 from gateway.dis import fields, layout
 from gateway.dis.identifiers import id_text, marking_text, type_text
 from gateway.dis.pdu_types import PDU_TYPES
-from gateway.engine.intake.source import Source
+from gateway.engine.source import Source
 from gateway.formats.type_names import TypeNames
 from orientation.kernels import wgs84
 from orientation.kernels.ops import FLOATS
@@ -107,7 +107,7 @@ def latest_events(
     kept = (
         (time, order, name, pdu)
         for name, source in sources.items()
-        for order, (time, pdu) in enumerate(source.events)
+        for order, (time, pdu) in enumerate(source.stats.weapon_events)
         if len(pdu) >= _FIXED_BYTES[pdu[layout.PDU_TYPE]]
     )
     return [

@@ -17,6 +17,8 @@ _COUNTS = {
         "pdus_out": "PDUs handed to the network",
         "datagrams_out": "Datagrams handed to the network",
         "bytes_out": "UDP payload bytes handed to the network",
+        "probes_in": "Loop probes received, which are not counted as PDUs",
+        "probes_out": "Loop probes handed to the network, which are not counted as PDUs",
     },
     "route": {
         "received": "PDUs offered to the route",

@@ -6,7 +6,7 @@ from typing import Any
 
 from gateway.dis.datagrams import PackedAddress, address_text
 from gateway.dis.pdu_types import type_name
-from gateway.engine.intake.source import Source
+from gateway.engine.source import Source
 
 # Two heartbeats, so that a sender which has nothing new to say still shows a rate.
 WINDOW_S = 10.0
@@ -55,7 +55,7 @@ class Senders:
     def sample(self, sources: Mapping[str, Source], now: float) -> None:
         known, self._known = self._known, {}
         for name, source in sources.items():
-            for address, tally in source.traffic.items():
+            for address, tally in source.stats.by_sender.items():
                 sender = known.get((name, address))
                 # Intake begins a new tally for a sender that it had forgotten.
                 if sender is None or sender.tally is not tally:

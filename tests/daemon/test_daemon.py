@@ -136,7 +136,7 @@ def test_its_own_echo_is_ignored(tmp_path, transport):
     ):
         send(gateway.address(), [wire.state()] * 5)
         assert len(inbox.take(5) + inbox.rest()) == 5
-        assert gateway.stop()["endpoints"]["a"]["own_echoes"] == 5
+        assert gateway.stop()["endpoints"]["a"]["own_echoes"] == 5 + len(inbox.probes)
 
 
 @on_linux

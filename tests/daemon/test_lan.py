@@ -31,7 +31,7 @@ def test_broadcast_both_ways_on_a_shared_port(lans, transport):
         assert each.take(320) + each.rest() == numbered(300) + [wire.signal()] * 20
     counts = gateway.stop()["endpoints"]
     assert [(counts[n]["received"], counts[n]["own_echoes"]) for n in "ab"] == [
-        (300, 20),
+        (300, 20 + counts["a"]["probes_out"]),
         (20, 300),
     ]
 
@@ -95,7 +95,8 @@ def test_listening_and_sending_on_one_broadcast_address(lans, transport):
         wire.state(): 100,
         wire.state(exercise=2): 100,
     }
-    assert gateway.stop()["endpoints"]["a"]["own_echoes"] == 100
+    counts = gateway.stop()["endpoints"]["a"]
+    assert counts["own_echoes"] == 100 + counts["probes_out"]
 
 
 @both_transports
@@ -172,9 +173,10 @@ def test_a_saturated_link_is_counted_and_holds_up_no_other(lans, transport):
     for _ in range(200):
         send(("10.2.0.9", 3000), traffic, sender)
         assert steady.take(20) == traffic
-    lost = gateway.stop()["endpoints"]["b"]["lost"]
+    counts = gateway.stop()["endpoints"]["b"]
+    lost = counts["lost"]
     assert set(lost) == {"send_queue_full", "unsent_at_close"}
-    assert 2000 < sum(lost.values()) < 4000
+    assert 2000 < sum(lost.values()) < 4000 + counts["probes_out"]
 
 
 def test_segmentation_falls_back_where_a_link_refuses_it(lans):

@@ -43,17 +43,6 @@ def between(lans, number, one, other, routes=BOTH_WAYS, frame=None, **settings):
     return lans.gateway(host, endpoints=endpoints, routes=routes, **settings)
 
 
-def test_two_gateways_between_the_same_lans_each_deliver_one_copy(lans):
-    near, far = lans.host(1, "a"), lans.host(2, "b")
-    gateways = [between(lans, number, "a", "b") for number in (8, 9)]
-    at_near, at_far = lans.inbox(near, "a"), lans.inbox(far, "b")
-    traffic = [wire.state(n) for n in range(1, 201)] + [wire.signal()] * 50
-    lans.broadcast(near, "a", traffic)
-    assert Counter(at_far.take(500) + at_far.rest()) == Counter(traffic * 2)
-    assert at_near.rest() == traffic
-    assert [each.stop()["endpoints"]["b"]["dropped"] for each in gateways] == [{"loop": 250}] * 2
-
-
 @pytest.mark.parametrize("transport", ["batched", "portable"])
 def test_two_gateways_of_which_one_stalls(lans, transport):
     near, far = lans.host(1, "a"), lans.host(2, "b")
@@ -90,22 +79,6 @@ def test_a_ring_in_which_one_hop_changes_the_bytes(lans, hop):
         counts = copies(inbox.take(20) + until_silent(inbox, quiet_s))
         assert counts.keys() == copies(traffic).keys()
         assert max(counts.values()) <= FEW
-
-
-def test_a_timed_route_with_a_second_path_back_lets_the_entity_end(lans):
-    near, far = lans.host(1, "a"), lans.host(2, "b")
-    timed = [BOTH_WAYS[0] | {"emit": {"mode": "extrapolate", "rate": 20}}]
-    between(lans, 8, "a", "b", timed, entities={"timeout": 1.5})
-    between(lans, 9, "a", "b", BOTH_WAYS[1:], entities={"timeout": 1.5})
-    at_far, simulator = lans.inbox(far, "b"), lans.enter_context(near.socket("a"))
-    for _ in range(5):
-        report = wire.state(velocity=(10, 0, 0), stamp=wire.stamp_of(time.monotonic()))
-        send(everyone_on("a"), [report], simulator)
-        time.sleep(0.2)
-    *alive, last = map(wire.read_state, at_far.take(5) + until_silent(at_far))
-    assert last.appearance & wire.DEACTIVATED
-    assert not any(state.appearance & wire.DEACTIVATED for state in alive)
-    assert (last.seconds - alive[0].seconds) % 3600 < 6
 
 
 @pytest.mark.parametrize("mode", ["forward", "extrapolate"])

@@ -4,7 +4,7 @@ import socket
 import pytest
 
 from gateway.endpoints import tacview
-from gateway.endpoints.picture import limits_behind
+from gateway.endpoints.viewer import limits_behind
 from tests.support import siso, warfare, wire
 from tests.support.frames import sea_level
 from tests.support.programs import Gateway, run, send, write_config

@@ -10,8 +10,8 @@ import pytest
 from gateway.dis.datagrams import Datagrams
 from gateway.engine.entities.entity import Entity
 from gateway.engine.offline import OfflineRoute
-from gateway.engine.pdu import Pdu
-from gateway.engine.route.emit.legs import Leg
+from gateway.engine.pdu import RoutedPdu
+from gateway.engine.segment import Segment
 from tests.support import wire
 from tests.support.exercise import CIRCLE, STATIONARY_TIMEOUT_S, TIMEOUT_S, exercise
 from tests.support.rig import SENDER, Rig, parsed, settings_of
@@ -48,7 +48,8 @@ def test_convert_gives_what_the_daemon_would_however_its_input_is_cut(mode, seed
     frame = {"frame": {"vectors": "ned", "tangent_at": "entity"}} if seed > 1 else {}
     settings = settings_of(frame, top=LIMITS, allow=INSIDE, emit=emit(mode, seed))
     timed, _ = exercise(seed)
-    live = Rig(settings=settings)
+    # `convert` sends no loop probes, so they would be the one difference in the counters.
+    live = Rig(settings=settings.model_copy(update={"loop_window": 0}))
     live.play(timed, extra=settings.routes[0].emit.delay_s)
     for batches in ([timed], pieces(timed, random.Random(seed))):
         offline = OfflineRoute(settings, "r")
@@ -121,7 +122,7 @@ def test_a_receiver_has_exactly_the_live_entities_and_the_counters_add_up(mode, 
 
 def held_objects():
     gc.collect()
-    return sum(isinstance(each, Entity | Leg | Pdu) for each in gc.get_objects())
+    return sum(isinstance(each, Entity | Segment | RoutedPdu) for each in gc.get_objects())
 
 
 @pytest.mark.parametrize("mode", MODES)

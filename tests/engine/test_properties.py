@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from gateway.config.load import parse_settings
 from gateway.dis.datagrams import Datagrams
+from gateway.dis.pdu_types import PDU_TYPES
 from gateway.dis.walker import DROPS, walk
 from tests.support import wire
 from tests.support.hostile import EVERYTHING, batches
@@ -36,10 +37,35 @@ def test_every_pdu_is_accounted_for_and_what_leaves_is_sound(script):
 
 
 @given(batches)
-def test_a_route_that_changes_nothing_changes_no_sound_datagram(payloads):
+def test_a_route_that_changes_nothing_sends_or_counts_every_pdu_and_changes_no_valid_one(payloads):
     for payload in payloads:
-        rig = Rig()
-        sent = rig.send(payload)
-        if not rig.endpoint["dropped"] and "length_repaired" not in rig.endpoint["notes"]:
+        rig = Rig(top={"loop_window": 0})
+        sent, (pdus, faults) = rig.send(payload), walk(Datagrams.of([payload]))
+        dropped = rig.endpoint["dropped"]
+        assert set(dropped) <= {"non_finite", *(fault.reason for fault in faults)}
+        assert len(walk(Datagrams.of(sent))[0]) >= len(pdus) - dropped.get("non_finite", 0)
+        if not dropped and "length_repaired" not in rig.endpoint["notes"]:
             assert sent == [payload]
         rig.assert_accounted()
+
+
+@given(st.lists(st.tuples(st.integers(0, 255), st.binary(max_size=300)), min_size=1, max_size=6))
+def test_valid_pdus_of_any_type_all_pass_unchanged(bodies):
+    """The types with a place get one that is valid, and the others keep their random bodies."""
+    placed = {1: wire.state(), 67: wire.update()}
+    pdus = [
+        placed.get(kind) or wire.pdu(kind, bytes(len(body)) if has_place(kind) else body)
+        for kind, body in bodies
+    ]
+    rig = Rig()
+    assert rig.send(*pdus) == pdus
+    assert rig.endpoint["dropped"] == {}
+
+
+def has_place(kind):
+    return kind in PDU_TYPES and PDU_TYPES[kind].geometry is not None
+
+
+def test_an_entity_state_that_is_padded_far_past_the_standards_limit_is_not_cut():
+    padded = wire.state(extension=b"\xaa" * 20_000)
+    assert Rig().send(padded) == [padded]

@@ -3,9 +3,11 @@ from xml.etree import ElementTree
 
 import pytest
 
+from gateway.dis.datagrams import Datagram
+from gateway.engine.source import Source
 from gateway.formats import cot
 from gateway.formats.type_names import NO_NAMES, TypeNames
-from tests.support import siso, wire
+from tests.support import orders, siso, wire
 from tests.support.physics import world
 from tests.support.viewers import placed, read_cot
 
@@ -13,7 +15,11 @@ NOW = 1_700_000_000.25
 
 
 def event(state, age_s=0.0, is_frozen=False):
-    return read_cot(cot.track(state, age_s, is_frozen, NOW, 10.0, cot.Labels(NO_NAMES)))
+    """As the connector makes it, for an entity that reported `age_s` ago."""
+    source = Source.standalone(lambda notice: None)
+    list(source.receive([Datagram(pdu, 0.0) for pdu in [state] + [orders.stop()] * is_frozen]))
+    (entity,) = source.table.living()
+    return read_cot(cot.track(entity.state_at(age_s), NOW, 10.0, cot.Labels(NO_NAMES)))
 
 
 def test_takproto_reads_the_place_the_track_and_the_times():
@@ -67,7 +73,7 @@ def test_the_type_follows_the_force_and_the_entity_type(force, kind, domain, cat
 def test_the_call_sign_has_its_prefix_and_shows_a_wreck():
     labels = cot.Labels(NO_NAMES, "SIM <&> ")
     states = [placed(appearance=damage << 3) for damage in (0, 2, 3)]
-    roots = [ElementTree.fromstring(cot.track(s, 0.0, False, NOW, 10.0, labels)) for s in states]
+    roots = [ElementTree.fromstring(cot.track(s, NOW, 10.0, labels)) for s in states]
     assert [(r.find("detail/contact").attrib, r.findtext("detail/remarks")) for r in roots] == [
         ({"callsign": "SIM <&> TEST"}, "Simulated: air platform"),
         ({"callsign": "SIM <&> TEST"}, "Simulated: air platform, moderately damaged"),
@@ -92,7 +98,7 @@ def test_a_marking_stays_text(marking, shown):
 
 def test_a_name_stays_text():
     state, names = placed(kind=(1, 2, 225, 1, 3, 5, 0)), TypeNames(siso.CURRENT.encode())
-    root = ElementTree.fromstring(cot.track(state, 0.0, False, NOW, 10.0, cot.Labels(names)))
+    root = ElementTree.fromstring(cot.track(state, NOW, 10.0, cot.Labels(names)))
     assert root.findtext("detail/remarks") == "Simulated: <b>[red]A, B\\x9b&"
 
 

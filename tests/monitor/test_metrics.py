@@ -2,7 +2,15 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from gateway.monitor.metrics import metrics_text
 
-COUNTS = ("datagrams_in", "bytes_in", "received", "accepted", "own_echoes")
+COUNTS = (
+    "datagrams_in",
+    "bytes_in",
+    "received",
+    "accepted",
+    "own_echoes",
+    "probes_in",
+    "probes_out",
+)
 COUNTS += ("pdus_out", "datagrams_out", "bytes_out")
 SITE = {"name": 'a"\n\\', "round_trip_s": None, "silent_s": 0.3, "delay_s": 0.1, "pdus": 7}
 LINK = {

@@ -7,7 +7,7 @@ RADIO = address_from_text("127.0.0.2", 3000)
 
 
 def watch(traffic):
-    sources = {"a": SimpleNamespace(traffic=traffic)}
+    sources = {"a": SimpleNamespace(stats=SimpleNamespace(by_sender=traffic))}
     senders = Senders(sources, 0.0)
 
     def sample(now):

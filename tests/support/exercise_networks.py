@@ -63,9 +63,9 @@ class Networks:
                 heapq.heappush(self._queue, (gateway.awake_at(arrival), next(self._order), event))
 
     def _send(self, time, index, outgoing):
-        for out in outgoing:
-            for datagram in out.datagrams:
-                self._put(time, out.endpoint, datagram.payload, index)
+        for lan, datagrams in outgoing.items():
+            for datagram in datagrams:
+                self._put(time, lan, datagram.payload, index)
 
     def run(self, script, until):
         """`script` lists the time, LAN, payload and simulator of each datagram."""

@@ -21,6 +21,7 @@ import pytest
 from click.testing import CliRunner
 
 from gateway.cli.main import cli
+from tests.support.wire import is_probe
 
 ROOT = Path(__file__).resolve().parents[2]
 GATEWAY = [sys.executable, "-m", "gateway"]
@@ -158,6 +159,8 @@ class Gateway(Program):
 
 
 class Inbox(contextlib.AbstractContextManager):
+    """Collects the datagrams that come to a socket. Loop probes are kept apart, in `probes`."""
+
     def __init__(self, host="127.0.0.1", port=0, sock=None):
         self.sock = sock or socket.socket(
             socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM
@@ -170,7 +173,7 @@ class Inbox(contextlib.AbstractContextManager):
         self.address = f"[{host}]:{self.port}" if ":" in host else f"{host}:{self.port}"
         self.sock.settimeout(0.05)
         self._queue, self._open = queue.Queue(), True
-        self.senders = set()
+        self.senders, self.probes, self._seen = set(), [], set()
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
 
@@ -179,7 +182,16 @@ class Inbox(contextlib.AbstractContextManager):
             with contextlib.suppress(TimeoutError):
                 data, sender = self.sock.recvfrom(65536)
                 self.senders.add(sender[:2])
-                self._queue.put((time.monotonic(), data))
+                if self._is_probe(data):
+                    self.probes.append(data)
+                else:
+                    self._seen.add(hash(data))
+                    self._queue.put((time.monotonic(), data))
+
+    def _is_probe(self, data):
+        """The second kind of probe is a copy of an earlier PDU, with a mark in its padding."""
+        unmarked = data[:11] + b"\0" + data[12:]
+        return is_probe(data) or (unmarked != data and hash(unmarked) in self._seen)
 
     def take_timed(self, count):
         return [self._queue.get(timeout=PATIENCE_S) for _ in range(count)]

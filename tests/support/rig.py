@@ -5,6 +5,7 @@ import json
 from gateway.config.load import parse_settings
 from gateway.dis.datagrams import Datagram, address_from_text
 from gateway.engine.core import Engine
+from tests.support.wire import is_probe
 
 SENDER = address_from_text("127.0.0.1", 50000)
 
@@ -21,17 +22,21 @@ def settings_of(source=None, destination=None, top=None, **route):
 
 
 class Rig:
+    """An engine, and all that it has sent. Loop probes are kept apart from the traffic."""
+
     def __init__(self, source=None, destination=None, top=None, *, settings=None, **route):
-        self.notices, self.sent, self.sent_to = [], [], {}
+        self.notices, self.sent, self.sent_to, self.probes = [], [], {}, []
         settings = settings or settings_of(source, destination, top, **route)
         self.engine = Engine(settings, self.notices.append)
 
     def collect(self, time, outgoing):
-        fresh = [(time, each.payload) for out in outgoing for each in out.datagrams]
+        fresh = []
+        for endpoint, datagrams in outgoing.items():
+            timed = [(time, each.payload) for each in datagrams if not is_probe(each.payload)]
+            self.probes += [(time, each.payload) for each in datagrams if is_probe(each.payload)]
+            self.sent_to.setdefault(endpoint, []).extend(timed)
+            fresh += timed
         self.sent += fresh
-        for out in outgoing:
-            to_endpoint = self.sent_to.setdefault(out.endpoint, [])
-            to_endpoint.extend((time, each.payload) for each in out.datagrams)
         return fresh
 
     def reload(self, settings, at):
@@ -72,7 +77,7 @@ class Rig:
         for entry in snapshot["endpoints"].values():
             assert entry["received"] == entry["accepted"] + sum(entry["dropped"].values())
         for name, entry in snapshot["routes"].items():
-            source = snapshot["endpoints"][self.engine.routes[name].route.source]
+            source = snapshot["endpoints"][self.engine.routes[name].settings.source]
             handled = entry["forwarded"] + entry["absorbed"] + entry["filtered"]
             assert (
                 source["accepted"] == entry["received"] == handled + sum(entry["dropped"].values())

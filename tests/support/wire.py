@@ -85,6 +85,10 @@ def attribute(**header):
     return filled(72, 32, {12: b"\0\1\0\1"}, **header)
 
 
+def is_probe(data):
+    return data[2:3] == b"\x16" and b"dis-gateway loop probe" in data
+
+
 class State(NamedTuple):
     entity: tuple
     stamp: int

@@ -5,7 +5,7 @@
 
 import bisect
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,12 +15,11 @@ from gateway.dis import fields, layout, parts, timestamps
 from gateway.dis.datagrams import NO_ADDRESS, Datagrams
 from gateway.dis.pdu_types import IS_REPORT, PDU_TYPES, UNKNOWN
 from gateway.dis.walker import walk
+from gateway.engine.bundle import pack
 from gateway.engine.counters import Notice, Notify
-from gateway.engine.entities.entity import STALE, Entity
-from gateway.engine.observer import Observer
-from gateway.engine.pdu import Parcel, Pdu
-from gateway.engine.route.bundle import pack
-from gateway.engine.route.emit.legs import Leg
+from gateway.engine.entities.entity import ENDED, Entity, EntityEvent
+from gateway.engine.pdu import RoutedPdu
+from gateway.engine.source import Source, StreamItem, pdu_of
 from gateway.text import duration_text
 from orientation.kernels import vector
 
@@ -77,7 +76,9 @@ class Playback:
 
     def _rewind(self) -> None:
         self._cursor = Cursor(self._recording)
-        self._observer = Observer(self._tell_warnings, self._plan.endpoint, timed=True)
+        self._source = Source.standalone(
+            self._tell_warnings, self._plan.endpoint, times_reports=True
+        )
         self._sent_at: dict[int, float] = {}
 
     def _tell_warnings(self, notice: Notice) -> None:
@@ -90,24 +91,38 @@ class Playback:
     def _when(self, position: Any) -> Any:
         return self._anchor + (position - self._anchor_position) / self.speed
 
-    def _valid_at(self, pdu: Pdu) -> float:
-        """The position that a PDU describes."""
-        if pdu.entity is None:
+    def _valid_at(self, pdu: RoutedPdu) -> float:
+        """Returns the position that a PDU describes. For a report, its timestamp tells."""
+        is_report = IS_REPORT[pdu.kind] and pdu.subject is not None
+        entity = self._source.table.find(fields.key_of(pdu.data)) if is_report else None
+        if entity is None:
             return pdu.time
-        fix = pdu.entity.latest_fix()
-        if pdu.news is not STALE:
-            return fix.time
-        behind_s: float = timestamps.seconds_between(fields.stamp_of(pdu.data), pdu.entity.stamp)
-        return fix.time - behind_s
+        behind_s: float = timestamps.seconds_between(fields.stamp_of(pdu.data), entity.stamp)
+        return entity.timed_state().time - behind_s
+
+    def _follow(
+        self, stream: Iterable[StreamItem], now: float | None = None
+    ) -> Iterator[RoutedPdu]:
+        """Yields the PDUs to play, and notes that their entities are sent `now` if that is given.
+
+        Loop probes are left out, because they belong to the gateways that were running then.
+        """
+        for item in stream:
+            if isinstance(item, EntityEvent):
+                if item.kind is ENDED:
+                    self._sent_at.pop(item.entity.key, None)
+                elif item.report and now is not None:
+                    self._sent_at[item.entity.key] = now
+            if (pdu := pdu_of(item)) and not pdu.is_probe:
+                yield pdu
 
     def _expire(self, position: float) -> None:
-        for key in self._observer.expire(position):
-            self._sent_at.pop(key, None)
+        list(self._follow(self._source.table.advance(position)))
 
     def _consume(self, position: float) -> None:
         while batch := self._cursor.take(position - 1e-7):
-            for _ in () if self._plan.verbatim else self._observer.see(batch):
-                pass
+            if not self._plan.verbatim:
+                list(self._follow(self._source.receive(batch)))
         self._expire(position)
 
     def _current(self, pdu: bytes, valid_at: float) -> bytes:
@@ -118,29 +133,23 @@ class Playback:
         return pdu
 
     def _state_at(self, entity: Entity, position: float, now: float) -> bytes:
-        state = self._current(Leg.of(entity.latest_fix(), False, ()).state_at(position), now)
+        state = self._current(entity.state_at(position), now)
         self._sent_at[entity.key] = now
         return fields.with_flag(state, layout.FROZEN) if self.paused else state
 
     def _restate(self, now: float, unsent_since: float = math.inf) -> list[Datagrams]:
         self._expire(position := self.position(now))
-        living = self._observer.table.living()
+        living = self._source.table.living()
         due = [each for each in living if self._sent_at.get(each.key, 0.0) <= unsent_since]
         return _batches([self._state_at(entity, position, now) for entity in due], now)
 
     def _replayed(self, batch: Datagrams, now: float) -> Datagrams:
-        played = Parcel([], [])
-        for pdu in self._observer.see(batch):
+        played = []
+        for pdu in self._follow(self._source.receive(batch), now):
             valid_at = self._when(self._valid_at(pdu))
-            data = self._current(pdu.data, valid_at)
-            if pdu.attribute is not None:
-                data += pdu.filler + self._current(pdu.attribute.data, valid_at)
-            if pdu.entity is not None and pdu.entity.ended_at is None:
-                self._sent_at[pdu.entity.key] = now
-            elif pdu.entity is not None:
-                self._sent_at.pop(pdu.entity.key, None)
-            played.pdus.append(pdu)
-            played.payloads.append(data)
+            played.append(current := pdu.with_data(self._current(pdu.data, valid_at)))
+            if (attribute := pdu.attribute) is not None:
+                current.attribute = attribute.with_data(self._current(attribute.data, valid_at))
         self._expire(batch.time[-1])
         return Datagrams.gathered(pack(played, "keep"))
 
@@ -159,12 +168,12 @@ class Playback:
     def seek(self, now: float, position: float) -> list[Datagrams]:
         """Ends the entities that do not exist there, and states those that do."""
         before, position = self.position(now), min(max(position, self._plan.start), self._plan.end)
-        known = [self._state_at(each, before, now) for each in self._observer.table.living()]
+        known = [self._state_at(each, before, now) for each in self._source.table.living()]
         if position <= before:
             self._rewind()
         self._consume(position)
         self._anchor, self._anchor_position, self._last_played = now, position, position
-        staying = {entity.key for entity in self._observer.table.living()}
+        staying = {entity.key for entity in self._source.table.living()}
         if not self.paused and (soon := self._cursor.peek(position + _SOON_S * self.speed)):
             pdus, _ = walk(soon)
             staying.update(pdus.take(pdus.kind == layout.ENTITY_STATE).keys().tolist())

@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gateway.dis.datagrams import Datagrams
+from gateway.dis.fields import key_of
 from gateway.dis.heads import heads_of
 from gateway.dis.identifiers import force_text, id_text, marking_text, type_text
 from gateway.dis.local import readout
+from gateway.dis.pdu_types import IS_REPORT
 from gateway.engine.counters import Notify
-from gateway.engine.observer import Observer
+from gateway.engine.source import Source, pdu_of
 
 
 class Row(NamedTuple):
@@ -34,14 +36,18 @@ class Row(NamedTuple):
     speed: float | None
 
 
-def _rows(observer: Observer, batch: Datagrams) -> list[Row]:
-    before = observer.counters.counts["accepted"]
-    sightings = observer.sightings(batch)
-    if others := observer.counters.counts["accepted"] - before - len(sightings):
-        observer.counters.inform("not_in_table", others, "only entity states go into this format")
-    if not sightings:
+def _rows(source: Source, batch: Datagrams) -> list[Row]:
+    reports = []
+    for pdu in filter(None, map(pdu_of, source.receive(batch))):
+        if IS_REPORT[pdu.kind] and pdu.subject is not None:
+            reports.append((key_of(pdu.data), pdu.subject, pdu.time))
+        else:
+            source.counters.inform(
+                "not_in_table", pdu.count, "only entity states go into this format"
+            )
+    if not reports:
         return []
-    keys, states, times = zip(*sightings, strict=True)
+    keys, states, times = zip(*reports, strict=True)
     fixed = heads_of(list(states))
     with np.errstate(all="ignore"):
         vectors = [fixed[name].T.astype(float) for name in ("position", "orientation", "velocity")]
@@ -64,10 +70,9 @@ def _rows(observer: Observer, batch: Datagrams) -> list[Row]:
 
 def entity_rows(batches: Iterable[Datagrams], notify: Notify) -> Iterator[list[Row]]:
     """Yields the rows of each batch. An Update is merged into its entity's last state."""
-    observer = Observer(notify)
+    source = Source.standalone(notify)
     for batch in batches:
-        observer.expire(batch.time[0])
-        yield _rows(observer, batch)
+        yield _rows(source, batch)
 
 
 def _escape_formulas(text: str) -> str:

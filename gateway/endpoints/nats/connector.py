@@ -38,12 +38,12 @@ class NatsConnector(Connector[NatsEndpoint]):
         return any(isinstance(each, NatsConnector) and each.site.id == site for each in running)
 
     def start(self) -> None:
-        self.site.publisher.picture.configure(self.wiring.settings.entities)
+        self.site.publisher.source.table.configure(self.wiring.settings.entities)
         self._connection.start()
 
     def update(self, wiring: Wiring[NatsEndpoint]) -> None:
         super().update(wiring)
-        self.site.publisher.picture.configure(wiring.settings.entities)
+        self.site.publisher.source.table.configure(wiring.settings.entities)
 
     def send(self, datagrams: Collection[Datagram]) -> None:
         self.site.publisher.send(datagrams, time.monotonic())

@@ -11,10 +11,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from gateway.dis.datagrams import Datagram
+from gateway.dis.siman import COMMAND_TYPES
+from gateway.dis.walker import sole_type
 from gateway.endpoints.nats.backlog import EVENTS_KEPT_S, Backlog
-from gateway.endpoints.nats.picture import Picture
 from gateway.endpoints.nats.stream import Stream
-from gateway.engine.counters import Counters
+from gateway.engine.counters import Counters, Notice
+from gateway.engine.source import Source, StreamItem
 from gateway.formats import link
 from gateway.formats.link import Batch, Region, Request
 
@@ -66,10 +68,10 @@ class Publisher:
 
     def __init__(self, max_age_s: float, counters: Counters) -> None:
         self._max_age_s, self._counters = max_age_s, counters
-        self.picture = Picture(counters)
-        self.sent = (
-            0  # PDUs published or announced, without the copies for regions or single sites.
-        )
+        # It follows the entities sent as a receiver would, so that no snapshot has an ended one.
+        self.source = Source.standalone(self._count_loss)
+        # PDUs published or announced, without the copies for regions or single sites.
+        self.sent = 0
         self._all = Stream(None, Backlog(max_age_s, 0), [])
         self._streams: dict[Region | None, Stream] = {None: self._all}
         self._is_new_connection = False
@@ -78,15 +80,25 @@ class Publisher:
         self._transfers: dict[int, _SnapshotTransfer] = {}
         self._snapshot_requests: dict[int, _SnapshotRequest] = {}
 
+    def _count_loss(self, notice: Notice) -> None:
+        """The engine has already given every warning about these PDUs."""
+        if notice.is_loss:
+            self._counters.lose(notice.reason, notice.amount, notice.detail)
+
+    def _publish(self, items: Iterable[StreamItem]) -> None:
+        for item in items:
+            for stream in self._streams.values():
+                stream.offer(item)
+
     def send(self, datagrams: Iterable[Datagram], now: float) -> None:
-        streams = self._streams.values()
-        for pdu in self.picture.see(datagrams):
-            payload = pdu.data + pdu.trailing
-            if (attribute := pdu.attribute) is not None:
-                payload = pdu.data + pdu.filler + attribute.data + attribute.trailing
-            for stream in streams:
-                stream.offer(pdu, payload)
+        self._publish(self.source.receive(datagrams))
         self._expire_backlogs(now)
+
+    def hear(self, datagrams: list[Datagram]) -> None:
+        """Takes what other sites send, since they may freeze or remove this site's entities."""
+        for datagram in datagrams:
+            if sole_type(datagram.payload) in COMMAND_TYPES:
+                self._publish(self.source.apply(datagram.payload, datagram.time))
 
     def _expire_backlogs(self, now: float) -> None:
         for stream in self._streams.values():
@@ -108,7 +120,7 @@ class Publisher:
                 self._counters.warn("region_limit", 1, detail)
                 return None
             del self._streams[oldest]
-        living = self.picture.living()
+        living = self.source.table.living()
         # This is above any number that an earlier stream for the same region can have reached.
         first = 2 * self._all.backlog.end + len(living)
         stream = self._streams[region] = Stream(region, Backlog(self._max_age_s, first), living)
@@ -190,7 +202,8 @@ class Publisher:
             number, key = entities.popleft()
             # An entity that has reported since the request has reached the site in the stream.
             is_needed = transfer.stream.report_number_in(key, number, transfer.end) is not None
-            state = self.picture.state_now(key, now) if is_needed else None
+            entity = self.source.table.find_living(key) if is_needed else None
+            state = None if entity is None else entity.state_at(now)
             if state is not None and len(state) <= link.max_pdu_bytes(max_bytes):
                 numbers.append(number)
                 records.append((state, 0.0))
@@ -200,9 +213,7 @@ class Publisher:
         return link.split_batch(step, numbers, max_bytes)
 
     def _forget_ended_entities(self, now: float) -> None:
-        ended = self.picture.expire(now)
-        for stream in self._streams.values():
-            stream.forget(ended)
+        self._publish(self.source.table.advance(now))
 
     def housekeeping(self, now: float) -> None:
         self._expire_backlogs(now)

@@ -117,7 +117,7 @@ class Site:
         match body:
             case Batch():
                 datagrams = peer.receive_batch(body, now)
-                self.publisher.picture.hear(datagrams)
+                self.publisher.hear(datagrams)
             case Hello():
                 peer.receive_hello(body)
                 self._hellos_to_echo[site] = _ReceivedHello(body, sent, peer.started)

@@ -7,23 +7,19 @@ A region is tested like a route's `within`, except that a PDU without a position
 
 import math
 
-from gateway.config.route import Circle, Rule
+from gateway.config.route import Circle
 from gateway.dis import fields, layout
-from gateway.dis.orders import ORDER_TYPES, read_order
+from gateway.dis.siman import COMMAND_TYPES, read_command
 from gateway.endpoints.nats.backlog import Backlog
-from gateway.engine.entities.entity import DEACTIVATED, STALE, Entity
-from gateway.engine.pdu import Pdu
-from gateway.engine.route.filter import Filter
+from gateway.engine.bundle import alone
+from gateway.engine.conditions import is_within
+from gateway.engine.entities.entity import ENDED, Entity, EntityEvent
+from gateway.engine.pdu import RoutedPdu
+from gateway.engine.source import StreamItem
 from gateway.formats.link import Region
 
-# This circle holds the whole world, so only a PDU without a position fails the filter.
-_HAS_POSITION = Filter([Rule(within=Circle(lat=0, lon=0, radius=1e9))], [])
-
-
-def _exit_deactivation(entity: Entity) -> bytes:
-    """Deactivates an entity at its last state inside the region, to reveal nothing from outside."""
-    state = fields.with_stamp(fields.with_records(entity.previous, []), entity.stamp)
-    return fields.with_flag(fields.with_coupling(state, False), layout.DEACTIVATED)
+# This circle holds the whole world, so only a PDU without a position lies outside it.
+_has_position = is_within(Circle(lat=0, lon=0, radius=1e9))
 
 
 class Stream:
@@ -32,54 +28,58 @@ class Stream:
     def __init__(self, region: Region | None, backlog: Backlog, living: list[Entity]) -> None:
         self.backlog = backlog
         self.wanted_at = -math.inf  # When a site last asked for it.
-        self._filter = None
+        self._is_inside = None
         if region is not None:
             circle = Circle(lat=region.lat_deg, lon=region.lon_deg, radius=region.radius_m)
-            self._filter = Filter([Rule(within=circle)], [])
+            self._is_inside = is_within(circle)
         # For each entity in the stream: the sequence numbers of its last Entity State, and of its
         # last report of any kind. Entities older than the stream get numbers below its first.
         self._carried = {
             entity.key: (number, number)
             for number, entity in enumerate(living)
-            if self._covers(entity.state, entity.state)
+            if self._covers(entity.as_report())
         }
 
-    def _covers(self, pdu: bytes, subject: bytes) -> bool:
-        return self._filter is None or self._filter.passes(pdu, subject)
+    def _covers(self, pdu: RoutedPdu) -> bool:
+        return self._is_inside is None or self._is_inside(pdu)
 
-    def _concerns(self, pdu: bytes, subject: bytes) -> bool:
-        if self._covers(pdu, subject) or not _HAS_POSITION.passes(pdu, subject):
+    def _concerns(self, pdu: RoutedPdu) -> bool:
+        if self._covers(pdu) or not _has_position(pdu):
             return True
         # A munition that was last seen inside must end there, wherever it detonates.
-        order = read_order(pdu) if pdu[layout.PDU_TYPE] in ORDER_TYPES else None
-        return order is not None and order.key in self._carried
+        command = read_command(pdu.data) if pdu.kind in COMMAND_TYPES else None
+        return command is not None and command.key in self._carried
 
-    def offer(self, pdu: Pdu, payload: bytes) -> None:
-        """Adds a PDU if it belongs here. `payload` adds its Attribute PDU and trailing bytes."""
-        entity, backlog, carried = pdu.entity, self.backlog, self._carried
-        if entity is None or pdu.news is STALE:
-            if self._concerns(pdu.data, pdu.subject or pdu.data):
-                backlog.add(payload, pdu.time)
-        elif not self._covers(pdu.data, entity.state):
-            # Without a previous state this is a new entity that reuses the ID of one that ended.
-            if carried.pop(entity.key, None) is not None and entity.previous:
-                backlog.add(_exit_deactivation(entity), pdu.time)
-        elif pdu.news is DEACTIVATED:
-            carried.pop(entity.key, None)
-            backlog.add(payload, pdu.time)
-        elif pdu.data[layout.PDU_TYPE] == layout.ENTITY_STATE:
+    def _add(self, pdu: RoutedPdu) -> None:
+        self.backlog.add(alone(pdu).payload, pdu.time)
+
+    def offer(self, item: StreamItem) -> None:
+        """Takes an item of the publisher's source, and adds its PDU if that belongs here."""
+        if isinstance(item, RoutedPdu):
+            if self._concerns(item):
+                self._add(item)
+            return
+        if item.report is not None:
+            self._offer_report(item, item.report)
+        if item.kind is ENDED:
+            self._carried.pop(item.entity.key, None)
+
+    def _offer_report(self, event: EntityEvent, report: RoutedPdu) -> None:
+        entity, backlog, carried = event.entity, self.backlog, self._carried
+        if not self._covers(report):
+            if carried.pop(entity.key, None) is not None:
+                # It ends at its last state inside the region, to reveal nothing from outside.
+                last = fields.with_stamp(entity.previous, entity.stamp)
+                backlog.add(fields.deactivation_of(last), report.time)
+            return
+        if report.kind == layout.ENTITY_STATE:
             carried[entity.key] = backlog.end, backlog.end
-            backlog.add(payload, pdu.time)
-        else:
+        elif event.kind is not ENDED:
             if entity.key not in carried:  # An Update is useless without an Entity State.
                 carried[entity.key] = backlog.end, backlog.end
-                backlog.add(fields.with_coupling(entity.state, False), pdu.time)
+                backlog.add(fields.with_coupling(entity.state, False), report.time)
             carried[entity.key] = carried[entity.key][0], backlog.end
-            backlog.add(payload, pdu.time)
-
-    def forget(self, keys: list[int]) -> None:
-        for key in keys:
-            self._carried.pop(key, None)
+        self._add(report)
 
     def report_number_in(self, key: int, first: int, end: int) -> int | None:
         """Returns the number of an entity's last Entity State or last report, if it is in range."""

@@ -166,6 +166,7 @@ class UdpConnector(Connector[E]):
             self.wiring.deliver(datagrams)
 
     def read(self) -> list[Datagram]:
+        """Returns what is waiting now and has not been delivered, if the transport can tell."""
         datagrams = self.listener.read() if self.listener else []
         return datagrams and self.received(self._without_echoes(datagrams))
 

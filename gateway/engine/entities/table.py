@@ -1,211 +1,287 @@
 """The entities heard at one endpoint, and the state machine of their lives.
 
-    (unknown) --report--> live <--Stop, Start--> held
-    live, held --deactivation, timeout, removal, handover--> ended --report--> live
-    ended --a moment later--> (unknown)
+    (unknown) --report--> live <--Stop, Start--> frozen
+    live, frozen --deactivation, timeout, removal, handover--> ended --report--> live
+    ended --two seconds--> (unknown)
 
-Every change of life is made here and returned as `News`; docs/emit-modes.md has the table.
-Entities are kept in the order in which they were heard, so the first is the next to time out.
+Every change is made here and returned as an `EntityEvent`. docs/emit-modes.md has the table.
 """
 
-import bisect
+import heapq
+import itertools
 import math
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 from gateway.config.settings import Entities
-from gateway.dis import fields, layout, timestamps
-from gateway.dis.layout import FLAGS
-from gateway.dis.orders import WHOLE_KEY, Order
-from gateway.engine.counters import Counters
+from gateway.dis import fields, layout
+from gateway.dis.identifiers import id_text
+from gateway.dis.parts import merge_update
+from gateway.dis.siman import WHOLE_KEY, SimanCommand
+from gateway.dis.timestamps import JITTER_S
+from gateway.engine.counters import Counters, Drop
 from gateway.engine.entities import life
 from gateway.engine.entities.entity import (
-    DEACTIVATED,
-    FIRST,
-    HOLD_CHANGED,
-    LATEST,
-    MOVED,
-    REMOVED,
-    STALE,
-    TIMED_OUT,
+    BEGAN,
+    ENDED,
+    FROZEN,
+    RESUMED,
+    UPDATED,
+    Cause,
     Entity,
-    Hold,
-    News,
+    EntityEvent,
+    Freeze,
 )
+from gateway.engine.estimator import StateEstimator
+from gateway.engine.pdu import RoutedPdu
 
-MOST_PENDING_ORDERS = 256
+MAX_WAITING_COMMANDS = 256
 # An ended entity is remembered for this long, so that its late reports are known as such.
 _REMEMBERED_S = 2.0
-# An order for a time further off than this says more about two clocks than about anyone's wish.
-_FURTHEST_ORDER_S = 60.0
-_HALF_THE_STAMPS = 1 << 31
+# Simulators follow a munition's Detonation with its last place and its deactivation, this soon.
+_LAST_REPORTS_S = 0.05
+# A command for a time further off than this comes from a clock that is wrong, and acts at once.
+_FURTHEST_COMMAND_S = 60.0
 
-Events = Iterator[tuple[Entity, News]]
+# Is called with the time at which it is due.
+_Timer = Callable[[float], Iterable[EntityEvent]]
 
 
 class EntityTable:
+    """One source's entities by key, with the timers that change them."""
+
     def __init__(
-        self, counters: Counters, has_room: Callable[[], bool], timestamps_of: Callable[[int], str]
+        self, counters: Counters, has_room: Callable[[], bool], estimator: StateEstimator
     ) -> None:
-        """`timestamps_of` gives the setting for a site and application."""
-        self._has_room, self._timestamps_of = has_room, timestamps_of
-        self._counters, self.limits = counters, Entities()
-        self._heard: OrderedDict[int, Entity] = OrderedDict()
-        self._resting: OrderedDict[int, Entity] = OrderedDict()  # Silent, but allowed to be.
+        self._counters, self._has_room, self._estimator = counters, has_room, estimator
+        self.limits = Entities()
+        # These three are each in order of time, so the first entity is the next to be due.
+        self._reporting: OrderedDict[int, Entity] = OrderedDict()
+        self._stationary: OrderedDict[int, Entity] = OrderedDict()  # Silent, but allowed to be.
         self._ended: OrderedDict[int, Entity] = OrderedDict()
-        self.exercises: set[int] = set()  # All that it has ever held an entity of.
-        self._orders: list[tuple[float, Order]] = []
-        self.deadline = math.inf  # No later than the next thing that `age` has to do.
+        self._frozen: dict[int, Entity] = {}
+        # The keys of ended entities that a command removed, until their own deactivation comes.
+        self._removed: set[int] = set()
+        # For each key, the last out-of-order report, while it may yet have to count.
+        self._set_aside: dict[int, RoutedPdu] = {}
+        self._timers: list[tuple[float, int, _Timer]] = []
+        self._timer_numbers, self._waiting_commands = itertools.count(), 0
+        self.deadline = math.inf  # `advance` has nothing to do before this time.
 
     def configure(self, limits: Entities) -> None:
         self.limits = limits
-        self._set_deadline()
+        self.deadline = min(self._due_times())
+        for entity in self.living():
+            self._estimator.adopt(entity)
 
     def __len__(self) -> int:
-        """Live entities, the held among them."""
-        return len(self._heard) + len(self._resting)
+        """Counts the live entities, including the frozen ones."""
+        return len(self._reporting) + len(self._stationary)
 
     def living(self) -> list[Entity]:
-        return [*self._resting.values(), *self._heard.values()]
+        return [*self._stationary.values(), *self._reporting.values()]
 
     def find(self, key: int) -> Entity | None:
-        """Live, or lately ended."""
-        return self._heard.get(key) or self._resting.get(key) or self._ended.get(key)
+        """Returns an entity that is alive or has just ended."""
+        return self._reporting.get(key) or self._stationary.get(key) or self._ended.get(key)
 
-    def _is_stale(self, entity: Entity, state: bytes, stamp: int, time: float) -> bool:
-        if entity.was_removed and life.is_parting(entity, time):
-            return True
-        if self._timestamps_of(fields.application_of(entity.key)) == "arrival":
-            return False
-        if life.is_late(entity, state, stamp, time):
-            return True
-        return entity.ended_at is not None and life.crossed_its_end(entity, entity.ended_at, stamp)
+    def find_living(self, key: int) -> Entity | None:
+        return self._reporting.get(key) or self._stationary.get(key)
 
-    def begin(
-        self, ended: Entity | None, key: int, state: bytes, stamp: int, time: float
-    ) -> tuple[Entity | None, News]:
-        """Takes a report of an entity that is not alive. None comes back if there is no room."""
-        if ended is not None and self._is_stale(ended, state, stamp, time):
-            return ended, STALE
+    def _schedule(self, due: float, timer: _Timer) -> None:
+        heapq.heappush(self._timers, (due, next(self._timer_numbers), timer))
+        self.deadline = min(self.deadline, due)
+
+    def take_report(self, report: RoutedPdu) -> EntityEvent | RoutedPdu | Drop:
+        """Takes an Entity State or an Update. A report that changes nothing comes back."""
+        key, stamp = fields.key_and_stamp(state := report.data)
+        entity = self.find(key)
+        if report.kind == layout.ENTITY_STATE_UPDATE:
+            if entity is None:
+                return report
+            state = merge_update(entity.state, state)
+        report.subject = state
+        if entity is not None:
+            if entity.ended_at is not None and report.kind == layout.ENTITY_STATE_UPDATE:
+                return report  # Only a whole Entity State can begin an entity.
+            report.superseded = self._superseded(entity, report, state, stamp)
+            if report.superseded:
+                return report
+        return self._accept(entity, key, stamp, report, state)
+
+    def _superseded(
+        self, entity: Entity, report: RoutedPdu, state: bytes, stamp: int
+    ) -> str | None:
+        """Returns why a report changes nothing, if the table has later news of its entity."""
+        if entity.ended_at is not None and entity.key in self._removed:
+            if fields.is_deactivated(state):
+                self._removed.discard(entity.key)
+            return "after_removal" if report.time - entity.ended_at < _LAST_REPORTS_S else None
+        lateness_s = life.lateness_s(entity, stamp, report.time)
+        if not lateness_s or fields.is_deactivated(state) or self._estimator.ignores_stamps(entity):
+            return None
+        if lateness_s > JITTER_S:
+            # Networks are seldom this late, so the sender may have been set back a little. Unless
+            # a later report settles that within a second, this one counts after all.
+            self._set_aside[entity.key] = report
+            timer = partial(self._accept_set_aside, entity, entity.seen)
+            self._schedule(report.time + life.REORDERING_S, timer)
+        return "out_of_order"
+
+    def _accept_set_aside(self, entity: Entity, seen: float, now: float) -> Iterator[EntityEvent]:
+        report = self._set_aside.pop(entity.key, None) if entity.seen == seen else None
+        if report and report.subject and self.find(entity.key) is entity:
+            stamp = fields.stamp_of(report.data)
+            event = self._accept(entity, entity.key, stamp, report, report.subject)
+            if isinstance(event, EntityEvent):
+                # The routes have already had the PDU itself.
+                yield EntityEvent(event.kind, event.entity, now)
+
+    def _accept(
+        self, entity: Entity | None, key: int, stamp: int, report: RoutedPdu, state: bytes
+    ) -> EntityEvent | Drop:
+        time, sender, received = report.time, report.datagram.sender, report.raw or report.data
         is_last = fields.is_deactivated(state)
-        if not (is_last or self._has_room()):
-            return None, FIRST
-        self._ended.pop(key, None)
-        self.exercises.add(state[layout.EXERCISE])
-        self._enlist(entity := Entity(key, state, stamp, time))
-        if is_last:
-            self._end(entity, time)
-        return entity, DEACTIVATED if is_last else FIRST
-
-    def update(self, entity: Entity, state: bytes, stamp: int, time: float) -> News:
-        """Takes a report of an entity that is alive."""
-        if stamp - entity.stamp & _HALF_THE_STAMPS and self._is_stale(entity, state, stamp, time):
-            return STALE
-        if entity.hold is not None and life.outruns(entity.hold, entity.state, state, time):
-            entity.hold = None
-        entity.previous, entity.previous_seen = entity.state, entity.seen
-        entity.state, entity.stamp, entity.seen = state, stamp, time
-        entity.straggler = None
-        if state[FLAGS] & layout.DEACTIVATED:
-            self._end(entity, time)
-            return DEACTIVATED
-        try:
-            self._heard.move_to_end(entity.key)
-        except KeyError:
-            self._enlist(entity)
-        return LATEST
-
-    def _enlist(self, entity: Entity) -> None:
-        """Makes it the last of the heard."""
-        self._resting.pop(entity.key, None)
-        self._heard[entity.key] = entity
-        self._heard.move_to_end(entity.key)
-        self.deadline = min(self.deadline, entity.seen + self.limits.timeout)
-
-    def _end(self, entity: Entity, time: float) -> None:
-        self._heard.pop(entity.key, None)
-        self._resting.pop(entity.key, None)
-        entity.ended_at, entity.hold, self._ended[entity.key] = time, None, entity
-        if len(self._ended) > self.limits.limit:
-            self._ended.popitem(last=False)
-        self.deadline = min(self.deadline, time + _REMEMBERED_S)
-
-    def _time_out(self, entity: Entity, now: float) -> tuple[Entity, News]:
-        self._end(entity, now)
-        self._counters.notes["timed_out"] += 1
-        return entity, TIMED_OUT
-
-    def obey(self, order: Order, now: float, utc_offset: float) -> Events:
-        """At once, or in `age` if the order names a time still to come."""
-        due = order.utc - utc_offset
-        waits = order.utc and now < due <= now + _FURTHEST_ORDER_S
-        if waits and len(self._orders) < MOST_PENDING_ORDERS:
-            bisect.insort(self._orders, (due, order), key=lambda pending: pending[0])
-            self.deadline = min(self.deadline, due)
+        if entity is not None and entity.ended_at is None:
+            if entity.freeze and life.ignores_freeze(entity.freeze, entity.state, state, time):
+                self._thaw(entity)
+            entity.previous, entity.previous_seen = entity.state, entity.seen
+            entity.state, entity.stamp, entity.seen = state, stamp, time
+            entity.sender, entity.received, kind = sender, received, UPDATED
+        elif is_last or self._has_room():
+            self._forget(key)
+            entity, kind = Entity(key, state, stamp, time, sender, received), BEGAN
         else:
-            yield from self._carry_out(order, now)
+            return Drop("entity_limit", f"for {id_text(key)} is past entities.limit")
+        if self._set_aside:
+            self._set_aside.pop(key, None)
+        self._estimator.estimate(entity)
+        if is_last:
+            return self.end(entity, time, Cause.REPORT, report)
+        self._restart_timeout(entity)
+        if entity.estimate is not None:
+            self._watch_derived_rates(entity)
+        return EntityEvent(kind, entity, time, report)
 
-    def hand_over(self, entity: Entity, now: float) -> Events:
-        self._end(entity, now)
-        yield entity, MOVED
+    def _restart_timeout(self, entity: Entity) -> None:
+        if entity.key in self._reporting:
+            self._reporting.move_to_end(entity.key)
+        else:
+            self._stationary.pop(entity.key, None)
+            self._reporting[entity.key] = entity
+            self.deadline = min(self.deadline, entity.seen + self.limits.timeout)
 
-    def _addressed(self, order: Order) -> list[Entity]:
-        if order.mask != WHOLE_KEY:
-            return [each for each in self.living() if not (each.key ^ order.key) & order.mask]
-        entity = self.find(order.key)
-        return [entity] if entity is not None and entity.ended_at is None else []
+    def _watch_derived_rates(self, entity: Entity) -> None:
+        """Makes sure that a timer fires no later than the entity's derived rates expire."""
+        estimate = entity.estimate
+        if estimate is not None and estimate.expires_at < estimate.timer_at:
+            estimate.timer_at = estimate.expires_at
+            self._schedule(estimate.timer_at, partial(self._expire_derived_rates, entity))
 
-    def _carry_out(self, order: Order, now: float) -> Events:
-        for entity in self._addressed(order):
-            fix = entity.latest_fix()
-            if order.action == "end":
-                self._end(entity, now)
-                entity.was_removed = True
-                yield entity, REMOVED
-            elif order.action == "hold" and entity.hold is None:
-                entity.hold, entity.fix = Hold(now), fix._replace(held_at=now)
-                yield entity, HOLD_CHANGED
-            elif order.action == "release" and entity.hold is not None:
-                # It goes on from where it stood, as if its last report had come that much later.
-                pause_s = max(now - fix.held_at, 0.0)
-                time, stamp = fix.time + pause_s, timestamps.advanced(fix.stamp, pause_s)
-                entity.fix = fix._replace(time=time, stamp=stamp, held_at=math.inf)
-                entity.hold, entity.seen = None, now
-                self._enlist(entity)
-                yield entity, HOLD_CHANGED
+    def _expire_derived_rates(self, entity: Entity, now: float) -> Iterator[EntityEvent]:
+        estimate = entity.estimate
+        if estimate is None or estimate.timer_at != now:
+            return
+        estimate.timer_at = math.inf
+        if estimate.expires_at > now:  # Another report has come since the timer was set.
+            self._watch_derived_rates(entity)
+        elif entity.freeze is None:
+            entity.timed = entity.timed_state()._replace(is_overdue=True)
+            yield EntityEvent(UPDATED, entity, now, cause=Cause.OVERDUE)
 
-    def _dues(self) -> tuple[float, float, float, float]:
-        """When the first of the heard, the resting, the ended and the orders needs attention."""
+    def end(
+        self, entity: Entity, now: float, cause: Cause, report: RoutedPdu | None = None
+    ) -> EntityEvent:
+        self._reporting.pop(entity.key, None)
+        self._stationary.pop(entity.key, None)
+        self._set_aside.pop(entity.key, None)
+        self._thaw(entity)
+        entity.ended_at, entity.estimate, self._ended[entity.key] = now, None, entity
+        if len(self._ended) > self.limits.limit:
+            self._forget(next(iter(self._ended)))
+        self.deadline = min(self.deadline, now + _REMEMBERED_S)
+        return EntityEvent(ENDED, entity, now, report, cause)
+
+    def _forget(self, key: int) -> None:
+        self._ended.pop(key, None)
+        self._removed.discard(key)
+        self._set_aside.pop(key, None)
+
+    def _thaw(self, entity: Entity) -> None:
+        entity.freeze = None
+        self._frozen.pop(entity.key, None)
+
+    def apply(self, command: SimanCommand, now: float, due: float) -> Iterator[EntityEvent]:
+        """Carries out a command now, or later if it names a time that is still to come."""
+        waits = command.utc and now < due <= now + _FURTHEST_COMMAND_S
+        if waits and self._waiting_commands < MAX_WAITING_COMMANDS:
+            self._waiting_commands += 1
+            self._schedule(due, partial(self._carry_out_waiting, command))
+        else:
+            yield from self._carry_out(command, now)
+
+    def _carry_out_waiting(self, command: SimanCommand, now: float) -> Iterator[EntityEvent]:
+        self._waiting_commands -= 1
+        return self._carry_out(command, now)
+
+    def _addressed(self, command: SimanCommand) -> list[Entity]:
+        if command.mask == WHOLE_KEY:
+            return [entity] if (entity := self.find_living(command.key)) else []
+        # Managers repeat a Start or a Stop to all, and that must not walk the whole table.
+        if command.action == "freeze" and len(self._frozen) == len(self):
+            return []
+        entities = self._frozen.values() if command.action == "resume" else self.living()
+        return [each for each in entities if not (each.key ^ command.key) & command.mask]
+
+    def _carry_out(self, command: SimanCommand, now: float) -> Iterator[EntityEvent]:
+        for entity in self._addressed(command):
+            if command.action == "remove":
+                self._removed.add(entity.key)
+                yield self.end(entity, now, Cause.COMMAND)
+            elif command.action == "freeze" and entity.freeze is None:
+                entity.timed = entity.timed_state()._replace(frozen_at=now)
+                entity.freeze, self._frozen[entity.key] = Freeze(now), entity
+                yield EntityEvent(FROZEN, entity, now, cause=Cause.COMMAND)
+            elif command.action == "resume" and entity.freeze is not None:
+                entity.timed, entity.seen = entity.timed_state().resumed(now), now
+                self._thaw(entity)
+                self._restart_timeout(entity)
+                yield EntityEvent(RESUMED, entity, now, cause=Cause.COMMAND)
+
+    def _due_times(self) -> tuple[float, float, float, float]:
+        """Returns when the first reporting, stationary and ended entity, and timer, are due."""
         timeout_s = self.limits.timeout
         patience_s = max(self.limits.stationary_timeout, timeout_s)
-        heard, resting, ended = (
+        reporting, stationary, ended = (
             next(iter(entities.values()), None)
-            for entities in (self._heard, self._resting, self._ended)
+            for entities in (self._reporting, self._stationary, self._ended)
         )
         return (
-            heard.seen + timeout_s if heard else math.inf,
-            resting.seen + patience_s if resting else math.inf,
+            reporting.seen + timeout_s if reporting else math.inf,
+            stationary.seen + patience_s if stationary else math.inf,
             ended.ended_at + _REMEMBERED_S if ended and ended.ended_at is not None else math.inf,
-            self._orders[0][0] if self._orders else math.inf,
+            self._timers[0][0] if self._timers else math.inf,
         )
 
-    def _set_deadline(self) -> None:
-        self.deadline = min(self._dues())
+    def _time_out(self, entity: Entity, now: float) -> EntityEvent:
+        self._counters.notes["timed_out"] += 1
+        return self.end(entity, now, Cause.TIMEOUT)
 
-    def age(self, now: float) -> Events:
-        """Does what is due by now, in order of time."""
-        while (soonest := min(dues := self._dues())) <= now:
-            heard_due, resting_due, ended_due, _ = dues
-            if soonest == heard_due:
-                key, entity = self._heard.popitem(last=False)
+    def advance(self, now: float) -> Iterator[EntityEvent]:
+        """Does all that is due by now, in order, and each thing as of its own time."""
+        while (due := min(due_times := self._due_times())) <= now:
+            reporting_due, stationary_due, ended_due, _ = due_times
+            if due == reporting_due:
+                key, entity = self._reporting.popitem(last=False)
                 if life.may_stay_silent(entity, self.limits.timeout):
-                    self._resting[key] = entity
+                    self._stationary[key] = entity
                 else:
-                    yield self._time_out(entity, now)
-            elif soonest == resting_due:
-                yield self._time_out(next(iter(self._resting.values())), now)
-            elif soonest == ended_due:
-                self._ended.popitem(last=False)
+                    yield self._time_out(entity, due)
+            elif due == stationary_due:
+                yield self._time_out(next(iter(self._stationary.values())), due)
+            elif due == ended_due:
+                self._forget(next(iter(self._ended)))
             else:
-                yield from self._carry_out(self._orders.pop(0)[1], now)
-        self.deadline = soonest
+                yield from heapq.heappop(self._timers)[2](due)
+        self.deadline = due

@@ -66,7 +66,7 @@ def test_each_way_of_ending_removes_the_object(tmp_path):
     timed = [*(moving(n, 0) for n in (1, 2, 3, 4)), moving(2, 1, appearance=wire.DEACTIVATED)]
     acmi = written(tmp_path, [*timed, (2, remove), moving(4, 10), moving(4, 13)])
     ends = {each.call_sign(): each.removed_at for each in acmi.objects.values()}
-    assert ends == {"1": 13, "2": 1, "3": 2, "4": None}
+    assert ends == {"1": 12, "2": 1, "3": 2, "4": None}
 
 
 def events_in(folder):

@@ -33,7 +33,7 @@ def unity_turn(x, y, z):
 
 def east_south_changes():
     page = (ROOT / "docs/frames.md").read_text()
-    return yaml.safe_load(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
+    return yaml.safe_load(re.search(r"```yaml\n(position:.*?)```", page, re.DOTALL)[1])
 
 
 # The rows are north, east and down, or forward, right and down, in the engine's axes.

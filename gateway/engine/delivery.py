@@ -1,0 +1,146 @@
+"""The second half of a route: it delays, relocates and rewrites PDUs, and hands them to outputs.
+
+It also keeps the route's claims to entities at those outputs. A claim begins at once and ends
+only after the delay, so an output knows of every route that still has something to show.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+from gateway.config.route import Rewrite
+from gateway.dis.layout import ENTITY_STATE
+from gateway.dis.siman import COMMAND_TYPES
+from gateway.engine.counters import Counters, unread_counters
+from gateway.engine.delay import DelayLine, Waiting
+from gateway.engine.frames.converter import relocation
+from gateway.engine.output import Output, Owner, converted
+from gateway.engine.pdu import RoutedPdu
+from gateway.engine.rewrite import Rewriter
+
+# An output, and an entity's key as it is sent there.
+_Claim = tuple[Output, int]
+
+
+class Rewriting:
+    """A route's whole `rewrite` section, applied for a certain list of outputs."""
+
+    def __init__(self, settings: Rewrite, outputs: Sequence[Output], counters: Counters) -> None:
+        self.settings, self.outputs = settings, outputs
+        self._rewriter = Rewriter(settings, counters)
+        # This one is for a second look at a PDU, whose notes must not be counted twice.
+        self.quiet_rewriter = Rewriter(settings, unread_counters())
+        self._relocation = relocation(settings.relocate, counters) if settings.relocate else None
+        self._frames = [output.frame for output in outputs]
+
+    def _relocated(self, pdus: list[RoutedPdu]) -> list[RoutedPdu]:
+        if self._relocation is None:
+            return pdus
+        moved = list(map(RoutedPdu.with_data, pdus, converted(self._relocation, pdus)))
+        # An output's frame may need the horizon of a PDU's entity, which has moved too.
+        for pdu in moved:
+            if pdu.kind != ENTITY_STATE and (state := pdu.entity_state):
+                pdu.subject = self._relocation.convert(state)
+        return moved
+
+    def _rewritten(self, pdu: RoutedPdu) -> RoutedPdu:
+        rewriter = self.quiet_rewriter if pdu.is_probe else self._rewriter
+        changed = pdu.with_data(rewriter.apply(pdu.data))
+        if pdu.raw is not None and pdu.raw_frame in self._frames:
+            changed.raw, changed.raw_frame = self.quiet_rewriter.apply(pdu.raw), pdu.raw_frame
+        if pdu.attribute is not None:
+            changed.attribute = self._rewritten(pdu.attribute)
+        return changed
+
+    def apply(self, pdus: list[RoutedPdu]) -> list[RoutedPdu]:
+        """Returns the PDUs as they leave the route, which is still in the standard frame."""
+        pdus = self._relocated(pdus)
+        return list(map(self._rewritten, pdus)) if self._rewriter.changes_anything else pdus
+
+    def claims_for(self, key: int) -> list[_Claim]:
+        """Returns where an entity of the route's source appears, and under which key."""
+        return [(output, self._rewriter.sent_key(key)) for output in self.outputs]
+
+
+class Delivery:
+    """Everything between a route's emit mode and its outputs."""
+
+    def __init__(
+        self, route: object, counters: Counters, on_command: Callable[[Output, RoutedPdu], None]
+    ) -> None:
+        """`on_command` is told of each Start, Stop, Remove Entity and Detonation that is sent."""
+        self._route, self._counters, self._on_command = route, counters, on_command
+        self.line = DelayLine(counters)
+        self.outputs: Sequence[Output] = ()
+        self.rewriting = Rewriting(Rewrite(), self.outputs, counters)
+        # The claims that a reload has made obsolete, with the arguments that will end them.
+        self._obsolete: list[tuple[int, list[_Claim], list[RoutedPdu]]] = []
+
+    def configure(
+        self, rewrite: Rewrite, outputs: Sequence[Output], carried: Iterable[tuple[int, RoutedPdu]]
+    ) -> None:
+        """Takes new settings. `carried` has the key and a deactivation of each carried entity.
+
+        Where an entity's ID or outputs change, it is claimed anew. The old claim ends at the next
+        `send_due`, ahead of whatever is waiting, because all of that now leaves under the new ID.
+        """
+        old, self.outputs = self.rewriting, outputs
+        self.rewriting = Rewriting(rewrite, outputs, self._counters)
+        if (old.settings, old.outputs) == (rewrite, outputs):
+            return
+        ending = [(each.ended_key, each.pdu) for each in self.line.queue]
+        for key, deactivation in (*carried, *ending):
+            if key is not None:
+                before, after = old.claims_for(key), self.rewriting.claims_for(key)
+                self._claim(key, [each for each in after if each not in before])
+                if obsolete := [each for each in before if each not in after]:
+                    last = old.apply([deactivation] if deactivation else [])
+                    self._obsolete.append((key, obsolete, last))
+
+    def _claim(self, key: int, claims: list[_Claim]) -> None:
+        for output, sent_key in claims:
+            output.claim(sent_key, Owner(self._route, key))
+
+    def _end_claims(self, key: int, claims: list[_Claim], deactivation: list[RoutedPdu]) -> None:
+        owner, last = Owner(self._route, key), next(iter(deactivation), None)
+        was_sent = [output.release(sent_key, owner, last) for output, sent_key in claims]
+        self._counters.counts["generated"] += any(was_sent)
+
+    def claim(self, key: int) -> None:
+        self._claim(key, self.rewriting.claims_for(key))
+
+    def release(self, key: int, deactivation: RoutedPdu | None, time: float) -> None:
+        """Ends the claim to an entity after the delay. An output that loses it is told so."""
+        self.line.put(Waiting(time, deactivation, ended_key=key))
+
+    def send(self, pdu: RoutedPdu, outputs: Sequence[Output]) -> None:
+        """Sends a PDU to some or all of the route's outputs, after the delay."""
+        if self.line.delay_s or self.line.queue:
+            self.line.put(Waiting(pdu.time, pdu, None if outputs is self.outputs else outputs))
+        else:
+            self._hand_to(outputs, pdu)
+
+    def _hand_to(self, outputs: Sequence[Output], pdu: RoutedPdu) -> None:
+        (pdu,) = self.rewriting.apply([pdu])
+        for output in outputs:
+            output.queue.append(pdu)
+            if pdu.kind in COMMAND_TYPES and not pdu.is_probe:
+                self._on_command(output, pdu)
+
+    def send_states(self, states: list[RoutedPdu]) -> list[RoutedPdu]:
+        """Sends a tick's states, which already allow for the delay. Returns them as sent."""
+        states = self.rewriting.apply(states)
+        for output in self.outputs:
+            output.queue += states
+        return states
+
+    def send_due(self, now: float) -> None:
+        """Sends what has waited out the delay."""
+        while self._obsolete:
+            self._end_claims(*self._obsolete.pop())
+        for time, pdu, outputs, ended_key in self.line.take_due(now):
+            pdu = pdu and replace(pdu, time=time + self.line.delay_s)
+            if ended_key is not None:
+                last = self.rewriting.apply([pdu] if pdu else [])
+                self._end_claims(ended_key, self.rewriting.claims_for(ended_key), last)
+            elif pdu is not None:
+                self._hand_to(self.outputs if outputs is None else outputs, pdu)

@@ -1,0 +1,168 @@
+"""`extrapolate`: every entity at each tick, dead-reckoned to now.
+
+A new report makes the dead-reckoned path jump. The jump is laid over the new path as an offset
+that fades to nothing, so that what is shown stays continuous.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gateway.config.endpoint import Endpoint
+from gateway.config.route import Emit
+from gateway.config.settings import Body
+from gateway.dis import fields
+from gateway.dis.buffers import some
+from gateway.dis.columns import SMALL_BATCH
+from gateway.dis.motion import ZERO
+from gateway.engine.counters import Counters
+from gateway.engine.emit import smoothing
+from gateway.engine.emit.emitter import Emitter
+from gateway.engine.emit.ticker import Ticker, as_pdus, stamp_after
+from gateway.engine.entities.entity import Cause, Entity, EntityEvent
+from gateway.engine.pdu import RoutedPdu
+from gateway.engine.segment import Segment, Segments, packed, stacked, unpacked
+from orientation.kernels import quaternion, vector
+from orientation.kernels.ops import ARRAYS, FLOATS, Vec
+
+_NO_OFFSET = packed(smoothing.NO_OFFSET)
+# An error of attitude below this is rounding, and says nothing of a manoeuvre.
+_SLIGHT_RAD = 1e-5
+# An error above this is no noise, whichever way it points.
+_LARGE_RAD = math.radians(1.0)
+
+
+@dataclass(slots=True)
+class _Track:
+    """One entity's path from its last report, and the offset that is still fading from it."""
+
+    segment: Segment
+    offset: bytes = _NO_OFFSET
+    error: bytes = packed(ZERO)  # The rotation by which dead reckoning missed the last report.
+
+
+class Extrapolate(Emitter):
+    """The mode that feeds a display at a steady rate, with no delay."""
+
+    def __init__(self, counters: Counters) -> None:
+        super().__init__(counters)
+        self._tracks: dict[int, _Track] = {}
+        self._ticker = Ticker(counters)
+        # Attribute PDUs that came with a report, and go out with the entity's next state.
+        self._attributes: dict[int, RoutedPdu] = {}
+
+    def configure(
+        self, emit: Emit, bodies: Sequence[Body], destinations: Sequence[Endpoint]
+    ) -> None:
+        super().configure(emit, bodies, destinations)
+        self._ticker.set_rate(emit.rate)
+
+    def _begin(self, key: int, segment: Segment, now: float) -> None:
+        self._tracks[key] = _Track(segment)
+        self._ticker.start(now)
+
+    def _attitude_smoothing_s(
+        self, track: _Track, error: Vec, spin_change: Vec, gap_s: float
+    ) -> float:
+        """Returns how long a jump of attitude may take to fade.
+
+        In a manoeuvre it must be gone by the next report, or the errors would pile up. One error
+        alone may be a correction, but two in a row are not, nor one that a new spin explains.
+        """
+        before, track.error, size = unpacked(track.error), packed(error), vector.dot(error, error)
+        if size < _SLIGHT_RAD**2:
+            return self._emit.smoothing
+        are_large = min(size, vector.dot(before, before)) > _LARGE_RAD**2
+        limit_s = gap_s if are_large or vector.dot(before, error) > 0.5 * size else math.inf
+        if (growth := vector.dot(spin_change, error)) > 0:
+            limit_s = min(limit_s, size / growth)
+        return min(max(limit_s, 1e-6), self._emit.smoothing)
+
+    def _continue(self, track: _Track, segment: Segment, now: float) -> None:
+        """Moves a track onto a new segment, with the offset that hides the jump."""
+        old, old_offset, track.segment, track.offset = (
+            track.segment,
+            track.offset,
+            segment,
+            _NO_OFFSET,
+        )
+        if not self._emit.smoothing or fields.is_frozen(segment.state):
+            return
+        gap_s, new = segment.time - old.time, segment.motion
+        expected = old.motion_after(gap_s)
+        if smoothing.is_teleport(expected, new, gap_s, self._emit.teleport):
+            return
+        # A report may have waited in a socket while a tick went by.
+        now = max(now, self._ticker.last_tick_at)
+        error = quaternion.turn_between(FLOATS, expected.world_from_body, new.world_from_body)
+        spin_change = vector.subtract(new.spin, expected.spin)
+        attitude_s = self._attitude_smoothing_s(track, error, spin_change, gap_s)
+        jump = smoothing.jump_after(expected, new, error, now - segment.time)
+        durations_s = self._emit.smoothing, attitude_s
+        track.offset = packed(
+            smoothing.smoothing_offset(jump, unpacked(old_offset), now, durations_s)
+        )
+
+    def accept(self, report: RoutedPdu, entity: Entity, is_first: bool) -> RoutedPdu | None:
+        segment, track = self._segment_of(entity), self._tracks.get(entity.key)
+        stamp = segment.stamp
+        if entity.ended_at is not None:
+            if track is not None:
+                stamp = stamp_after(track.segment, self._ticker.last_tick_at, stamp)
+                self._forget(entity.key)
+        elif track is None:
+            self._begin(entity.key, segment, report.time)
+        else:
+            self._continue(track, segment, report.time)
+            if report.attribute is not None:
+                self._attributes[entity.key] = report.attribute
+            return None
+        # An entity's first and last reports do not wait for a tick.
+        return report.restated(fields.with_stamp(segment.state, stamp))
+
+    def restate(self, event: EntityEvent) -> None:
+        key, segment = event.entity.key, self._segment_of(event.entity)
+        if key in self._tracks and event.cause is not Cause.COMMAND:
+            self._continue(self._tracks[key], segment, event.time)
+        else:
+            self._begin(key, segment, event.time)
+
+    def _forget(self, key: int) -> _Track:
+        self._attributes.pop(key, None)
+        return self._tracks.pop(key)
+
+    def end(self, event: EntityEvent) -> bytes:
+        segment = self._forget(event.entity.key).segment
+        return segment.state_at(max(event.time, self._ticker.last_tick_at))
+
+    def _state_of(self, track: _Track, now: float, *, remember: bool = False) -> bytes:
+        dt, offset = now - track.segment.time, unpacked(track.offset)
+        motion = track.segment.motion_after(dt, remember=remember)
+        if is_fading := smoothing.is_fading(offset, now):
+            motion = smoothing.with_offset(FLOATS, motion, offset, now)
+        return track.segment.state_after(dt, motion, is_fading)
+
+    @np.errstate(all="ignore")
+    def _states_of(self, tracks: list[_Track], now: float) -> list[bytes]:
+        if len(tracks) <= SMALL_BATCH:
+            return [self._state_of(track, now, remember=True) for track in tracks]
+        segments = Segments([track.segment for track in tracks])
+        dt, offsets = now - segments.times, list(stacked([track.offset for track in tracks]))
+        motions = segments.motions_after(dt)
+        if some(is_fading := smoothing.is_fading(offsets, now)):
+            motions = smoothing.with_offset(ARRAYS, motions, offsets, now)
+        return segments.states_after(dt, motions, is_fading)
+
+    @property
+    def deadline(self) -> float:
+        return self._ticker.deadline
+
+    def tick(self, now: float) -> list[RoutedPdu]:
+        keys = [key for key in self._ticker.take_due(self._tracks, now) if key in self._tracks]
+        states = self._states_of([self._tracks[key] for key in keys], now)
+        return as_pdus(keys, states, self._attributes, now)
+
+    def last_sent(self, entity: Entity, now: float) -> bytes:
+        return self._state_of(self._tracks[entity.key], now)

@@ -1,0 +1,98 @@
+"""Decides which PDUs a route's `allow` and `deny` rules let through, and which rule stops the rest.
+
+A route never sends what it could not judge. So a condition that cannot be judged for a PDU holds
+in a `deny` rule, and does not hold in an `allow` rule.
+"""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from gateway.config.route import Rule
+from gateway.dis import layout
+from gateway.dis.pdu_types import type_name
+from gateway.engine.conditions import CONDITIONS, MAX_VERDICTS, unknown_keys
+from gateway.engine.pdu import RoutedPdu
+
+# An Entity State's identity, force and type stand together, and its marking stands further on.
+_IDENTITY = slice(layout.ENTITY_ID, layout.ALTERNATIVE_TYPE)
+_MARKING = slice(layout.MARKING_SET, layout.CAPABILITIES)
+# Up to this many conditions, judging them is quicker than looking up an earlier verdict.
+_FEW_CONDITIONS = 4
+
+
+class ActiveRule:
+    """A rule that is ready to judge PDUs, with a count by type of the PDUs that it has stopped.
+
+    `action` is allow, deny or mute. An `allow` without a rule stands for "no allow rule matches".
+    """
+
+    def __init__(self, action: str, rule: Rule | None) -> None:
+        self.action, self.rule = action, rule
+        given = {key: value for key in CONDITIONS if (value := getattr(rule, key, None))}
+        self.conditions = {key: CONDITIONS[key](value) for key, value in given.items()}
+        self.stopped: Counter[int] = Counter()
+
+    def matches(self, pdu: RoutedPdu, unknown: Collection[str] = ()) -> bool:
+        """`unknown` has the keys of the conditions that cannot be judged."""
+        for key, holds in self.conditions.items():
+            if not (self.action == "deny" if key in unknown else holds(pdu)):
+                return False
+        return True
+
+    def __str__(self) -> str:
+        return "no allow rule matches" if self.rule is None else f"{self.action} {self.rule}"
+
+    def snapshot(self) -> dict[str, Any]:
+        filtered = {type_name(kind): count for kind, count in sorted(self.stopped.items())}
+        return {"action": self.action, "rule": str(self), "filtered": filtered}
+
+
+class Filter:
+    """A route's rules. A PDU passes if it matches no `deny` rule, and any `allow` rule there is."""
+
+    def __init__(self, allow: Sequence[Rule], deny: Sequence[Rule]) -> None:
+        self._allow = [ActiveRule("allow", rule) for rule in allow]
+        self._deny = [ActiveRule("deny", rule) for rule in deny]
+        self._not_allowed = ActiveRule("allow", None) if allow else None
+        # The rules that can stop a PDU.
+        self.rules = self._deny + ([self._not_allowed] if self._not_allowed else [])
+        keys = [key for rule in self._allow + self._deny for key in rule.conditions]
+        self._remembers = len(keys) > _FEW_CONDITIONS and "within" not in keys
+        self._verdicts: dict[object, ActiveRule | None] = {}
+
+    def keep_counts_of(self, earlier: "Filter") -> None:
+        """Lets each rule that a reload has not changed go on counting."""
+        counts = {(each.action, each.rule): each.stopped for each in earlier.rules}
+        for each in self.rules:
+            each.stopped = counts.pop((each.action, each.rule), each.stopped)
+
+    def denying_rule(self, pdu: RoutedPdu, unknown: Collection[str] = ()) -> ActiveRule | None:
+        for rule in self._deny:
+            if rule.matches(pdu, unknown):
+                return rule
+        return None
+
+    def _judge(self, pdu: RoutedPdu) -> ActiveRule | None:
+        unknown = unknown_keys(pdu)
+        if rule := self.denying_rule(pdu, unknown):
+            return rule
+        for rule in self._allow:
+            if rule.matches(pdu, unknown):
+                return None
+        return self._not_allowed
+
+    def judge(self, pdu: RoutedPdu) -> ActiveRule | None:
+        """Returns the rule that stops a PDU, or None if the PDU passes."""
+        if not self.rules:
+            return None
+        if not self._remembers or pdu.kind != layout.ENTITY_STATE or pdu.is_probe:
+            return self._judge(pdu)
+        # An entity reports again and again, and all that these rules look at stays the same.
+        state = pdu.data
+        traits = state[layout.EXERCISE], state[_IDENTITY], state[_MARKING], pdu.datagram.sender
+        if traits not in self._verdicts:
+            if len(self._verdicts) >= MAX_VERDICTS:
+                self._verdicts.clear()
+            self._verdicts[traits] = self._judge(pdu)
+        return self._verdicts[traits]

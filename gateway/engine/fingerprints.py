@@ -1,0 +1,79 @@
+"""How the loop defence knows a PDU again, and the bounded table in which it remembers."""
+
+from collections.abc import Hashable, Iterable
+from typing import Generic, Protocol, TypeVar
+
+from gateway.dis import fields, layout
+from gateway.dis.nested import GEOMETRY_LOCATORS
+from gateway.dis.pdu_types import PDU_TYPES
+from gateway.engine.rewrite import Rewriter
+
+# Where geometry lies in a list of records, only the header and the IDs surely come before it.
+_HEADER_AND_IDS = 28
+
+
+def _first_geometry(kind: int) -> int | None:
+    geometry = PDU_TYPES[kind].geometry if kind in PDU_TYPES else None
+    if geometry is not None:
+        offsets = (geometry.position, geometry.orientation, *geometry.vectors)
+        return min(at for at in offsets if at is not None)
+    return _HEADER_AND_IDS if kind in GEOMETRY_LOCATORS else None
+
+
+_UNCONVERTED_BODY = [slice(layout.HEADER_BYTES, _first_geometry(kind)) for kind in range(256)]
+
+
+def fingerprint_of(pdu: bytes, rewriter: Rewriter | None = None) -> tuple[int, int | None]:
+    """Returns a hash of what no frame conversion can change in a PDU, and a report's entity key.
+
+    For an Entity State or an Update, that is its exercise, type, entity and timestamp. For other
+    types it is the bytes before the first geometry, without the header's padding. With a
+    `rewriter`, both results are for the PDU as rewritten.
+    """
+    kind = pdu[layout.PDU_TYPE]
+    if kind == layout.ENTITY_STATE or kind == layout.ENTITY_STATE_UPDATE:
+        key, stamp = fields.key_and_stamp(pdu)
+        key = rewriter.sent_key(key) if rewriter else key
+        return hash((key, kind, stamp)), key
+    pdu = rewriter.apply(pdu) if rewriter else pdu
+    return hash((pdu[: layout.PADDING], pdu[_UNCONVERTED_BODY[kind]])), None
+
+
+class _Timed(Protocol):
+    """Anything with a time."""
+
+    @property
+    def time(self) -> float: ...
+
+
+V = TypeVar("V", bound=_Timed)
+
+
+class Recent(Generic[V]):
+    """A table that forgets each value `keep_s` after the value's own time, or sooner when full.
+
+    It keeps two generations, and makes room by discarding the older one whole.
+    """
+
+    def __init__(self, keep_s: float, limit: int) -> None:
+        self.keep_s, self._generation_size = keep_s, limit // 2
+        self._new: dict[Hashable, V] = {}
+        self._old: dict[Hashable, V] = {}
+        self._new_since = 0.0
+
+    def get(self, key: Hashable, now: float) -> V | None:
+        value = self._new.get(key) or self._old.get(key)
+        return value if value and now - value.time <= self.keep_s else None
+
+    def _begin_generation(self, now: float) -> None:
+        self._old, self._new, self._new_since = self._new, {}, now
+
+    def put(self, key: Hashable, value: V) -> None:
+        if len(self._new) >= self._generation_size or value.time - self._new_since > self.keep_s:
+            self._begin_generation(value.time)
+        self._new[key] = value
+
+    def put_all(self, keys: Iterable[Hashable], value: V) -> None:
+        if len(self._new) >= self._generation_size or value.time - self._new_since > self.keep_s:
+            self._begin_generation(value.time)
+        self._new.update(dict.fromkeys(keys, value))

@@ -1,1 +1,0 @@
-"""What happens once to a PDU at the endpoint where it arrives."""

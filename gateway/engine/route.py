@@ -1,0 +1,311 @@
+"""The first half of a route: it selects from its source's stream, emits, and counts every PDU.
+
+A route does not decide whether an entity is alive, because its source tells it. It keeps only the
+keys of the entities that it carries. Its `Delivery` takes over from the emit mode.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from gateway.config.route import Route as RouteSettings
+from gateway.config.settings import Body
+from gateway.dis import fields, probes
+from gateway.dis.datagrams import address_text
+from gateway.dis.layout import ENTITY_STATE
+from gateway.dis.pdu_types import type_name
+from gateway.engine.counters import Counters, Drop
+from gateway.engine.delivery import Delivery
+from gateway.engine.emit import EMITTERS
+from gateway.engine.emit.emitter import Emitter
+from gateway.engine.emit.forward import Forward
+from gateway.engine.entities.entity import ENDED, UPDATED, Cause, Entity, EntityEvent
+from gateway.engine.filter import ActiveRule, Filter
+from gateway.engine.loops import LoopGuard, Proofs
+from gateway.engine.mutes import Mutes
+from gateway.engine.output import Output
+from gateway.engine.pdu import RoutedPdu
+from gateway.engine.source import Source, StreamItem
+from gateway.engine.versions import has_no_form_in
+
+Refusal = ActiveRule | Drop
+
+_NOT_IN_VERSION = Drop("not_in_version", "does not exist in DIS 6")
+_LOOP = Drop("loop", "is a copy that came round a proven loop")
+
+
+@dataclass
+class Shared:
+    """What all the routes of one engine have in common."""
+
+    mutes: Mutes
+    proofs: Proofs
+    # Is told of each Start, Stop, Remove Entity and Detonation that a source's route sends.
+    on_command: Callable[[Source, Output, RoutedPdu], None]
+    bodies: Sequence[Body] = ()
+    defends_loops: bool = True
+
+
+class Route:
+    """A configured route with its state. A reload keeps the object, and calls `configure` again."""
+
+    def __init__(self, source: Source, counters: Counters, shared: Shared) -> None:
+        self.source, self.counters, self._shared = source, counters, shared
+        self._counts = counters.counts
+        self.carried: set[int] = set()
+        self.filter = Filter((), ())
+        self.emitter: Emitter = Forward(counters)
+        self.delivery = Delivery(self, counters, partial(shared.on_command, source))
+        self._guard = LoopGuard(source, shared.proofs, counters, self._send_probe)
+        self.is_in_loop = False
+
+    def configure(self, settings: RouteSettings, outputs: list[Output], now: float) -> None:
+        """Applies the first settings, or a reload's. Call `send_due` once all routes have theirs.
+
+        Whatever the new settings leave alone goes on undisturbed, including the PDUs that are
+        waiting out the delay and the path on which each entity is being shown.
+        """
+        deactivations = (
+            (entity.key, _deactivation(self.emitter.last_sent(entity, now), now))
+            for entity in self._carried_entities()
+        )
+        self.delivery.configure(settings.rewrite, outputs, deactivations)
+        self.settings, earlier = settings, self.filter
+        self.filter = Filter(settings.allow, settings.deny)
+        self.filter.keep_counts_of(earlier)
+        version = settings.rewrite.version
+        self._not_in_version = {kind for kind in range(256) if has_no_form_in(kind, version)}
+        may_loop = self._shared.defends_loops and self.source.endpoint.can_loop
+        self._probed_outputs = [each for each in outputs if may_loop and each.endpoint.can_loop]
+        self.judge_entities(now, Cause.RELOAD)
+
+    def judge_entities(self, now: float, cause: Cause) -> None:
+        """Gives up the live entities that no longer pass, and takes on those that now do."""
+        wanted = []
+        for entity in self.source.table.living():
+            if self.refusal_of(entity.as_report()) is None:
+                wanted.append(entity)
+            elif entity.key in self.carried:
+                self._deactivate(EntityEvent(ENDED, entity, now, cause=cause))
+        has_new_emitter = self._set_up_emitter()
+        for entity in wanted:
+            if has_new_emitter or entity.key not in self.carried:
+                self._restate(EntityEvent(UPDATED, entity, now, cause=cause))
+
+    def _set_up_emitter(self) -> bool:
+        """Gives the route the mode that it should have now. Returns whether the emitter is new."""
+        emit = self.settings.emit
+        # States that are made up in a loop would come back, and keep their entities alive.
+        acts_as_forward = self.is_in_loop and emit.has_fixed_rate
+        mode = Forward if acts_as_forward else EMITTERS[emit.mode]
+        if is_new := type(self.emitter) is not mode:
+            self.emitter = mode(self.counters)
+        destinations = [output.endpoint for output in self.delivery.outputs]
+        self.emitter.configure(emit, self._shared.bodies, destinations)
+        self.delivery.line.delay_s = 0.0 if acts_as_forward else emit.delay_s
+        self._guard.configure(emit.delay_s, sends_reports=not self.emitter.generates_states)
+        return is_new
+
+    def close(self, now: float) -> None:
+        """For a route that a reload removes: gives up every entity, and sends what is waiting."""
+        for entity in self._carried_entities():
+            self._deactivate(EntityEvent(ENDED, entity, now, cause=Cause.RELOAD))
+        self.delivery.send_due(math.inf)
+
+    def _carried_entities(self) -> list[Entity]:
+        return [each for each in self.source.table.living() if each.key in self.carried]
+
+    def refusal_of(self, pdu: RoutedPdu) -> Refusal | None:
+        """Returns why the route does not take a PDU, or None if it does. It counts nothing."""
+        mutes = self._shared.mutes
+        if rule := (mutes.rules and mutes.find(pdu)) or self.filter.judge(pdu):
+            return rule
+        return _NOT_IN_VERSION if pdu.kind in self._not_in_version else None
+
+    def handle(self, item: StreamItem, now: float) -> bool:
+        """Takes the next item of the source's stream.
+
+        If it returns True, call `delivery.send_due` once the other routes have had the item too.
+        Only then is it known whether one of them takes on an entity that this route gives up.
+        """
+        if self.is_in_loop:
+            self._follow_loop(now)
+        if isinstance(item, EntityEvent):
+            if item.report is not None:
+                self._handle_report(item, item.report, now)
+            else:
+                self._handle_change(item)
+        elif item.is_probe:
+            self._handle_probe(item, now)
+        else:
+            self._handle_pdu(item, now)
+        return bool(self.delivery.line.queue)
+
+    def _handle_report(self, event: EntityEvent, report: RoutedPdu, now: float) -> None:
+        entity = event.entity
+        refusal = entity_refusal = self.refusal_of(report)
+        if report.kind != ENTITY_STATE:  # A rule against Updates says nothing about their entity.
+            entity_refusal = self.refusal_of(entity.as_report())
+        is_wanted = entity_refusal is None
+        if outputs := self._outputs_for(report, refusal, now):
+            self._pass_on(report, outputs, entity if is_wanted else None)
+        if (event.kind is ENDED or not is_wanted) and entity.key in self.carried:
+            if is_wanted and outputs:  # The sender's own deactivation has just been sent.
+                self._release(entity.key, None, event.time)
+            else:
+                self._deactivate(event, is_silent=is_wanted and refusal is None)
+
+    def _handle_pdu(self, pdu: RoutedPdu, now: float) -> None:
+        refusal = self.refusal_of(pdu)
+        # An old report must not bring back an entity that a later one has taken out of the route.
+        if pdu.superseded and (entity := self.source.table.find(fields.key_of(pdu.data))):
+            refusal = refusal or self.refusal_of(entity.as_report())
+        if outputs := self._outputs_for(pdu, refusal, now):
+            self._pass_on(pdu, outputs, None)
+
+    def _handle_change(self, event: EntityEvent) -> None:
+        """Follows an event that no report brings."""
+        is_carried = event.entity.key in self.carried
+        if event.kind is ENDED or self.refusal_of(event.entity.as_report()):
+            if is_carried:
+                self._deactivate(event, is_silent=event.cause is Cause.HANDOVER)
+        elif event.cause is Cause.OVERDUE:
+            if is_carried and self.settings.emit.derive_rates:
+                self._restate(event)
+        elif is_carried or event.cause is Cause.REPORT:
+            self._restate(event)
+
+    def _handle_probe(self, probe: RoutedPdu, now: float) -> None:
+        """A probe is filtered, delayed and rewritten as if it were the PDU that it stands for."""
+        stand_in = probe.with_data(probes.stand_in(probe.data))
+        if not self._probed_outputs or self.refusal_of(stand_in):
+            return
+        if self._guard.passes_probe(probe, now):
+            self._send_probe(probe.without_trailing().without_attribute())
+            if self.emitter.generates_states:
+                self._guard.probe_likewise(stand_in, now)
+        self._follow_loop(now)
+
+    def _outputs_for(self, pdu: RoutedPdu, refusal: Refusal | None, now: float) -> Sequence[Output]:
+        """Counts a PDU as received, and returns the outputs that may have it: usually all."""
+        self._counts["received"] += pdu.count
+        if refusal is not None:
+            self._drop(pdu, refusal)
+            return ()
+        outputs = self.delivery.outputs
+        if not self._probed_outputs:
+            return outputs
+        passing = self._guard.screen(pdu, self.delivery.rewriting.quiet_rewriter, outputs, now)
+        if not passing:
+            pdu.is_looped = True
+            self._drop(pdu, _LOOP)
+            self._follow_loop(now)
+        elif passing is not outputs:
+            detail = "a looped copy is kept from those destinations that already have it"
+            self.counters.warn("loop_in_part", pdu.count, detail, address_text(pdu.datagram.sender))
+        return passing
+
+    def _drop(self, pdu: RoutedPdu, refusal: Refusal) -> None:
+        """Counts a PDU that the route does not take, whatever the reason."""
+        if isinstance(refusal, ActiveRule):
+            refusal.stopped[pdu.kind] += pdu.count
+            if refusal.action != "mute":
+                self._counts["filtered"] += pdu.count
+                return
+            refusal = Drop("muted", f"is muted by {refusal.rule}")
+        detail = f"{type_name(pdu.kind)} {refusal.detail}"
+        self.counters.drop(refusal.reason, pdu.count, detail, address_text(pdu.datagram.sender))
+
+    def _judged_in_full(self, pdu: RoutedPdu) -> RoutedPdu:
+        """Returns a PDU without whatever comes along with it that may not be sent."""
+        if (attribute := pdu.attribute) is not None:
+            # An Attribute PDU needs no `allow` rule to go with the PDU that it extends.
+            in_version = _NOT_IN_VERSION if attribute.kind in self._not_in_version else None
+            if refusal := self.filter.denying_rule(attribute) or in_version:
+                self._drop(attribute, refusal)
+                pdu = pdu.without_attribute()
+        if any((pdu.attribute or pdu).trailing) and (self.filter.rules or self._shared.mutes.rules):
+            detail = "bytes after a datagram's last PDU cannot be judged by rules, so are not sent"
+            self.counters.warn("trailing_removed", 1, detail, address_text(pdu.datagram.sender))
+            pdu = pdu.without_trailing()
+        return pdu
+
+    def _pass_on(self, pdu: RoutedPdu, outputs: Sequence[Output], entity: Entity | None) -> None:
+        """Sends a PDU that the route has taken. A report of `entity` goes to the mode first."""
+        if pdu.attribute or pdu.trailing:
+            pdu = self._judged_in_full(pdu)
+        sent: RoutedPdu | None = pdu
+        if entity is not None:
+            sent = self.emitter.accept(pdu, entity, is_first=self._carry(entity))
+        elif pdu.superseded:
+            self.counters.notes[pdu.superseded] += 1
+            sent = None if self.emitter.generates_states else pdu
+        self._counts["absorbed" if sent is None else "forwarded"] += pdu.count
+        if sent is not None:
+            self.delivery.send(sent, outputs)
+
+    def _carry(self, entity: Entity) -> bool:
+        """Makes sure that the route carries an entity. Returns whether that is new."""
+        if entity.key in self.carried:
+            return False
+        self.carried.add(entity.key)
+        self.delivery.claim(entity.key)
+        return True
+
+    def _restate(self, event: EntityEvent) -> None:
+        self._carry(event.entity)
+        state = self.emitter.restate(event)
+        if state is not None and not self.is_in_loop:
+            self._counts["generated"] += 1
+            self.delivery.send(RoutedPdu.generated(state, event.time), self.delivery.outputs)
+
+    def _deactivate(self, event: EntityEvent, *, is_silent: bool = False) -> None:
+        last = self.emitter.end(event)
+        deactivation = None if is_silent or last is None else _deactivation(last, event.time)
+        self._release(event.entity.key, deactivation, event.time)
+
+    def _release(self, key: int, deactivation: RoutedPdu | None, time: float) -> None:
+        self.carried.remove(key)
+        self.delivery.release(key, deactivation, time)
+
+    def _send_probe(self, probe: RoutedPdu) -> None:
+        self.delivery.send(probe, self._probed_outputs)
+
+    def _follow_loop(self, now: float) -> None:
+        """A timed route forgets its entities when its loop is proven, and when that lapses."""
+        if self.is_in_loop == (now < self._guard.looped_until):
+            return
+        self.is_in_loop = not self.is_in_loop
+        if self.settings.emit.mode != "forward":
+            for key in list(self.carried):
+                self._release(key, None, now)
+            self.emitter = Forward(self.counters)
+            self._set_up_emitter()
+
+    @property
+    def deadline(self) -> float:
+        """When `tick` next has work to do."""
+        ticks_at = math.inf if self.is_in_loop else self.emitter.deadline
+        return min(self.delivery.line.deadline, ticks_at)
+
+    def tick(self, now: float) -> None:
+        """Sends what has waited out the delay, and then the states that the mode makes."""
+        self.delivery.send_due(now)
+        if self.emitter.deadline <= now and not self.is_in_loop:
+            states = self.delivery.send_states(self.emitter.tick(now))
+            self._counts["generated"] += sum([2 if pdu.attribute else 1 for pdu in states])
+            if self._probed_outputs:
+                self._guard.note_generated(states, self.delivery.outputs, now)
+
+    def last_sent(self, entity: Entity, now: float) -> list[tuple[Output, bytes]]:
+        """Returns an entity's state as each output has it. It is rebuilt, and changes nothing."""
+        if entity.key not in self.carried:
+            return []
+        state = RoutedPdu.generated(self.emitter.last_sent(entity, now), now)
+        rewritten = self.delivery.rewriting.apply([state])
+        return [(output, output.in_frame(rewritten)[0].data) for output in self.delivery.outputs]
+
+
+def _deactivation(state: bytes, time: float) -> RoutedPdu:
+    return RoutedPdu.generated(fields.deactivation_of(state), time)

@@ -1,1 +1,0 @@
-"""What a route does to a PDU: filter, emit mode, rewriting and bundling."""

@@ -1,1 +1,0 @@
-"""The emit modes, which decide when an entity's state leaves."""
