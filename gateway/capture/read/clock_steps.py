@@ -1,9 +1,11 @@
 """Keeps a capture's time going forward where the capturing host's clock was set back."""
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
+from gateway.capture.read.marks import Mark
 from gateway.dis.buffers import where
 from gateway.dis.datagrams import Datagrams
 from gateway.text import count_of, duration_text
@@ -13,15 +15,20 @@ MIN_STEP_S = 1.0
 
 
 def without_clock_steps(
-    batches: Iterable[Datagrams], warn: Callable[[str], None]
-) -> Iterator[Datagrams]:
+    batches: Iterable[Datagrams | Mark], warn: Callable[[str], None]
+) -> Iterator[Datagrams | Mark]:
     """Shifts the times that follow each step back. No batch may be empty.
 
     The first packet after a step follows at the same interval as the packet before it did. For
     example, the times 10.0, 10.1, 4.0, 4.1 become 10.0, 10.1, 10.2, 10.3.
     """
-    last, shift, interval, steps = None, 0.0, 0.0, 0
+    last: Any = None
+    shift, interval, steps = 0.0, 0.0, 0
     for batch in batches:
+        if isinstance(batch, Mark):
+            is_after_step = last is not None and batch.time < last - MIN_STEP_S
+            yield Mark(float((last if is_after_step else batch.time) + shift), batch.text)
+            continue
         jumps = np.diff(batch.time, prepend=batch.time[0] if last is None else last)
         changes, before = np.zeros(len(batch)), shift
         for row in where(abs(jumps) > MIN_STEP_S).tolist():

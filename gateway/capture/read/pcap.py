@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gateway.capture.read.marks import MARK_PACKET, MAX_MARK_CHARACTERS, Mark
 from gateway.capture.read.stream import Stream
-from gateway.dis.buffers import Bytes, Floats, Ints, ints, read_ints
+from gateway.dis.buffers import Bytes, Floats, Ints, ints, read_ints, where
 
 # Byte order and ticks in a second, by magic number.
 PCAP_MAGIC = {
@@ -19,7 +20,7 @@ PCAP_MAGIC = {
 PCAPNG_MAGIC = b"\x0a\x0d\x0d\x0a"
 SECTION, INTERFACE, OLD_PACKET, SIMPLE_PACKET, PACKET = 0x0A0D0D0A, 1, 2, 3, 6
 _BYTE_ORDERS = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}
-_RESOLUTION_OPTION, _OFFSET_OPTION = 9, 14
+COMMENT_OPTION, NAME_OPTION, _RESOLUTION_OPTION, _OFFSET_OPTION = 1, 2, 9, 14
 _MAX_FRAME_BYTES, _MAX_BLOCK_BYTES, _MAX_INTERFACES = 1 << 20, 16 << 20, 4096
 
 
@@ -34,6 +35,9 @@ class Frames(NamedTuple):
     length: Ints
     time: Floats
     link: Ints
+
+    def take(self, rows: slice) -> "Frames":
+        return Frames(self.data, *(column[rows] for column in self[1:]))
 
 
 def read_pcap(stream: Stream) -> Iterator[Frames]:
@@ -77,20 +81,30 @@ class _Section:
         self.interfaces: list[tuple[int, float, int]] = []  # Link type, ticks a second, offset.
         self.last_time = 0.0
 
-    def add_interface(self, block: bytes) -> None:
-        (link,), at, per_second, offset = struct.unpack_from(self.order + "H", block, 8), 16, 1e6, 0
-        while at + 8 <= len(block):
-            code, size = struct.unpack_from(self.order + "HH", block, at)
-            if code == _RESOLUTION_OPTION:
-                per_second = float((2 if block[at + 4] & 0x80 else 10) ** (block[at + 4] & 0x7F))
-            elif code == _OFFSET_OPTION and at + 12 <= len(block):
-                (offset,) = struct.unpack_from(self.order + "q", block, at + 4)
+    def _options(self, data: bytes) -> Iterator[tuple[int, bytes]]:
+        """Yields the code and the value of each option in the part of a block that holds them."""
+        at = 0
+        while at + 4 <= len(data):
+            code, size = struct.unpack_from(self.order + "HH", data, at)
+            yield code, data[at + 4 : at + 4 + size]
             at += 4 + size + -size % 4
+
+    def _comments(self, options: bytes) -> list[str]:
+        values = (value for code, value in self._options(options) if code == COMMENT_OPTION)
+        return [value.decode(errors="replace")[:MAX_MARK_CHARACTERS] for value in values if value]
+
+    def add_interface(self, block: bytes) -> None:
+        (link,), per_second, offset = struct.unpack_from(self.order + "H", block, 8), 1e6, 0
+        for code, value in self._options(block[16:-4]):
+            if code == _RESOLUTION_OPTION and value:
+                per_second = float((2 if value[0] & 0x80 else 10) ** (value[0] & 0x7F))
+            elif code == _OFFSET_OPTION and len(value) >= 8:
+                (offset,) = struct.unpack_from(self.order + "q", value)
         if len(self.interfaces) < _MAX_INTERFACES:
             self.interfaces.append((link, per_second, offset))
 
-    def frames(self, buffer: bytes, offsets: list[int]) -> Iterator[Frames]:
-        """Yields the packet blocks at these offsets as one batch.
+    def frames(self, buffer: bytes, offsets: list[int]) -> Iterator[Frames | Mark]:
+        """Yields the packet blocks at these offsets in batches, with their comments as marks.
 
         A packet from an interface that was never described gets the link type -1.
         """
@@ -115,10 +129,20 @@ class _Section:
         timed = np.maximum.accumulate(np.where(simple, -1, np.arange(len(record))))
         time = np.where(timed >= 0, time[timed], self.last_time)
         self.last_time = float(time[-1])
-        yield Frames(data, start, np.clip(record + size - 4 - start, 0, length), time, ints(link))
+        end = record + size - 4
+        frames = Frames(data, start, np.clip(end - start, 0, length), time, ints(link))
+        options_at, done = start + length + -length % 4, 0
+        for row in where(~simple & (options_at < end)).tolist():
+            if comments := self._comments(buffer[options_at[row] : end[row]]):
+                if row > done:
+                    yield frames.take(slice(done, row))
+                yield from (Mark(float(time[row]), comment) for comment in comments)
+                done = row + (buffer[start[row] : start[row] + length[row]] == MARK_PACKET)
+        if done < len(record):
+            yield frames.take(slice(done, None))
 
 
-def read_pcapng(stream: Stream) -> Iterator[Frames]:
+def read_pcapng(stream: Stream) -> Iterator[Frames | Mark]:
     section, damage = _Section("<"), ""
     while True:
         buffer, at, offsets = stream.buffer, 0, list[int]()

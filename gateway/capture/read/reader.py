@@ -10,6 +10,7 @@ import numpy as np
 
 from gateway.capture.read import binary_logs, flight_logs, packets, pcap, text_logs
 from gateway.capture.read.clock_steps import without_clock_steps
+from gateway.capture.read.marks import MAX_MARKS, Mark
 from gateway.capture.read.sources import Source, is_pipe, name_of
 from gateway.capture.read.stream import CHUNK_BYTES, Stream, in_batches
 from gateway.capture.read.unsupported import describe_unsupported
@@ -42,7 +43,7 @@ def _is_one_frame(stream: Stream) -> bool:
 
 
 # Captures hold network frames, with addresses. PDU logs hold only times and payloads.
-_CAPTURE_READERS = {
+_CAPTURE_READERS: dict[str, Callable[[Stream], Iterator[pcap.Frames | Mark]]] = {
     "pcap": pcap.read_pcap,
     "pcapng": pcap.read_pcapng,
     "Ethernet frame": _one_frame,
@@ -83,6 +84,8 @@ class Recording:
     A file can be iterated many times, and a pipe only once. `warn` is called once for each
     distinct problem. `port` selects one UDP port of a capture, and `track` says how to read a
     flight log's columns. Input that cannot be read at all raises InputError.
+
+    `marks` holds the marks that have been read so far, so it is complete after one pass.
     """
 
     def __init__(
@@ -97,6 +100,7 @@ class Recording:
         self._port, self._track = port, track or TrackOptions()
         self._warn, self._warnings_given = warn, set[str]()
         self.other_packets = 0
+        self.marks: list[Mark] = []
         # If set, extra states keep a flight log's entities alive between rows that are far apart.
         self.heartbeats = False
         with contextlib.ExitStack() as opened:
@@ -147,9 +151,13 @@ class Recording:
         with self._stream() as stream:
             return flight_logs.FlightLog(stream, self.format, self._track)
 
-    def _captured_datagrams(self, stream: Stream) -> Iterator[Datagrams]:
+    def _captured(self, stream: Stream) -> Iterator[Datagrams | Mark]:
         extractor = packets.DatagramExtractor(self._port, self.warn)
-        yield from map(extractor.datagrams, _CAPTURE_READERS[self.format](stream))
+        for item in _CAPTURE_READERS[self.format](stream):
+            if isinstance(item, Mark):
+                yield item
+            elif batch := extractor.datagrams(item):
+                yield batch
         self.other_packets = extractor.other_packets
         extractor.finish()
 
@@ -160,19 +168,30 @@ class Recording:
         if batch is None:
             self.warn(warning)
 
+    def _set_marks_aside(self, items: Iterable[Datagrams | Mark]) -> Iterator[Datagrams]:
+        count = 0
+        for item in items:
+            if not isinstance(item, Mark):
+                yield item
+            elif (count := count + 1) > MAX_MARKS:
+                self.warn(f"only the first {MAX_MARKS:,} marks were read")
+            elif count > len(self.marks):  # An earlier pass has already kept the others.
+                self.marks.append(item)
+
     def __iter__(self) -> Iterator[Datagrams]:
         if self.is_flight_log:
             batches = self.flight_log.datagrams(heartbeats=self.heartbeats)
             yield from self._warn_if_empty(batches, "has no row with a time and a place")
             return
         with self._stream() as stream:
+            items: Iterable[Datagrams | Mark]
             if self.format in _CAPTURE_READERS:
-                batches = filter(len, self._captured_datagrams(stream))
+                items = self._captured(stream)
             else:
-                batches = self._warn_if_empty(
+                items = self._warn_if_empty(
                     in_batches(_PDU_LOG_READERS[self.format](stream)), "holds no DIS"
                 )
-            yield from without_clock_steps(batches, self.warn)
+            yield from self._set_marks_aside(without_clock_steps(items, self.warn))
 
 
 def keep_apart(recordings: Sequence[Recording]) -> None:

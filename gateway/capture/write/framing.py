@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from gateway.capture.read import layers, packets, pcap
+from gateway.capture.read.marks import MARK_PACKET, Mark
 from gateway.dis.buffers import Bytes
 from gateway.dis.datagrams import (
     IPV4_MAPPED,
@@ -22,7 +23,6 @@ from gateway.dis.datagrams import (
 _PLACEHOLDER_ADDRESS = address_from_text("127.0.0.1", packets.DIS_PORT)
 _SNAP_LENGTH = 262144
 _MAX_IPV4_PAYLOAD, _MAX_IPV6_PAYLOAD = 65507, 65527
-_NAME_OPTION = 2
 _MAX_TIME_S = 2.0**32 - 1
 _TWO_WORDS, _PACKET_BLOCK_BYTES = struct.Struct("<2I"), 32
 
@@ -105,10 +105,27 @@ def _block(kind: int, body: bytes) -> bytes:
     return struct.pack("<I", kind) + size + body + size
 
 
+def _options(values: dict[int, str]) -> bytes:
+    """Returns the text options of a block, given by their codes, and the end of the list."""
+    options = b""
+    for code, text in values.items():
+        value = text.encode(errors="replace")
+        options += struct.pack("<HH", code, len(value)) + value + bytes(-len(value) % 4)
+    return options + bytes(4)
+
+
+def mark_block(mark: Mark) -> bytes:
+    """Returns a packet of the first interface, with the mark's text as its comment."""
+    time = divmod(round(min(max(mark.time, 0.0), _MAX_TIME_S) * 1e6), 1 << 32)
+    size = len(MARK_PACKET)
+    packet = struct.pack("<5I", 0, *time, size, size) + MARK_PACKET + bytes(-size % 4)
+    return _block(pcap.PACKET, packet + _options({pcap.COMMENT_OPTION: mark.text}))
+
+
 def pcapng_header(interfaces: Sequence[str] = ("dis",)) -> bytes:
     blocks = [_block(pcap.SECTION, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1))]
-    for name in map(str.encode, interfaces):
-        option = struct.pack("<HH", _NAME_OPTION, len(name)) + name + bytes(-len(name) % 4 + 4)
+    for name in interfaces:
+        option = _options({pcap.NAME_OPTION: name})
         blocks.append(
             _block(pcap.INTERFACE, struct.pack("<H2xI", packets.ETHERNET, _SNAP_LENGTH) + option)
         )

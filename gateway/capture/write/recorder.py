@@ -9,17 +9,20 @@ import itertools
 import math
 import os
 import threading
+import time
 from collections import deque
 from collections.abc import Collection, Sequence
 from operator import itemgetter
 from pathlib import Path
 
-from gateway.capture.write.framing import packet_blocks, pcapng_header
+from gateway.capture.read.marks import MAX_MARK_CHARACTERS, Mark
+from gateway.capture.write.framing import mark_block, packet_blocks, pcapng_header
 from gateway.config.settings import Record
 from gateway.dis.datagrams import Datagram, payload_bytes
 from gateway.engine.counters import Counters
 from gateway.errors import InputError
 from gateway.logs import log
+from gateway.text import printable
 
 MAX_QUEUED_BYTES = 64 << 20
 # The memory that a queued datagram takes beside its payload.
@@ -47,7 +50,7 @@ class _Files:
     """
 
     def __init__(self, settings: Record, interfaces: Sequence[str], overwrite: bool) -> None:
-        self._settings, self._header = settings, pcapng_header(interfaces)
+        self._settings, self._header = settings, pcapng_header(interfaces or ["dis"])
         self._first, self._numbers = _first_path(settings.path), itertools.count(1)
         if self._first.exists() and not self._first.is_file() and not overwrite:
             raise InputError(f"cannot record to {self._first}: it is not a regular file")
@@ -82,31 +85,31 @@ class _Files:
             raise
         self._size += len(data)
 
-    def _room_for(self, blocks: list[bytes], datagrams: list[Datagram]) -> int:
+    def _room_for(self, blocks: list[bytes], times: list[float]) -> int:
         """Returns how many blocks fit in the current file. An empty file takes at least one."""
         is_empty = self._began == math.inf
         if is_empty:
-            self._began = datagrams[0].time
+            self._began = times[0]
         room = self._settings.rotate_size * 1e6 - self._size
         until = self._began + (self._settings.rotate_time or math.inf)
-        if sum(map(len, blocks)) <= room and datagrams[-1].time < until:
+        if sum(map(len, blocks)) <= room and times[-1] < until:
             return len(blocks)
         for count, size in enumerate(itertools.accumulate(map(len, blocks))):
-            if size > room or datagrams[count].time >= until:
+            if size > room or times[count] >= until:
                 break
         return max(count, is_empty)
 
-    def write(self, blocks: list[bytes], datagrams: list[Datagram]) -> tuple[int, str]:
-        """Returns how many datagrams could not be written, and why."""
+    def write(self, blocks: list[bytes], times: list[float]) -> tuple[int, str]:
+        """Returns how many blocks could not be written, and why."""
         try:
             while blocks:
                 if self._fd is None:
                     self._open()
                 if not self._size:
                     self._append(self._header)
-                if count := self._room_for(blocks, datagrams):
+                if count := self._room_for(blocks, times):
                     self._append(b"".join(blocks[:count]))
-                    blocks, datagrams = blocks[count:], datagrams[count:]
+                    blocks, times = blocks[count:], times[count:]
                 else:
                     self.close()
         except OSError as error:
@@ -139,8 +142,8 @@ class Recorder:
             cause = error.strerror if isinstance(error, OSError) else "not a file's name"
             raise InputError(f"cannot record to {settings.path}: {cause}") from None
         self.counters, self._interface_of = counters, {name: n for n, name in enumerate(interfaces)}
-        # Each entry is an interface's number, its datagrams, and their cost in bytes.
-        self._queue: deque[tuple[int, Collection[Datagram], int]] = deque()
+        # Each entry is a mark, or an interface's number, its datagrams, and their cost in bytes.
+        self._queue: deque[Mark | tuple[int, Collection[Datagram], int]] = deque()
         # Each entry is the bytes freed, the datagrams taken, how many of them failed, and why.
         self._results: deque[tuple[int, int, int, str]] = deque()
         self._queued_bytes = self._queued = 0
@@ -164,6 +167,21 @@ class Recorder:
         self._queued += len(datagrams)
         self._queue.append((number, datagrams, size))
 
+    def mark(self, text: str) -> Mark:
+        """Queues a note with the present time, and returns it. A failure to write it is logged.
+
+        Raises ValueError if the text is empty or too long, or if the disk has fallen behind.
+        """
+        if not 0 < len(text) <= MAX_MARK_CHARACTERS:
+            raise ValueError(f"a mark needs from 1 to {MAX_MARK_CHARACTERS:,} characters")
+        self.settle()
+        if self._queued_bytes > MAX_QUEUED_BYTES:
+            raise ValueError("the mark was not recorded, because the disk has fallen behind")
+        mark = Mark(time.time(), text)
+        self._queued_bytes += _OVERHEAD_BYTES + len(text)
+        self._queue.append(mark)
+        return mark
+
     def settle(self) -> None:
         """Updates the counters with what the writer thread has done since the last call."""
         while self._results:
@@ -178,7 +196,10 @@ class Recorder:
         taken: list[tuple[int, Collection[Datagram]]] = []
         datagrams, size = list[Datagram](), 0
         while len(taken) < max_batches and len(datagrams) < _DATAGRAMS_AT_ONCE:
-            interface, batch, batch_size = self._queue.popleft()
+            if isinstance(entry := self._queue[0], Mark):
+                break
+            interface, batch, batch_size = entry
+            self._queue.popleft()
             taken.append((interface, batch))
             datagrams += batch
             size += batch_size
@@ -186,8 +207,15 @@ class Recorder:
         for interface, run in itertools.groupby(taken, itemgetter(0)):
             joined = itertools.chain.from_iterable(map(itemgetter(1), run))
             blocks += packet_blocks(joined, interface, self.utc_offset)
-        self._results.append((size, len(blocks), *self._files.write(blocks, datagrams)))
+        times = [datagram.time for datagram in datagrams]
+        self._results.append((size, len(blocks), *self._files.write(blocks, times)))
         return len(taken)
+
+    def _write_mark(self, mark: Mark) -> None:
+        failed, cause = self._files.write([mark_block(mark)], [mark.time - self.utc_offset])
+        if failed:
+            log.warning("the mark '%s' was not recorded: %s", printable(mark.text), cause)
+        self._results.append((_OVERHEAD_BYTES + len(mark.text), 0, 0, ""))
 
     def _work(self) -> None:
         is_closing = False
@@ -196,7 +224,12 @@ class Recorder:
             # Later arrivals wait for the next round, so that the thread sleeps even under load.
             due = len(self._queue)
             while due:
-                due -= self._write_some(due)
+                if isinstance(entry := self._queue[0], Mark):
+                    self._write_mark(entry)
+                    self._queue.popleft()
+                    due -= 1
+                else:
+                    due -= self._write_some(due)
         with contextlib.suppress(OSError):
             self._files.close()
 
