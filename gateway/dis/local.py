@@ -1,5 +1,7 @@
 """Standard DIS values as people read them: latitude, longitude, heading, pitch and roll."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gateway.dis import layout
@@ -10,6 +12,7 @@ from orientation.kernels import euler, quaternion, wgs84
 from orientation.kernels.ops import Ops, Vec
 
 READOUT = ("lat", "lon", "height", "heading", "pitch", "roll", "speed")
+_DIGITS = (8, 8, 3, 4, 4, 4, 3)
 
 
 def heading_pitch_roll_at(xp: Ops, position: Vec, angles: Vec) -> Vec:
@@ -32,6 +35,13 @@ def readout(position: Floats, dis_angles: Floats, velocity: Floats) -> Floats:
     heading, pitch, roll = np.degrees(heading_pitch_roll(position, dis_angles))
     speed = np.sqrt((velocity * velocity).sum(axis=0))
     return np.array([np.degrees(lat), np.degrees(lon), height, heading % 360, pitch, roll, speed])
+
+
+def readout_fields(numbers: Sequence[float]) -> dict[str, float]:
+    """Names and rounds one entity's column of `readout`, as JSON shows it."""
+    named = {name: round(v, d) for name, v, d in zip(READOUT, numbers, _DIGITS, strict=True)}
+    named["heading"] %= 360  # Rounding may have made it 360.
+    return named
 
 
 @np.errstate(all="ignore")

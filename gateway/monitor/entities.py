@@ -18,7 +18,7 @@ from gateway.dis.buffers import Array, Floats, Ints, Mask
 from gateway.dis.columns import compute
 from gateway.dis.heads import heads_of
 from gateway.dis.identifiers import Pattern, force_text, id_text, marking_text, type_text
-from gateway.dis.local import READOUT, readout, state_readout
+from gateway.dis.local import READOUT, readout, readout_fields, state_readout
 from gateway.dis.pdus import Pdus
 from gateway.dis.reckoning import ATTITUDE, POSITION, VELOCITY, read_motion, reckon
 from gateway.engine.core import Engine
@@ -29,7 +29,6 @@ MOST_IN_A_PAGE = 10_000
 _SLICE, _ROWS_A_SLICE = 1024, 64
 _SORTS = ("id", "marking", "type", "type_name", "force", *READOUT, "age")
 _PARAMETERS = ("q", "id", "type", "force", "endpoint", "exercise", "sort", "offset", "limit")
-_DIGITS = (8, 8, 3, 4, 4, 4, 3)
 
 
 def _whole(text: str, name: str, most: int) -> int:
@@ -196,8 +195,6 @@ class Snapshot:
         fields = zip(rows.tolist(), values, *(states[name].tolist() for name in names), strict=True)
         records = []
         for row, numbers, marking_set, marking, kind, force, exercise in fields:
-            local = {n: round(v, d) for n, v, d in zip(READOUT, numbers, _DIGITS, strict=True)}
-            local["heading"] %= 360  # Rounding may have made it 360.
             records.append(
                 {
                     "id": id_text(self.key[row]),
@@ -205,7 +202,7 @@ class Snapshot:
                     "type": type_text(kind),
                     "type_name": self._names.name(kind),
                     "force": force_text(force),
-                    **local,
+                    **readout_fields(numbers),
                     "age": round(float(self.age[row]), 3),
                     "exercise": exercise,
                     "endpoint": self.endpoints[self.endpoint[row]],

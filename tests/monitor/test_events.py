@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from gateway.monitor.events import MOST_EVENTS
+from gateway.monitor.events import MAX_EVENTS
 from tests.support import wire
 from tests.support.physics import world
 from tests.support.programs import Gateway, fetch, relay, send, wait_until
@@ -61,7 +61,7 @@ def test_odd_events_are_shown_as_far_as_they_go(events_after):
 
 def test_the_list_is_short(events_after):
     events = events_after(*(fire(number, NOBODY, PLACE) for number in range(1, 301)))
-    expected = [f"1:1:{300 - n}" for n in range(MOST_EVENTS)]
+    expected = [f"1:1:{300 - n}" for n in range(MAX_EVENTS)]
     assert [event["shooter"]["id"] for event in events] == expected
 
 
