@@ -16,11 +16,13 @@ from gateway.capture.write.output import new_file, refuse_overwrite
 from gateway.capture.write.writers import CAPTURE_WRITERS, TABLE_WRITERS
 from gateway.cli import options
 from gateway.cli.names import names_option
+from gateway.cli.rules import rules_option
 from gateway.config.frame import Place
 from gateway.config.settings import Settings
 from gateway.daemon.status import status_line
 from gateway.dis.datagrams import Datagrams, address_from_text, concatenate
 from gateway.engine.offline import OfflineRoute, with_standard_frames
+from gateway.engine.selection import Selection
 from gateway.errors import InputError
 from gateway.formats.logs.columns import Column
 from gateway.formats.logs.titles import TrackOptions
@@ -95,6 +97,7 @@ def _refuse_unused(columns: Iterable[Column], recordings: list[Recording]) -> No
 @options.start
 @options.end
 @options.port
+@rules_option
 @options.aligned_at
 @options.column
 @names_option
@@ -107,6 +110,7 @@ def convert(
     start: float,
     end: float,
     port: int | None,
+    selection: Selection,
     aligned_at: Place | None,
     columns: tuple[Column, ...],
     names: TypeNames,
@@ -139,7 +143,8 @@ def convert(
         recording.heartbeats = bool(chosen) or suffix not in (".csv", ".jsonl")
 
     notices, cut, offline = NoticeLog(), _Cut(start, end), None
-    batches = cut.reading(merged(recordings))
+    source = chosen and chosen[0].endpoints[chosen[0].named_routes()[chosen[1]].source]
+    batches = selection.apply(cut.reading(merged(recordings)), source)
     if chosen:
         settings, name = chosen
         if suffix in TABLE_WRITERS:

@@ -12,6 +12,7 @@ from gateway.capture.write.output import new_file, refuse_overwrite
 from gateway.cli import options
 from gateway.cli.doctor_text import diagnosis_lines
 from gateway.cli.names import names_option
+from gateway.cli.rules import rules_option
 from gateway.config.frame import Place, Zone
 from gateway.config.load import parse_settings
 from gateway.config.values import Address
@@ -21,6 +22,7 @@ from gateway.doctor.compliance import ComplianceChecker, Limits
 from gateway.doctor.examine import examine
 from gateway.doctor.fix_config import configuration, heard_at
 from gateway.doctor.sample import Sample
+from gateway.engine.selection import Selection, Selector
 from gateway.errors import InputError
 from gateway.formats.logs.columns import Column
 from gateway.formats.type_names import TypeNames
@@ -60,6 +62,7 @@ def _write(path: Path, text: str, force: bool) -> None:
 @options.interface
 @options.seconds
 @options.port
+@rules_option
 @options.start
 @options.end
 @click.option("--origin", type=options.PLACE, help="The origin of a local frame.")
@@ -79,6 +82,7 @@ def doctor(
     interface: str | None,
     seconds: float | None,
     port: int | None,
+    selection: Selection,
     start: float,
     end: float,
     origin: Place | None,
@@ -106,17 +110,24 @@ def doctor(
     limits = Limits(heartbeat, position_threshold, attitude_threshold)
     sample, checker, first = Sample(), ComplianceChecker(limits), math.nan
 
+    selector = Selector(selection)
+
     def add(batch: Datagrams) -> None:
         sample.add(batch)
         if any(limits):
             checker.add_datagrams(batch)
 
     if listen is not None:
-        asyncio.run(Listening(listen, interface, NoticeLog()).run(seconds or _LISTEN_S, add))
+        asyncio.run(
+            Listening(listen, interface, NoticeLog()).run(
+                seconds or _LISTEN_S, lambda batch: add(selector.select_batch(batch))
+            )
+        )
     for batch in options.open_recording(file, port, columns=columns) if file else ():
         first = batch.time[0] if math.isnan(first) else first
-        offset = (batch.time - first).clip(0)
-        add(batch.take((offset >= start) & (offset <= end)))
+        kept = selector.select_batch(batch)
+        offset = (kept.time - first).clip(0)
+        add(kept.take((offset >= start) & (offset <= end)))
     diagnosis = examine(sample, origin, zone, names, checker.finish())
     click.echo(
         json.dumps(diagnosis, indent=2) if as_json else "\n".join(diagnosis_lines(diagnosis))

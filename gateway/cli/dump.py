@@ -11,9 +11,11 @@ from gateway.capture.inspect.describe import describe
 from gateway.capture.inspect.lines import line_of
 from gateway.cli import options
 from gateway.cli.names import names_option
+from gateway.cli.rules import rules_option
 from gateway.config.values import Address
 from gateway.daemon.listen import Listening
 from gateway.dis.datagrams import Datagrams
+from gateway.engine.selection import Selection, Selector
 from gateway.formats.logs.columns import Column
 from gateway.formats.type_names import TypeNames
 from gateway.logs import NoticeLog
@@ -25,6 +27,7 @@ from gateway.logs import NoticeLog
 @options.interface
 @options.seconds
 @options.port
+@rules_option
 @options.column
 @names_option
 @options.as_json
@@ -34,6 +37,7 @@ def dump(
     interface: str | None,
     seconds: float | None,
     port: int | None,
+    selection: Selection,
     columns: tuple[Column, ...],
     names: TypeNames,
     as_json: bool,
@@ -41,9 +45,12 @@ def dump(
     """Print one line for each PDU in a recording, or for each that arrives at a live port."""
     options.one_input(file, listen)
 
+    selector = Selector(selection)
+
     def show(batch: Datagrams) -> None:
         sys.stdout.writelines(
-            (json.dumps if as_json else line_of)(each) + "\n" for each in describe(batch, names)
+            (json.dumps if as_json else line_of)(each) + "\n"
+            for each in describe(selector.select_batch(batch), names)
         )
         sys.stdout.flush()
 

@@ -9,6 +9,8 @@ import click
 from gateway.capture.inspect.summary import summarise
 from gateway.cli import options, terminal
 from gateway.cli.names import names_option
+from gateway.cli.rules import rules_option
+from gateway.engine.selection import Selection
 from gateway.formats.logs.columns import Column
 from gateway.formats.type_names import TypeNames
 from gateway.text import count_of, duration_text, printable
@@ -43,14 +45,20 @@ def _cell(value: int | str | None) -> str:
 @click.command()
 @click.argument("file", type=options.FILE)
 @options.port
+@rules_option
 @options.column
 @names_option
 @options.as_json
 def info(
-    file: Path, port: int | None, columns: tuple[Column, ...], names: TypeNames, as_json: bool
+    file: Path,
+    port: int | None,
+    selection: Selection,
+    columns: tuple[Column, ...],
+    names: TypeNames,
+    as_json: bool,
 ) -> None:
     """Show a recording's duration, senders, entities and PDU counts."""
-    summary = summarise(options.open_recording(file, port, columns=columns), names)
+    summary = summarise(options.open_recording(file, port, columns=columns), names, selection)
     if as_json:
         click.echo(json.dumps(summary, indent=2))
         return

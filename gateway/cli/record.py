@@ -1,7 +1,6 @@
 """`record`: writes the traffic on a port to a pcapng file."""
 
 import asyncio
-from functools import partial
 from pathlib import Path
 
 import click
@@ -9,10 +8,13 @@ import click
 from gateway.capture.write.output import refuse_overwrite
 from gateway.capture.write.recorder import Recorder
 from gateway.cli import options
+from gateway.cli.rules import rules_option
 from gateway.config.settings import Record
 from gateway.config.values import Address
 from gateway.daemon.listen import Listening
+from gateway.dis.datagrams import Datagram
 from gateway.engine.counters import Counters
+from gateway.engine.selection import Selection, Selector
 from gateway.errors import RunError
 from gateway.logs import NoticeLog, log, set_up_logging
 from gateway.text import count_of
@@ -25,6 +27,7 @@ _MEGABYTES = options.Parsed("megabytes", lambda text: options.number(text, 0.001
 @click.option("--listen", type=options.LISTEN, required=True, help="The address to listen on.")
 @options.interface
 @options.seconds
+@rules_option
 @click.option(
     "--rotate-size",
     type=_MEGABYTES,
@@ -40,6 +43,7 @@ def record(
     listen: Address,
     interface: str | None,
     seconds: float | None,
+    selection: Selection,
     rotate_size: float,
     rotate_time: float | None,
     force: bool,
@@ -53,13 +57,19 @@ def record(
     settings = Record(path=str(file), rotate_size=rotate_size, rotate_time=rotate_time)
     recorder = Recorder(settings, [str(listen)], counters, overwrite=force)
 
+    selector = Selector(selection)
+
+    def add(datagrams: list[Datagram]) -> None:
+        if kept := selector.select(datagrams):
+            recorder.add(str(listen), kept)
+
     def housekeeping() -> None:
         recorder.utc_offset = port.clock.offset()
         recorder.settle()
 
     housekeeping()
     try:
-        asyncio.run(port.listen(seconds, partial(recorder.add, str(listen)), housekeeping))
+        asyncio.run(port.listen(seconds, add, housekeeping))
     finally:
         recorder.wait_closed()
         recorder.finish()

@@ -14,6 +14,7 @@ from gateway.capture.replay.playback import Plan, Playback
 from gateway.capture.replay.player import FASTEST, SLOWEST, Player
 from gateway.cli import options, terminal
 from gateway.cli.keys import key_presses
+from gateway.cli.rules import rules_option
 from gateway.config.endpoint import Endpoint
 from gateway.config.frame import Place
 from gateway.config.values import Address
@@ -23,6 +24,7 @@ from gateway.dis.datagrams import Datagrams
 from gateway.endpoints.udp.transport import Transport
 from gateway.engine.counters import Counters
 from gateway.engine.offline import OfflineRoute, with_standard_frames
+from gateway.engine.selection import Selection
 from gateway.errors import InputError, RunError
 from gateway.formats.logs.columns import Column
 from gateway.formats.logs.titles import TrackOptions
@@ -114,6 +116,7 @@ async def _play(
 @options.config
 @options.route
 @options.port
+@rules_option
 @options.aligned_at
 @options.column
 @options.interface
@@ -130,6 +133,7 @@ def replay(
     config: Path | None,
     route: str | None,
     port: int | None,
+    selection: Selection,
     aligned_at: Place | None,
     columns: tuple[Column, ...],
     interface: str | None,
@@ -144,13 +148,13 @@ def replay(
     notices, offline, frame = NoticeLog(), None, None
     if chosen:
         settings, name = chosen
+        source = settings.endpoints[settings.named_routes()[name].source]
+        frame = source.model_copy(update={"allow_sources": ()})
         if not verbatim:
-            source = settings.endpoints[settings.named_routes()[name].source]
-            frame = source.model_copy(update={"allow_sources": ()})
             settings = with_standard_frames(settings, name, source=True)
         offline = OfflineRoute(settings, name, notices)
     rows = recording.flight_log.row_positions() if recording.is_flight_log else ()
-    plan = Plan(speed, start, end, loop, verbatim, frame, max_gap, rows)
+    plan = Plan(speed, start, end, loop, verbatim, frame, max_gap, rows, selection)
     playback = Playback(recording, plan, notices)
     if playback.starts_past_end:
         raise InputError(

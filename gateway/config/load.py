@@ -33,7 +33,7 @@ def _path_in(document: Document, error: ErrorDetails) -> KeyPath:
     return path
 
 
-def _message(error: ErrorDetails) -> str:
+def plain_message(error: ErrorDetails) -> str:
     """Rewords a pydantic error. The value of a secret key is never quoted."""
     kind, typed, context = error["type"], error["input"], error.get("ctx", {})
     if kind == "value_error":
@@ -65,7 +65,7 @@ def _validate(document: Document, runnable: bool) -> Settings:
     except ValidationError as error:
         # A list whose only item is wrong is also reported as too short, which adds nothing.
         errors = [e for e in error.errors() if e["type"] != "too_short"] or error.errors()
-        lines = [document.complaint(_path_in(document, e), _message(e)) for e in errors]
+        lines = [document.complaint(_path_in(document, e), plain_message(e)) for e in errors]
         raise InputError("\n".join(list(dict.fromkeys(lines))[:_MAX_ERRORS])) from None
     except Mistake as mistake:
         raise InputError(document.complaint(mistake.path, str(mistake))) from None

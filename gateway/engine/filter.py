@@ -73,8 +73,8 @@ class Filter:
                 return rule
         return None
 
-    def _judge(self, pdu: RoutedPdu) -> ActiveRule | None:
-        unknown = unknown_keys(pdu)
+    def judge_without(self, pdu: RoutedPdu, unknown: Collection[str]) -> ActiveRule | None:
+        """Does the work of `judge`, given the keys of the conditions that cannot be judged."""
         if rule := self.denying_rule(pdu, unknown):
             return rule
         for rule in self._allow:
@@ -87,12 +87,12 @@ class Filter:
         if not self.rules:
             return None
         if not self._remembers or pdu.kind != layout.ENTITY_STATE or pdu.is_probe:
-            return self._judge(pdu)
+            return self.judge_without(pdu, unknown_keys(pdu))
         # An entity reports again and again, and all that these rules look at stays the same.
         state = pdu.data
         traits = state[layout.EXERCISE], state[_IDENTITY], state[_MARKING], pdu.datagram.sender
         if traits not in self._verdicts:
             if len(self._verdicts) >= MAX_VERDICTS:
                 self._verdicts.clear()
-            self._verdicts[traits] = self._judge(pdu)
+            self._verdicts[traits] = self.judge_without(pdu, unknown_keys(pdu))
         return self._verdicts[traits]

@@ -168,7 +168,11 @@ class Source:
 
     def receive(self, datagrams: Iterable[Datagram]) -> Iterator[StreamItem]:
         """Yields the stream for some datagrams. An entity is as of the item just yielded."""
-        pdus, counts = self._splitter.split(datagrams), self.counters.counts
+        return self.follow(self._splitter.split(datagrams))
+
+    def follow(self, pdus: list[RoutedPdu]) -> Iterator[StreamItem]:
+        """Does the work of `receive` for PDUs that have already been split."""
+        counts = self.counters.counts
         if len(pdus) >= MANY and (self._frame.converter or self._frames_by_application):
             self._convert_states(pdus)
         for pdu in pdus:

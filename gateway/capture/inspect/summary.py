@@ -13,6 +13,7 @@ from gateway.dis.datagrams import FIRST_DATE_S, address_text
 from gateway.dis.identifiers import address_id_text, id_text, marking_text, type_text
 from gateway.dis.pdu_types import HAS_SUBJECT, IS_REPORT, type_name
 from gateway.dis.pdus import Pdus
+from gateway.engine.selection import Selection
 from gateway.formats.logs.track import Track
 from gateway.formats.type_names import TypeNames
 
@@ -59,13 +60,15 @@ def _entity(key: int, described: tuple[int, str] | None, names: TypeNames) -> di
     }
 
 
-def summarise(recording: Recording, names: TypeNames) -> dict[str, Any]:
+def summarise(
+    recording: Recording, names: TypeNames, selection: Selection | None = None
+) -> dict[str, Any]:
     """Reads the whole recording, and returns the object that `info --json` prints."""
     kinds, versions, exercises, senders, reports, faults = (Counter[Any]() for _ in range(6))
     described: dict[int, tuple[int, str]] = {}
     first, last, datagrams, size = np.inf, -np.inf, 0, 0
     gap = 0.0
-    for batch in recording:
+    for batch in selection.apply(recording) if selection else recording:
         gap = max(gap, np.diff(batch.time, prepend=last if datagrams else batch.time[0]).max())
         first, last = min(first, batch.time.min()), max(last, batch.time.max())
         datagrams, size = datagrams + len(batch), size + int(batch.length.sum())

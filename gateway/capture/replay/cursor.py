@@ -1,30 +1,32 @@
 """A place in a recording, which only moves forward."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from gateway.dis.datagrams import Datagrams
 
 
+def at_positions(batches: Iterable[Datagrams]) -> Iterator[Datagrams]:
+    """Changes the times to seconds since the first datagram, which never run backward."""
+    origin, latest = math.nan, 0.0
+    for batch in batches:
+        origin = float(batch.time[0]) if math.isnan(origin) else origin
+        positions = np.maximum.accumulate(np.maximum((batch.time - origin).round(6), latest))
+        latest = float(positions[-1])
+        yield batch.at_times(positions)
+
+
 class Cursor:
-    """Times become seconds since the first datagram, and never run backward."""
+    """Reads batches from `at_positions` in order, a few datagrams at a time."""
 
     def __init__(self, batches: Iterable[Datagrams]) -> None:
         self._batches = iter(batches)
-        self._origin: float | None = None
-        self._latest = 0.0
         self._load()
 
     def _load(self) -> None:
-        self._batch = batch = next(self._batches, None)
-        if batch is not None:
-            self._origin = float(batch.time[0]) if self._origin is None else self._origin
-            time = np.maximum.accumulate(
-                np.maximum((batch.time - self._origin).round(6), self._latest)
-            )
-            self._batch, self._latest = batch.at_times(time), float(time[-1])
+        self._batch = next(self._batches, None)
 
     @property
     def next_time(self) -> float:

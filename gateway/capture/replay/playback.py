@@ -6,10 +6,10 @@
 import bisect
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from gateway.capture.replay.cursor import Cursor
+from gateway.capture.replay.cursor import Cursor, at_positions
 from gateway.config.endpoint import Endpoint
 from gateway.dis import fields, layout, parts, timestamps
 from gateway.dis.datagrams import NO_ADDRESS, Datagrams
@@ -19,6 +19,7 @@ from gateway.engine.bundle import pack
 from gateway.engine.counters import Notice, Notify
 from gateway.engine.entities.entity import ENDED, Entity, EntityEvent
 from gateway.engine.pdu import RoutedPdu
+from gateway.engine.selection import Selection
 from gateway.engine.source import Source, StreamItem, pdu_of
 from gateway.text import duration_text
 from orientation.kernels import vector
@@ -43,6 +44,7 @@ class Plan:
     max_gap: float = math.inf  # Seconds of the recording, after which the rest of a gap is skipped.
     # A flight log's rows, as positions. What lies between them is made up, and fills no gap.
     rows: Sequence[float] = ()
+    selection: Selection = field(default_factory=Selection)
 
 
 def _with_scaled_rates(pdu: bytes, speed: float) -> bytes:
@@ -75,7 +77,9 @@ class Playback:
         self.starts_past_end = self._cursor.next_time == math.inf
 
     def _rewind(self) -> None:
-        self._cursor = Cursor(self._recording)
+        self._cursor = Cursor(
+            self._plan.selection.apply(at_positions(self._recording), self._plan.endpoint)
+        )
         self._source = Source.standalone(
             self._tell_warnings, self._plan.endpoint, times_reports=True
         )
