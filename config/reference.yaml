@@ -31,6 +31,7 @@ endpoints:
     body_acceleration: total         # derivative
     body_turn: true
     senders: {}                      # "1:2": {frame: {attitude: ned}, timestamps: arrival}
+    # script: rules.py               # defines on_receive, on_send or both; see docs/python.md
   exercise:
     send: 127.0.0.1:3000             # no default; one address or a list
     # ttl: 1
@@ -60,14 +61,16 @@ endpoints:
   #   # tls also takes `key` for a PEM key, and `ca_password` if the trust store has its own.
   #   callsign_prefix: "SIM "
 
-routes:
+routes:                              # optional with a monitor or a recorder
   - name: out                        # default: simulator->exercise
-    from: simulator
+    from: simulator                  # one name, or a list for one route each
     to: exercise                     # one name or a list
     # allow: [{exercise: 1, entity_type: "1.2.*"}]
+    # allow: [{sender: 10.1.2.0/24}, {frequency: [243e6, {min: 30e6, max: 88e6}]}]
     deny: []
     rewrite:
       ids: {}                        # "1:1": "11:1"
+      entities: {}                   # "1:1:2": {id: "11:1:7", marking: RED 1, force: opposing}
       entity_types: {}               # "1.2.225.1.*": "1.2.225.1.3.0.0"
       # exercise: 2
       # version: 6
@@ -89,7 +92,6 @@ log: {format: text, status_interval: 10}
 transport: auto                      # batched | portable
 segmentation: true
 loop_window: 1
-# names: SISO-REF-010.xml
 # monitor: {listen: 127.0.0.1:8080, token: a-long-secret, tiles: range.mbtiles}
 # names: SISO-REF-010.xml
 # record: {path: exercise.pcapng, endpoints: [simulator], rotate_size: 1000, rotate_time: 3600}

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from gateway.cli import options
-from gateway.config.explain import cautions, explain_route
+from gateway.config.explain import cautions, explain_route, explain_source
 from gateway.config.load import load_settings
 from gateway.config.section import Mistake
 from gateway.endpoints.udp.survey import addresses_in_words, host_cautions
@@ -24,6 +24,8 @@ def check(config: Path, runnable: bool) -> None:
     lines = []
     for name, route in settings.named_routes().items():
         lines += [f"Route {name}", *(f"  {line}" for line in explain_route(settings, route))]
+    for name in () if settings.routes else settings.sources():
+        lines += [f"Listens to {name}", *(f"  {line}" for line in explain_source(settings, name))]
     if addresses := list(addresses_in_words(settings)):
         lines += ["On this host", *(f"  {line}" for line in addresses)]
     if settings.record:

@@ -131,6 +131,8 @@ def choose_route(path: Path | None, name: str | None) -> tuple[Settings, str] | 
         return None
     settings = load_settings(path)
     routes = list(settings.named_routes())
+    if not routes:
+        raise InputError(f"{path} has no routes, and this command needs one")
     if name is None and len(routes) > 1:
         raise InputError(f"{path} has several routes; pick one with --route: {', '.join(routes)}")
     if name is not None and name not in routes:

@@ -76,9 +76,8 @@ def describe_changes(old: Settings, new: Settings) -> list[str]:
     def renamed(route: Route) -> Route:
         """A route has not changed if only its endpoints have new names."""
         to = tuple(new_name.get(name, name) for name in route.to)
-        return route.model_copy(
-            update={"source": new_name.get(route.source, route.source), "to": to}
-        )
+        sources = (new_name.get(route.source, route.source),)
+        return route.model_copy(update={"sources": sources, "to": to})
 
     routes = {name: renamed(route) for name, route in old.named_routes().items()}
     new_routes = new.named_routes()

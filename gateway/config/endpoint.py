@@ -9,6 +9,7 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field, WithJsonSchema
 
 from gateway.config.frame import Convention, Frame, frame_cautions
+from gateway.config.script import ScriptFile
 from gateway.config.section import Section
 from gateway.config.values import (
     AnyCase,
@@ -38,6 +39,8 @@ class SenderOverrides(Section):
 
 
 class Endpoint(Section):
+    """A network or a simulator that the gateway receives from, sends to, or both."""
+
     can_be_source: ClassVar[bool] = True
     can_be_destination: ClassVar[bool] = True
 
@@ -70,6 +73,8 @@ class Endpoint(Section):
         dict[SimulationAddress, SenderOverrides], Field(max_length=256), Distinct
     ] = {}
     """Conventions on input for single applications, keyed by site:application."""
+    script: ScriptFile | None = None
+    """A Python file that defines on_receive(pdu), on_send(pdu) or both."""
 
     def convention(self, sender: int | None = None) -> Convention:
         own = SenderOverrides() if sender is None else self.senders[sender]
@@ -95,7 +100,10 @@ class Endpoint(Section):
         return any(to == heard or (heard.is_wildcard and to.port == heard.port) for to in self.send)
 
     def cannot_share_port_with(self, listener: "Endpoint") -> bool:
-        """Replies would come to the listener's socket, so that must do the sending as it is."""
+        """Whether `source_port` is a port on which `listener` listens with other socket options.
+
+        Replies come to the listener's socket, so that socket has to do the sending too.
+        """
         heard = listener.listen
         if heard is None or heard.port != self.source_port or not heard.is_wildcard:
             return False
@@ -114,7 +122,7 @@ class Endpoint(Section):
         return f"at {', '.join(map(str, addresses))}" if addresses else ""
 
     def cautions(self) -> Iterator[str]:
-        """What is valid but looks like a slip. Said by `check`, and at each start."""
+        """Yields a warning for each setting that is valid but looks like a mistake."""
         yield from frame_cautions(self.frame)
         for sender, own in self.senders.items():
             for caution in frame_cautions(own.frame) if own.frame else ():

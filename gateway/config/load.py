@@ -57,9 +57,10 @@ def plain_message(error: ErrorDetails) -> str:
     return f"'{typed}' {expected}" if may_quote else expected
 
 
-def _validate(document: Document, runnable: bool) -> Settings:
+def _validate(document: Document, runnable: bool, folder: Path | None = None) -> Settings:
+    """`folder` holds the configuration, and is where scripts are looked for first."""
     try:
-        settings = Settings.model_validate(document.content)
+        settings = Settings.model_validate(document.content, context=folder)
         if runnable:
             settings.check_runnable()
     except ValidationError as error:
@@ -73,7 +74,7 @@ def _validate(document: Document, runnable: bool) -> Settings:
 
 
 def load_settings(path: Path, *, runnable: bool = False) -> Settings:
-    return _validate(read_document(path), runnable)
+    return _validate(read_document(path), runnable, path.parent)
 
 
 def parse_settings(text: str, *, runnable: bool = False) -> Settings:

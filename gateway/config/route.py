@@ -12,10 +12,12 @@ from gateway.config.values import (
     AnyNumber,
     Byte,
     Distinct,
+    EntityId,
     ForceNumber,
     IdPattern,
     Latitude,
     Longitude,
+    Marking,
     Name,
     OneOrMore,
     PduTypeNumber,
@@ -60,7 +62,11 @@ class Band(Section):
     def __str__(self) -> str:
         if self.min == self.max:
             return f"{self.min:.0f}"
-        ends = [f"{key}: {value:.0f}" for key, value in self if value]
+        ends = [
+            f"{key}: {hertz:.0f}"
+            for key, hertz in self
+            if key in self.model_fields_set and hertz is not None
+        ]
         return f"{{{', '.join(ends)}}}"
 
 
@@ -118,12 +124,30 @@ class Relocate(Section):
     """Degrees by which the exercise is turned clockwise about the anchor."""
 
 
+class EntityRewrite(Section):
+    """What a route changes about one entity. Whatever is left out stays as it is."""
+
+    id: EntityId | None = None
+    """site:application:entity. It is final: `ids` does not change it again."""
+    marking: Marking | None = None
+    """Up to 11 ASCII characters."""
+    force: ForceNumber | None = None
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if all(value is None for _, value in self):
+            raise Mistake("needs at least one of `id`, `marking` and `force`")
+        return self
+
+
 class Rewrite(Section):
     """What a route changes in the PDUs that it sends."""
 
     exercise: Byte | None = None
     ids: Annotated[dict[SimulationAddress, SimulationAddress], Distinct] = {}
     """site:application, from and to."""
+    entities: Annotated[dict[EntityId, EntityRewrite], Distinct] = {}
+    """Changes for single entities, keyed by the ID that each has at the route's source."""
     entity_types: dict[TypePattern, TypePattern] = {}
     """The first match wins. A * in the new type keeps that field."""
     version: Annotated[int, Field(ge=6, le=7)] | None = None
@@ -174,7 +198,8 @@ class Route(Section):
     """A one-way path from an endpoint to one or more others."""
 
     name: Name | None = None
-    source: Name = Field(alias="from")
+    sources: OneOrMore[Name] = Field(alias="from")
+    """An endpoint, or a list of them, which makes one route for each."""
     to: OneOrMore[Name]
     allow: OneOrMore[Rule] = ()
     """If given, a PDU must match one of these rules."""
@@ -182,3 +207,16 @@ class Route(Section):
     """A PDU that matches one of these rules is filtered."""
     rewrite: Rewrite = Rewrite()
     emit: Emit = Emit()
+
+    @property
+    def source(self) -> str:
+        """The one source of a route in `Settings.routes`, where lists have been split."""
+        (source,) = self.sources
+        return source
+
+    def split(self) -> list[Self]:
+        """Returns one route for each source. If it is called NAME, they are called NAME.SOURCE."""
+        if len(self.sources) == 1:
+            return [self]
+        names = {source: self.name and f"{self.name}.{source}" for source in self.sources}
+        return [self.model_copy(update={"sources": (s,), "name": n}) for s, n in names.items()]

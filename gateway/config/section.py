@@ -8,7 +8,7 @@ from gateway.text import suggestion
 
 
 class Mistake(ValueError):
-    """Raised by a section about something inside it, at `path`."""
+    """An error that a section finds in itself. `path` leads from there to the key at fault."""
 
     def __init__(self, message: str, *path: str | int) -> None:
         super().__init__(message)
@@ -16,6 +16,8 @@ class Mistake(ValueError):
 
 
 class Section(BaseModel):
+    """A group of settings that cannot be changed, and that refuses unknown keys."""
+
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
     )

@@ -1,11 +1,13 @@
 """The whole configuration, and its smaller sections."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
+from gateway.config.endpoint import Endpoint
 from gateway.config.names import load_type_names
 from gateway.config.protocols import AnyEndpoint
 from gateway.config.route import Route
@@ -28,6 +30,8 @@ from orientation import inertia_tensor
 
 Triple = tuple[float, float, float]
 
+MAX_ROUTES = 1024
+
 
 def _inertia(given: Any) -> tuple[tuple[float, ...], ...]:
     try:
@@ -40,6 +44,8 @@ def _inertia(given: Any) -> tuple[tuple[float, ...], ...]:
 
 
 class Body(Section):
+    """Entities of some types, which timed routes move as rigid bodies between reports."""
+
     entity_type: OneOrMore[TypePattern]
     inertia: Annotated[
         tuple[tuple[float, ...], ...],
@@ -52,15 +58,19 @@ class Body(Section):
 
 
 class Entities(Section):
+    """When a silent entity ends, and how many entities the gateway keeps."""
+
     timeout: Annotated[float, Field(gt=0, le=1500)] = 12.0
     """Seconds of silence that end an entity."""
     stationary_timeout: Annotated[float, Field(gt=0, le=1500)] = 144.0
-    """The same for stationary DIS 7 entities and held ones; never less than timeout."""
+    """The same for stationary DIS 7 entities and frozen ones; never less than timeout."""
     limit: Annotated[Whole, Field(ge=1, le=10_000_000)] = 200_000
     """Live entities, over all endpoints."""
 
 
 class Monitor(Section):
+    """The web page and the HTTP interface of a running gateway."""
+
     listen: ListenAddress
     token: Annotated[str, Field(pattern=r"^[!-~]{8,200}$")] | None = None
     """A bearer token that requests for data must carry: 8 or more ASCII characters."""
@@ -73,6 +83,8 @@ class Monitor(Section):
 
 
 class Record(Section):
+    """Where the gateway records the datagrams that it receives."""
+
     path: Annotated[str, Field(min_length=1)]
     endpoints: OneOrMore[Name] = ()
     """Whose input to record. Default: all that listen."""
@@ -83,14 +95,36 @@ class Record(Section):
 
 
 class Log(Section):
+    """How the gateway writes its log."""
+
     format: Annotated[Literal["text", "json"], AnyCase] = "text"
     status_interval: Annotated[float, Field(ge=0)] = 10.0
     """Seconds between status lines; 0 for none."""
 
 
+def _check_names(
+    endpoints: Mapping[str, Endpoint], names: tuple[str, ...], receiving: bool, *path: str | int
+) -> None:
+    """Refuses a list of endpoints unless each can be used in that direction."""
+    for index, name in enumerate(names):
+        if name not in endpoints:
+            hint = suggestion(name, endpoints)
+            raise Mistake(f"no endpoint is called '{name}'; {hint}", *path, index)
+        if name in names[:index]:
+            raise Mistake(f"'{name}' is listed twice", *path, index)
+        end = endpoints[name]
+        if not (end.can_be_source if receiving else end.can_be_destination):
+            only = "sent to" if receiving else "received from"
+            message = f"'{name}' is a {end.protocol} endpoint, which can only be {only}"
+            raise Mistake(message, *path, index)
+
+
 class Settings(Section):
+    """A whole configuration of dis-gateway."""
+
     endpoints: Annotated[dict[Name, AnyEndpoint], Field(min_length=1, max_length=256)]
-    routes: Annotated[OneOrMore[Route], Field(max_length=1024)]
+    routes: AnyNumber[Route] = ()
+    """With no routes, the gateway only listens, for its monitor or its recorder."""
     bodies: AnyNumber[Body] = ()
     entities: Entities = Entities()
     monitor: Monitor | None = None
@@ -111,7 +145,7 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _files_load(self) -> Self:
-        """Now, so that a bad file is refused with its line, and none is first read under load."""
+        """Reads the named files now, so that a bad one is refused before any traffic flows."""
         try:
             _ = self.type_names
         except InputError as error:
@@ -122,28 +156,31 @@ class Settings(Section):
             raise Mistake(str(error), "monitor", "tiles") from None
         return self
 
-    @model_validator(mode="after")
-    def _names_resolve(self) -> Self:
-        def check(names: tuple[str, ...], receiving: bool, *path: str | int) -> None:
-            for index, name in enumerate(names):
-                if name not in self.endpoints:
-                    hint = suggestion(name, self.endpoints)
-                    raise Mistake(f"no endpoint is called '{name}'; {hint}", *path, index)
-                if name in names[:index]:
-                    raise Mistake(f"'{name}' is listed twice", *path, index)
-                end = self.endpoints[name]
-                if not (end.can_be_source if receiving else end.can_be_destination):
-                    only = "sent to" if receiving else "received from"
-                    message = f"'{name}' is a {end.protocol} endpoint, which can only be {only}"
-                    raise Mistake(message, *path, index)
+    @field_validator("routes")
+    @classmethod
+    def _split_routes(cls, written: tuple[Route, ...], info: ValidationInfo) -> tuple[Route, ...]:
+        """Checks the routes as they were written, and then makes one for each name in `from`."""
+        routes: list[Route] = []
+        for index, route in enumerate(written):
+            if endpoints := info.data.get("endpoints"):  # It is missing if it has a mistake.
+                _check_names(endpoints, route.sources, True, index, "from")
+                _check_names(endpoints, route.to, False, index, "to")
+            for each in route.split():
+                if each.name and any(each.name == other.name for other in routes):
+                    raise Mistake(f"two routes are called '{each.name}'", index, "name")
+                routes.append(each)
+            if len(routes) > MAX_ROUTES:
+                raise Mistake(f"there are more than {MAX_ROUTES:,} routes", index)
+        return tuple(routes)
 
-        for index, route in enumerate(self.routes):
-            check((route.source,), True, "routes", index, "from")
-            check(route.to, False, "routes", index, "to")
-            if route.name and any(route.name == other.name for other in self.routes[:index]):
-                raise Mistake(f"two routes are called '{route.name}'", "routes", index, "name")
+    @model_validator(mode="after")
+    def _has_a_purpose(self) -> Self:
+        if not (self.routes or self.monitor or self.record):
+            raise Mistake("is required, unless there is a `monitor` or a `record`", "routes")
         if self.record:
-            check(self.record.endpoints, True, "record", "endpoints")
+            _check_names(self.endpoints, self.record.endpoints, True, "record", "endpoints")
+        if not self.listeners():
+            raise Mistake("with no routes, at least one endpoint needs `listen`", "endpoints")
         return self
 
     def named_routes(self) -> dict[str, Route]:
@@ -163,7 +200,14 @@ class Settings(Section):
         return named
 
     def sources(self) -> list[str]:
-        return list(dict.fromkeys(route.source for route in self.routes))
+        """The endpoints whose entities are followed. With no routes, that is all that listen."""
+        if self.routes:
+            return list(dict.fromkeys(route.source for route in self.routes))
+        return [
+            name
+            for name, end in self.endpoints.items()
+            if end.can_be_source and not end.missing_key(receiving=True)
+        ]
 
     def listeners(self) -> list[str]:
         """An endpoint may be recorded without being routed."""
@@ -175,7 +219,7 @@ class Settings(Section):
         return list(dict.fromkeys(name for route in self.routes for name in route.to))
 
     def check_runnable(self) -> None:
-        """`convert` and `replay` need no addresses; `run` does."""
+        """Refuses settings that lack an address. `run` needs them, but `convert` does not."""
         listeners: dict[object, str] = {}
         for name in self.listeners():
             endpoint = self.endpoints[name]

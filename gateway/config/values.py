@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema, Wra
 from gateway.dis import identifiers, layout
 from gateway.dis.identifiers import Pattern
 from gateway.dis.pdu_types import NUMBER_OF_NAME
+from gateway.dis.view.values import packed_marking
 from gateway.text import suggestion
 
 T = TypeVar("T")
@@ -20,6 +21,8 @@ _HOST_NAME = re.compile(r"(?=.*[a-z])[a-z0-9_-]{1,63}(\.[a-z0-9_-]{1,63})*", re.
 
 @dataclass(frozen=True, slots=True)
 class Address:
+    """A host name or an IP address, with a port."""
+
     host: str
     port: int
 
@@ -83,6 +86,20 @@ def _simulation_address(text: str) -> int:
     if layout.ALL_IDS in (packed >> 16, packed & 0xFFFF):
         raise ValueError(f"65535 in '{text}' means 'all' in DIS and names no application")
     return packed
+
+
+def _entity_id(text: str) -> int:
+    packed = identifiers.parse_exact(text, identifiers.ID_FIELDS)
+    if packed == 0:
+        raise ValueError("0:0:0 means 'no entity' in DIS")
+    if layout.ALL_IDS in (packed >> 32, packed >> 16 & 0xFFFF, packed & 0xFFFF):
+        raise ValueError(f"65535 in '{text}' means 'all' in DIS and names no entity")
+    return packed
+
+
+def _marking(text: str) -> str:
+    packed_marking(text, layout.CAPABILITIES - layout.MARKING_SET)
+    return text
 
 
 @dataclass(frozen=True, slots=True)
@@ -149,6 +166,8 @@ def _no_two_alike(given: Any, handler: Callable[[Any], Any]) -> Any:
 
 
 class _OneOrMoreSchema:
+    """Makes the JSON Schema of a list accept a single item too."""
+
     def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
         many = handler(schema)
         return {"anyOf": [many["items"], many]}
@@ -174,6 +193,8 @@ TypePattern = Annotated[
     Pattern, _from_text(lambda text: Pattern.parse(text, identifiers.TYPE_FIELDS))
 ]
 SimulationAddress = Annotated[int, _from_text(_simulation_address)]
+EntityId = Annotated[int, _from_text(_entity_id)]
+Marking = Annotated[str, _from_text(_marking)]
 PduTypeNumber = Annotated[int, _from_text(_named_number("PDU type", NUMBER_OF_NAME))]
 ForceNumber = Annotated[
     int, _from_text(_named_number("force", {name: n for n, name in enumerate(layout.FORCES)}))

@@ -153,7 +153,8 @@ class Daemon:
             self._dispatch(self.engine.tick(now))
             self._arm()
         except Exception as error:
-            self._survive(next(iter(self.engine.routes.values())).counters, 1, error)
+            places = [route.counters for route in self.engine.routes.values()]
+            self._survive([*places, *self.engine.endpoints.values()][0], 1, error)
             self._arm(now + _RETRY_S)
 
     async def housekeeping(self) -> None:

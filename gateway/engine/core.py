@@ -168,7 +168,11 @@ class Engine:
     def _take_datagrams(self, now: float) -> Outgoing:
         if self._sent_commands:
             self._apply_sent_commands(now)
-        return {name: output.take() for name, output in self.outputs.items() if output.queue}
+        return {
+            name: output.take(self.utc_offset)
+            for name, output in self.outputs.items()
+            if output.queue
+        }
 
     def entity_count(self) -> int:
         return sum([len(source.table) for source in self.sources.values()])

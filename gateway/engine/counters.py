@@ -67,15 +67,17 @@ class Counters:
             self.senders[notice.reason] = [*others, notice.sender][-MAX_SENDERS:]
         self._notify(notice)
 
-    def drop(self, reason: str, amount: int, detail: str, sender: str = "") -> None:
-        """Counts PDUs that the engine refused."""
+    def drop(
+        self, reason: str, amount: int, detail: str, sender: str = "", *, is_warning: bool = True
+    ) -> None:
+        """Counts PDUs that the engine refused. A drop that the user asked for is no warning."""
         self.dropped[reason] += amount
-        self._tell(Notice(self.place, reason, detail, amount, sender, is_loss=True))
+        self._tell(Notice(self.place, reason, detail, amount, sender, is_warning, is_loss=True))
 
-    def lose(self, reason: str, amount: int, detail: str) -> None:
+    def lose(self, reason: str, amount: int, detail: str, *, is_warning: bool = True) -> None:
         """Counts datagrams that could not be read or sent."""
         self.lost[reason] += amount
-        self._tell(Notice(self.place, reason, detail, amount, is_loss=True))
+        self._tell(Notice(self.place, reason, detail, amount, is_warning=is_warning, is_loss=True))
 
     def warn(self, reason: str, amount: int, detail: str, sender: str = "") -> None:
         """Counts something that lost nothing, but may need attention."""

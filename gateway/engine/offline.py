@@ -90,14 +90,17 @@ class OfflineRoute:
 def with_standard_frames(
     settings: Settings, name: str, *, source: bool = False, destinations: bool = False
 ) -> Settings:
-    """For a caller that has already converted a route's input, or wants its output standard."""
+    """For a caller that has already converted a route's input, or wants its output standard.
+
+    Whoever converts the input also runs the source's script. The destination's script still runs.
+    """
     route, endpoints = settings.named_routes()[name], dict(settings.endpoints)
     # Under new names, since one endpoint may be at both ends.
     if source:
         endpoints["(input)"] = Endpoint()
-        route = route.model_copy(update={"source": "(input)"})
+        route = route.model_copy(update={"sources": ("(input)",)})
     if destinations:
-        endpoints["(output)"] = Endpoint()
+        endpoints["(output)"] = Endpoint(script=endpoints[route.to[0]].script)
         route = route.model_copy(update={"to": ("(output)",)})
     routes = (route.model_copy(update={"name": name}),)
     return settings.model_copy(update={"endpoints": endpoints, "routes": routes})

@@ -15,6 +15,7 @@ from gateway.engine.counters import Counters
 from gateway.engine.frames.converter import Converter, out_of_standard
 from gateway.engine.loops import LoopMemory
 from gateway.engine.pdu import RoutedPdu
+from gateway.engine.scripts import ScriptRunner
 
 
 class Owner(NamedTuple):
@@ -52,6 +53,7 @@ class Output:
     def configure(self, endpoint: Endpoint) -> None:
         self.endpoint, self.frame = endpoint, endpoint.convention()
         self._converter = out_of_standard(self.frame, self.counters)
+        self._script = ScriptRunner.of(endpoint.script, "on_send", self.counters)
 
     def claim(self, key: int, owner: Owner) -> None:
         self.owners[key] = (*self.owners.get(key, ()), owner)
@@ -87,8 +89,10 @@ class Output:
             for pdu in pdus
         ]
 
-    def take(self) -> list[Datagram]:
-        """Empties the queue into datagrams, and counts them."""
+    def take(self, utc_offset: float = 0.0) -> list[Datagram]:
+        """Empties the queue into datagrams, and counts them. A script needs `utc_offset`."""
+        if script := self._script:
+            self.queue = [each for pdu in self.queue for each in script.run(pdu, utc_offset)]
         pdus, self.queue, counts = self.in_frame(self.queue), [], self.counters.counts
         datagrams, traffic = [], []
         for pdu in pdus:

@@ -1,20 +1,24 @@
-"""Rewrites a PDU's exercise, IDs, entity types and version, in that order."""
+"""Applies a route's `rewrite` section by patching bytes. `relocate` is done in `frames`.
+
+The steps run in this order: the exercise, single entities' markings and forces, IDs, entity types,
+and the version. Every ID in the settings is the one that a PDU has at the route's source.
+"""
 
 import re
 from collections.abc import Callable
 from functools import partial
-from operator import attrgetter
 
 from gateway.config.route import Rewrite
 from gateway.dis import layout
-from gateway.dis.fields import application_of
-from gateway.dis.nested import parts_of
+from gateway.dis.fields import ID_MASK, application_of, key_of
+from gateway.dis.nested import Part, parts_of
 from gateway.dis.pdu_types import PDU_TYPES, UNKNOWN, type_name
-from gateway.dis.table.forms import ADDRESS, TYPE, Record
+from gateway.dis.table.forms import ADDRESS, ID, TYPE
+from gateway.dis.view.changes import patched
 from gateway.engine.counters import Counters
 from gateway.engine.versions import translate
 
-_ADDRESS_BYTES, _TYPE_BYTES = ADDRESS.struct.size, TYPE.struct.size
+_ADDRESS_BYTES, _ID_BYTES, _TYPE_BYTES = ADDRESS.struct.size, ID.struct.size, TYPE.struct.size
 _ENTRIES = [PDU_TYPES.get(number, UNKNOWN) for number in range(256)]
 _LIST_IDS = {entry for entry in _ENTRIES if any(each.addresses for each in entry.may_list())}
 _LIST_TYPES = {entry for entry in _ENTRIES if any(each.entity_types for each in entry.may_list())}
@@ -25,19 +29,33 @@ class Rewriter:
 
     def __init__(self, rewrite: Rewrite, counters: Counters) -> None:
         self._rewrite, self._counters = rewrite, counters
-        self._changes_keys = rewrite.exercise is not None or bool(rewrite.ids)
         self._exercise = bytes([rewrite.exercise or 0])
         self._addresses = {
             old.to_bytes(_ADDRESS_BYTES): new.to_bytes(_ADDRESS_BYTES)
             for old, new in rewrite.ids.items()
         }
-        # Most lists hold no ID that changes, and a search shows that far sooner than a reading.
-        self._find_address = re.compile(b"|".join(map(re.escape, self._addresses))).search
+        self._entity_ids = {
+            old.to_bytes(_ID_BYTES): change.id.to_bytes(_ID_BYTES)
+            for old, change in rewrite.entities.items()
+            if change.id is not None
+        }
+        # For each entity whose marking or force changes, the arguments for `patched`.
+        self._state_changes = {
+            old: changes
+            for old, change in rewrite.entities.items()
+            if (changes := {k: v for k, v in change if k != "id" and v is not None})
+        }
+        # Most lists hold no ID that changes. A search finds that out faster than parsing them.
+        sought = {each[:_ADDRESS_BYTES] for each in (*self._addresses, *self._entity_ids)}
+        self._find_address = re.compile(b"|".join(map(re.escape, sought))).search
+        self._changes_keys = rewrite.exercise is not None or bool(sought)
         self._types = rewrite.entity_types
         self._steps: list[Callable[[bytes], bytes]] = []
         if rewrite.exercise is not None:
             self._steps.append(self._with_exercise)
-        if rewrite.ids:
+        if self._state_changes:
+            self._steps.append(self._with_state_changes)
+        if sought:
             self._steps.append(self._with_ids)
         if rewrite.entity_types:
             self._steps.append(self._with_types)
@@ -46,7 +64,7 @@ class Rewriter:
         self.changes_anything = bool(self._steps)
 
     def apply(self, pdu: bytes) -> bytes:
-        """The result is shorter where DIS 6 has no place for a record."""
+        """Returns the rewritten PDU. It is shorter if DIS 6 has no place for one of its records."""
         for step in self._steps:
             pdu = step(pdu)
         return pdu
@@ -57,19 +75,33 @@ class Rewriter:
             return key
         rewrite, application = self._rewrite, application_of(key)
         exercise = key >> 48 if rewrite.exercise is None else rewrite.exercise
+        if (change := rewrite.entities.get(key & ID_MASK)) and change.id is not None:
+            return exercise << 48 | change.id
         return exercise << 48 | rewrite.ids.get(application, application) << 16 | key & 0xFFFF
 
     def _with_exercise(self, pdu: bytes) -> bytes:
         return pdu[: layout.EXERCISE] + self._exercise + pdu[layout.EXERCISE + 1 :]
 
+    def _with_state_changes(self, pdu: bytes) -> bytes:
+        if pdu[layout.PDU_TYPE] != layout.ENTITY_STATE:
+            return pdu
+        changes = self._state_changes.get(key_of(pdu) & ID_MASK)
+        return patched(pdu, changes) if changes else pdu
+
     def _with_ids(self, pdu: bytes) -> bytes:
+        """Changes each field once. An entity's own new ID takes precedence over `ids`."""
         entry = _ENTRIES[pdu[layout.PDU_TYPE]]
-        places = entry.addresses
+        places, entity_places = entry.addresses, entry.entity_ids
         if len(pdu) > entry.size and entry in _LIST_IDS and self._find_address(pdu, entry.size):
-            places = self._everywhere(pdu, attrgetter("addresses"), "IDs")
+            parts = self._parts_of(pdu, "IDs")
+            places = tuple(p.start + at for p in parts for at in p.record.addresses)
+            entity_places = tuple(p.start + at for p in parts for at in p.record.entity_ids)
         for at in places:
-            if new := self._addresses.get(pdu[at : at + _ADDRESS_BYTES]):
-                pdu = pdu[:at] + new + pdu[at + _ADDRESS_BYTES :]
+            new = self._addresses.get(pdu[at : at + _ADDRESS_BYTES])
+            if self._entity_ids and at in entity_places:
+                new = self._entity_ids.get(pdu[at : at + _ID_BYTES], new)
+            if new:
+                pdu = pdu[:at] + new + pdu[at + len(new) :]
         if entry.hidden_ids:
             name = type_name(pdu[layout.PDU_TYPE])
             detail = f"IDs inside the body of {name} PDUs are not rewritten"
@@ -80,7 +112,8 @@ class Rewriter:
         entry = _ENTRIES[pdu[layout.PDU_TYPE]]
         places = entry.entity_types
         if len(pdu) > entry.size and entry in _LIST_TYPES:
-            places = self._everywhere(pdu, attrgetter("entity_types"), "types")
+            parts = self._parts_of(pdu, "types")
+            places = tuple(p.start + at for p in parts for at in p.record.entity_types)
         for at in places:
             end = at + _TYPE_BYTES
             # All zeros means that there is no type, which no wildcard should match.
@@ -92,12 +125,11 @@ class Rewriter:
                         break
         return pdu
 
-    def _everywhere(
-        self, pdu: bytes, offsets_in: Callable[[Record], tuple[int, ...]], what: str
-    ) -> tuple[int, ...]:
-        """The offsets of one kind of field, in the PDU's fixed part and in its lists."""
+    def _parts_of(self, pdu: bytes, what: str) -> list[Part]:
+        """Returns a PDU's fixed part and the records of its lists. It warns of a broken list."""
         parts, fault = parts_of(pdu)
         if fault:
-            detail = f"{type_name(pdu[layout.PDU_TYPE])}: {fault}; only {what} before that change"
+            name = type_name(pdu[layout.PDU_TYPE])
+            detail = f"{name}: {fault}; the {what} after that point are not rewritten"
             self._counters.warn("not_rewritten", 1, detail)
-        return tuple([part.start + at for part in parts for at in offsets_in(part.record)])
+        return parts

@@ -28,6 +28,7 @@ from gateway.engine.estimator import StateEstimator
 from gateway.engine.frames.converter import Converter, into_standard
 from gateway.engine.mutes import Mutes
 from gateway.engine.pdu import RoutedPdu
+from gateway.engine.scripts import ScriptRunner
 from gateway.engine.splitter import Splitter
 from gateway.engine.traffic import TrafficStats
 
@@ -105,6 +106,7 @@ class Source:
             application: self._frame_for(endpoint.convention(application))
             for application in endpoint.senders
         }
+        self._script = ScriptRunner.of(endpoint.script, "on_receive", self.counters)
         self._estimator.configure(endpoint, options.times_reports, options.teleport_m)
         self.table.configure(limits)
 
@@ -151,6 +153,14 @@ class Source:
             return None
         return None if math.hypot(*place.unpack_from(pdu.data)) < layout.LARGEST else _NOT_FINITE
 
+    def _scripted(self, script: ScriptRunner, pdus: list[RoutedPdu]) -> Iterator[RoutedPdu]:
+        """Yields what the script makes of each PDU. `_admit` drops one with an invalid place."""
+        for pdu in pdus:
+            if script.takes(pdu) and self._standardise(pdu) is None:
+                yield from script.run(pdu, self._estimator.utc_offset)
+            else:
+                yield pdu
+
     def _admit(self, pdu: RoutedPdu) -> StreamItem | Drop:
         if drop := self._standardise(pdu):
             return drop
@@ -175,7 +185,7 @@ class Source:
         counts = self.counters.counts
         if len(pdus) >= MANY and (self._frame.converter or self._frames_by_application):
             self._convert_states(pdus)
-        for pdu in pdus:
+        for pdu in self._scripted(self._script, pdus) if self._script else pdus:
             if pdu.time > self.table.deadline:
                 # A report at the very instant of its entity's timeout is in time.
                 yield from self.table.advance(math.nextafter(pdu.time, -math.inf))

@@ -11,7 +11,7 @@ import pkgutil
 from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar
 
-from pydantic import PlainValidator, model_validator
+from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from gateway.config.endpoint import Endpoint
 from gateway.config.section import Mistake
@@ -19,14 +19,17 @@ from gateway.text import suggestion
 
 
 class ProtocolEndpoint(Endpoint):
-    """Takes the keys that it declares, and `shared_keys`. A DIS endpoint's others are refused,
-    and keep their defaults, which tell the engine that standard DIS is spoken."""
+    """An endpoint that speaks another protocol than DIS over UDP.
+
+    It takes the keys that it declares, `shared_keys` and `script`. The other keys of a DIS endpoint
+    are refused. They keep their defaults, which tell the engine that it gets standard DIS.
+    """
 
     shared_keys: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def accepted_keys(cls) -> list[str]:
-        declared = {*cls.__annotations__, *cls.shared_keys}
+        declared = {*cls.__annotations__, *cls.shared_keys, "script"}
         return [
             field.alias or name
             for name, field in cls.model_fields.items()
@@ -64,15 +67,15 @@ class ProtocolEndpoint(Endpoint):
 PROTOCOLS: dict[str, type[Endpoint]] = {"dis": Endpoint}
 
 
-def _by_protocol(given: Any) -> Endpoint:
+def _by_protocol(given: Any, info: ValidationInfo) -> Endpoint:
     if isinstance(given, Endpoint):
         return given
     if not isinstance(given, dict) or "protocol" not in given:
-        return Endpoint.model_validate(given)
+        return Endpoint.model_validate(given, context=info.context)
     name = str(given["protocol"] or "").strip().lower()
     if name not in PROTOCOLS:
         raise Mistake(f"'{name}' is not a protocol; {suggestion(name, PROTOCOLS)}", "protocol")
-    return PROTOCOLS[name].model_validate(given | {"protocol": name})
+    return PROTOCOLS[name].model_validate(given | {"protocol": name}, context=info.context)
 
 
 for _module in pkgutil.iter_modules(__path__):

@@ -5,6 +5,7 @@ from gateway.dis.table.forms import (
     ANGLES,
     FORCE,
     ID,
+    OBJECT_ID,
     ORIENTATION,
     POSITION,
     RECORD_TYPE,
@@ -28,7 +29,7 @@ from gateway.dis.table.forms import (
 _MINEFIELD = Form(
     "3H", "simulationAddress.site simulationAddress.application minefieldNumber", "address"
 )
-_MINE_REQUEST = Field(12, "minefieldID", ID), Field(18, "requestingEntityID", ID)
+_MINE_REQUEST = Field(12, "minefieldID", OBJECT_ID), Field(18, "requestingEntityID", ID)
 _POINT = value(Form("2f", "x y"))
 
 # This has the size of an entity type, but its numbers come from a different list.
@@ -86,8 +87,8 @@ def _environment_records(uncounted: int, when: Condition) -> Items:
 
 
 _OBJECT = (
-    Field(12, "objectID", ID),
-    Field(18, "referencedObjectID", ID),
+    Field(12, "objectID", OBJECT_ID),
+    Field(18, "referencedObjectID", OBJECT_ID),
     Field(24, "updateNumber", U16),
     Field(26, "forceID", FORCE),
 )
@@ -151,7 +152,7 @@ TYPES = {
     41: PduType(
         "environmental_process",
         _PROCESS_BYTES,
-        Field(12, "environmentalProcessID", ID),
+        Field(12, "environmentalProcessID", OBJECT_ID),
         Field(18, "environmentType", _ENVIRONMENT_TYPE),
         Field(26, "modelType", U8),
         Field(27, "environmentStatus", U8),
@@ -164,7 +165,7 @@ TYPES = {
     42: PduType(
         "gridded_data",
         64,
-        Field(12, "environmentalSimulationApplicationID", ID),
+        Field(12, "environmentalSimulationApplicationID", OBJECT_ID),
         Field(18, "fieldNumber", U16),
         Field(20, "pduNumber", U16),
         Field(22, "pduTotal", U16),

@@ -42,6 +42,8 @@ class Form:
 
 U8, U16, U32, U64, I16, I32, F32, F64 = map(Form, "BHIQhifd")
 ID = Form("3H", "siteID applicationID entityID", "address")
+# The ID of an aggregate, a group or an object. An entity may have the same numbers.
+OBJECT_ID = ID.as_role("address")
 ADDRESS = Form("2H", "site application", "address")
 EVENT = Form("3H", "simulationAddress.site simulationAddress.application eventNumber", "address")
 TYPE = Form("BBH4B", "entityKind domain country category subcategory specific extra", "type")
@@ -174,6 +176,7 @@ class Record:
         self.fields = [each for each in members if isinstance(each, Field)]
         self.lists = [each for each in members if not isinstance(each, Field)]
         self.addresses = self.offsets("address")
+        self.entity_ids = tuple(field.at for field in self.fields if field.form is ID)
         self.entity_types = self.offsets("type", "own_type")
         self.geometry = self._geometry()
 

@@ -111,7 +111,8 @@ def _packed_value(value_code: str, value: Any) -> bytes:
     return struct.pack(">" + value_code, whole_number(value, least, least + 256**size - 1))
 
 
-def _packed_marking(text: str, size: int) -> bytes:
+def packed_marking(text: str, size: int) -> bytes:
+    """`size` includes the first byte, which gives the character set."""
     if not (text.isascii() and text.isprintable()):
         raise ValueError(f"{text!r} has characters that are not printable ASCII")
     if len(text) >= size:
@@ -150,7 +151,7 @@ def packed(field: Field, value: Any, old: bytes) -> bytes:
     if form.role == "marking" and not isinstance(value, Mapping):
         if not isinstance(value, str):
             raise ValueError(f"{value!r} is not text")
-        return _packed_marking(value, form.struct.size)
+        return packed_marking(value, form.struct.size)
     if isinstance(value, str) and form.role in ("address", "type", "own_type"):
         return _packed_identifier(value, form)
     if form is CLOCK and isinstance(value, numbers.Real | datetime):

@@ -42,7 +42,8 @@ def _lan_reached(address: Address, endpoint: Endpoint) -> IPv4Network | None:
 
 def _keeps_bytes(route: Route, source: Endpoint, end: Endpoint) -> bool:
     is_same_frame = source.convention() == end.convention() and not source.senders
-    return is_same_frame and route.rewrite == Rewrite() and not route.emit.is_timed
+    is_edited = route.rewrite != Rewrite() or source.script or end.script
+    return is_same_frame and not is_edited and not route.emit.is_timed
 
 
 def _returns_of(settings: Settings, route: Route, name: str, port: int) -> Iterator[Return]:
