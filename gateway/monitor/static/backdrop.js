@@ -1,9 +1,8 @@
 // All that lies under the traffic: land, tiles, the graticule, and the locator in the corner.
 // It has canvases of its own, which are drawn again only when the view moves.
 import { byId, colour, label, surface } from "./dom.js";
-import { Tiles } from "./tiles.js";
 import { METRES_A_DEGREE, View, wrapped } from "./view.js";
-import { drawWorld, loadWorld } from "./world.js";
+import { drawWorld, unpackWorld } from "./world.js";
 
 // The locator shows this many degrees from south to north, while the map shows less than half.
 const LOCATOR_DEGREES = 14;
@@ -48,10 +47,10 @@ function drawScale(context, { scale, height }) {
   for (const x of [10, 8 + pixels]) context.fillRect(x, height - 19, 2, 7);
 }
 
+// The part of the map that does not move with the traffic. Its owner supplies the data.
 export class Backdrop {
   #world = { land: [], borders: [] };
   #tiles = null;
-  #tilesVersion = null;
   #drawn = "";
 
   constructor(redraw) {
@@ -59,18 +58,17 @@ export class Backdrop {
       this.#drawn = "";
       redraw();
     };
-    loadWorld().then((world) => {
-      this.#world = world;
-      this.changed();
-    });
   }
 
-  // `file` describes the MBTiles file, or is null. A reload may change it.
-  setTiles(file) {
-    byId("credit").textContent = file?.problem ?? file?.attribution ?? "";
-    if (this.#tilesVersion === (file?.version ?? null)) return;
-    this.#tilesVersion = file?.version ?? null;
-    this.#tiles = file ? new Tiles(file, this.changed) : null;
+  // `packed` is the JSON of world.json.gz.
+  setWorld(packed) {
+    this.#world = unpackWorld(packed);
+    this.changed();
+  }
+
+  // `tiles` is a `Tiles`, or null where there is no map file.
+  setTiles(tiles) {
+    this.#tiles = tiles;
     this.changed();
   }
 

@@ -9,6 +9,7 @@ import { Plan } from "./plan.js";
 import { showSenders } from "./senders.js";
 import { showLinks, siteNamesOf } from "./sites.js";
 import { EntityTable } from "./table.js";
+import { showTiles } from "./tiles.js";
 
 const LOST_AFTER_MS = 8000;
 
@@ -16,6 +17,10 @@ let selection = null;
 let sources = null;
 const plan = new Plan(select);
 const table = new EntityTable(select);
+
+fetch("static/world.json.gz")
+  .then(({ body }) => new Response(body.pipeThrough(new DecompressionStream("gzip"))).json())
+  .then((world) => plan.backdrop.setWorld(world));
 
 function select({ endpoint, exercise, id }) {
   selection = { endpoint, exercise, id };
@@ -41,7 +46,7 @@ repeat(async () => {
   showHealth(health);
   showDoctor(health.doctor);
   showLinks(health.status);
-  plan.backdrop.setTiles(health.tiles);
+  showTiles(health.tiles, plan.backdrop);
   const [senders, recent] = await Promise.all([get("api/senders"), get("api/events")]);
   if (senders) showSenders(senders, siteNamesOf(health.status));
   if (!recent) return;

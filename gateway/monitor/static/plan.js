@@ -1,13 +1,15 @@
 // The plan view: entities and events over the backdrop, and the panning and zooming of both.
 import { Backdrop } from "./backdrop.js";
 import { byId, colour, keyOf, label, surface } from "./dom.js";
-import { drawEvents } from "./events.js";
+import { drawEvents, isOnMap } from "./shots.js";
 import { View, narrowing, wrapped } from "./view.js";
 
 const FIELDS = 7; // Scope, ID, latitude, longitude, heading, force, and kind with domain.
 const FORCES = ["other", "friendly", "opposing", "neutral"];
-const MOST_TRAILS = 2000, TRAIL_POINTS = 30, TRAIL_STEP_MS = 500;
-const CROWDED = 400, MOST_LABELS = 60;
+const MAX_TRAILS = 2000, TRAIL_POINTS = 30, TRAIL_STEP_MS = 500;
+const CROWDED = 400, MAX_LABELS = 60;
+// An entity nearer than this to the edge of the map counts as out of view.
+const EDGE_PIXELS = 16;
 const DART = [[0, 1], [0.7, -0.8], [0, -0.4], [-0.7, -0.8]];
 const HULL = [[0, 0.8], [0.5, 0.2], [0.5, -0.6], [-0.5, -0.6], [-0.5, 0.2]];
 // Pixels a degree at which the view comes to rest on an event: some 40 km from top to bottom.
@@ -15,7 +17,12 @@ const EVENT_SCALE = 1000;
 
 const idText = (id) => [Math.floor(id / 2 ** 32), Math.floor(id / 65536) % 65536, id % 65536].join(":");
 
-// In the order given, not side by side: in a crowd the last side would hide the others.
+function isWellInside(view, place) {
+  const [x, y] = view.project(place);
+  return Math.min(x, y, view.width - x, view.height - y) > EDGE_PIXELS;
+}
+
+// Symbols are drawn in the order given. Drawn force by force, the last force would hide the others.
 function drawSymbols(context, entities) {
   const isCrowded = entities.length > CROWDED;
   const [size, inks] = [isCrowded ? 3.5 : 9, new Map(FORCES.map((side) => [side, colour(side)]))];
@@ -31,9 +38,11 @@ function drawSymbols(context, entities) {
   }
 }
 
+// The map. It makes no requests: its owner sets `markings` and `events`, and calls `update`.
 export class Plan {
   entities = [];
-  markings = new Map();
+  markings = new Map(); // By `keyOf`. An entity without a marking is labelled with its ID.
+  labelled = []; // The entities that had a label when the map was last drawn.
   selected = null;
   events = [];
   backdrop = new Backdrop(() => this.redraw());
@@ -95,6 +104,13 @@ export class Plan {
     this.#setFitting(false);
   }
 
+  // Centres on an entity if it is out of view or near the edge, and otherwise leaves the view alone.
+  showEntity({ lat, lon }) {
+    if (isWellInside(this.#view, { lat, lon })) return;
+    this.#centre = { lat, lon, scale: this.#centre.scale };
+    this.#setFitting(false);
+  }
+
   redraw() {
     cancelAnimationFrame(this.#frame);
     this.#frame = requestAnimationFrame(() => this.#draw());
@@ -103,7 +119,7 @@ export class Plan {
   #extendTrails() {
     this.#trailedAt = performance.now();
     const visible = this.#visible();
-    const trailed = visible.length > MOST_TRAILS ? visible.filter((e) => e.key === this.selected) : visible;
+    const trailed = visible.length > MAX_TRAILS ? visible.filter((e) => e.key === this.selected) : visible;
     this.#trails = new Map(trailed.map(({ key, lat, lon }) =>
       [key, [...(this.#trails.get(key) ?? []).slice(1 - TRAIL_POINTS), { lat, lon }]]));
   }
@@ -148,11 +164,13 @@ export class Plan {
   }
 
   // The view holds still until traffic nears its edge or shrinks well inside it.
+  // With no entities left, it keeps the latest shots in view.
   #fit(always) {
-    if (!this.entities.length) return;
-    const reference = this.entities[0].lon;
+    const places = this.entities.length ? this.entities : this.events.filter(isOnMap);
+    if (!places.length) return;
+    const reference = places[0].lon;
     let [south, north, west, east] = [90, -90, 180, -180];
-    for (const { lat, lon } of this.entities) {
+    for (const { lat, lon } of places) {
       const offset = wrapped(lon - reference);
       [south, north] = [Math.min(south, lat), Math.max(north, lat)];
       [west, east] = [Math.min(west, offset), Math.max(east, offset)];
@@ -160,8 +178,9 @@ export class Plan {
     const [lat, { clientWidth: width, clientHeight: height }] = [(south + north) / 2, this.#canvas];
     const wide = (east - west) * narrowing(lat);
     const scale = Math.max(1, 0.72 * Math.min(width / wide, height / (north - south), 2e5));
-    const inside = this.#visible().filter(({ x, y }) => Math.min(x, y, width - x, height - y) > 16);
-    if (always || inside.length < this.entities.length || scale > 2 * this.#centre.scale) {
+    const view = this.#view;
+    const hasShrunk = this.entities.length > 0 && scale > 2 * view.scale;
+    if (always || hasShrunk || !places.every((place) => isWellInside(view, place))) {
       this.#centre = { lat, lon: wrapped(reference + (west + east) / 2), scale };
     }
   }
@@ -194,8 +213,8 @@ export class Plan {
       context.arc(x, y, 14, 0, 2 * Math.PI);
       context.stroke();
     }
-    const labelled = [];
-    for (const entity of [...selected, ...(visible.length > MOST_LABELS ? [] : visible)]) {
+    const labelled = (this.labelled = []);
+    for (const entity of [...selected, ...(visible.length > MAX_LABELS ? [] : visible)]) {
       if (labelled.some(({ x, y }) => Math.abs(x - entity.x) < 75 && Math.abs(y - entity.y) < 13)) continue;
       labelled.push(entity);
       label(context, this.markings.get(entity.key) || entity.id, entity.x + 18, entity.y + 4);

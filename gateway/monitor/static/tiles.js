@@ -1,10 +1,10 @@
 // The user's own raster map: Web Mercator tiles, drawn in strips to fit the view's projection.
-import { colour } from "./dom.js";
+import { byId, colour } from "./dom.js";
 import { get } from "./link.js";
 
-const TILE_PIXELS = 256, MOST_IN_VIEW = 150, MOST_KEPT = 400;
+const TILE_PIXELS = 256, MAX_IN_VIEW = 150, MAX_KEPT = 400;
 // A browser has six connections to a host, and the live data needs some of them.
-const MOST_LOADING = 3;
+const MAX_LOADING = 3;
 const MERCATOR_LIMIT = 85.0511;
 
 // Rows count from the north. Both take and give fractions of a tile.
@@ -14,31 +14,32 @@ function rowOf(lat, zoom) {
   return ((1 - Math.asinh(Math.tan(radians)) / Math.PI) / 2) * 2 ** zoom;
 }
 
+// The tiles of one MBTiles file, which are fetched as they come into view.
 export class Tiles {
   #images = new Map(); // Least recently used first. Null where the file has no such tile.
   #loading = new Set();
 
-  // `columns` and `rows` are the first and last that the file has at its least zoom.
-  constructor({ least_zoom: leastZoom, most_zoom: mostZoom, columns, rows }, onLoad) {
-    Object.assign(this, { leastZoom, mostZoom, columns, rows, onLoad });
+  // `columns` and `rows` are the first and last that the file has at its lowest zoom.
+  constructor({ least_zoom: minZoom, most_zoom: maxZoom, columns, rows }, onLoad) {
+    Object.assign(this, { minZoom, maxZoom, columns, rows, onLoad });
   }
 
   async #load(key) {
-    if (this.#loading.has(key) || this.#loading.size >= MOST_LOADING) return;
+    if (this.#loading.has(key) || this.#loading.size >= MAX_LOADING) return;
     this.#loading.add(key);
     const blob = await get(`page/tile/${key}`, {}, "blob");
     const image = blob && (await createImageBitmap(blob).catch(() => null));
     if (blob) this.#images.set(key, image);
     else await new Promise((resolve) => setTimeout(resolve, 2000));
     this.#loading.delete(key);
-    if (this.#images.size > MOST_KEPT) this.#images.delete(this.#images.keys().next().value);
+    if (this.#images.size > MAX_KEPT) this.#images.delete(this.#images.keys().next().value);
     this.onLoad();
   }
 
   // The tile, or else the part of a coarser one that covers the same ground.
   #best(zoom, column, row) {
     let isWanted = true;
-    for (let parts = 1; zoom >= this.leastZoom; zoom--, parts *= 2) {
+    for (let parts = 1; zoom >= this.minZoom; zoom--, parts *= 2) {
       const key = `${zoom}/${Math.floor(column / parts)}/${Math.floor(row / parts)}`;
       const image = this.#images.get(key);
       if (this.#images.delete(key)) this.#images.set(key, image);
@@ -52,7 +53,7 @@ export class Tiles {
   // The tiles in view that the file may have. `turn` is the longitude to add to each.
   #cells(view, zoom) {
     const { columns, rows } = this;
-    const [count, parts] = [2 ** zoom, 2 ** (zoom - this.leastZoom)];
+    const [count, parts] = [2 ** zoom, 2 ** (zoom - this.minZoom)];
     const span = (from, to, [first, last]) =>
       [Math.max(Math.floor(from), first * parts), Math.min(Math.floor(to), (last + 1) * parts - 1)];
     const [top, bottom] = span(rowOf(view.north, zoom), rowOf(view.south, zoom), rows);
@@ -61,7 +62,7 @@ export class Tiles {
       const [left, right] = span(...[view.west, view.east].map((lon) => ((lon - turn + 180) / 360) * count), columns);
       for (let row = top; row <= bottom && left <= right; row++) {
         for (let column = left; column <= right; column++) {
-          if (cells.push({ column, row, turn }) > MOST_IN_VIEW) return null;
+          if (cells.push({ column, row, turn }) > MAX_IN_VIEW) return null;
         }
       }
     }
@@ -71,9 +72,9 @@ export class Tiles {
   // Returns false if the view is too far out for the file's coarsest tiles.
   draw(context, view) {
     let zoom = Math.round(Math.log2((360 * view.eastScale) / TILE_PIXELS));
-    zoom = Math.max(this.leastZoom, Math.min(this.mostZoom, zoom));
+    zoom = Math.max(this.minZoom, Math.min(this.maxZoom, zoom));
     let cells = this.#cells(view, zoom);
-    while (!cells && zoom > this.leastZoom) cells = this.#cells(view, --zoom);
+    while (!cells && zoom > this.minZoom) cells = this.#cells(view, --zoom);
     // Enough that a strip is within a pixel of its place.
     const strips = 2 ** Math.max(0, 5 - Math.floor(zoom / 2));
     context.fillStyle = colour("veil"); // Most maps are bright, and would drown the traffic.
@@ -92,4 +93,14 @@ export class Tiles {
     }
     return cells !== null;
   }
+}
+
+let shownVersion = null;
+
+// `file` describes the MBTiles file, or is null. A reload may change it.
+export function showTiles(file, backdrop) {
+  byId("credit").textContent = file?.problem ?? file?.attribution ?? "";
+  const version = file?.version ?? null;
+  if (version !== shownVersion) backdrop.setTiles(file && new Tiles(file, backdrop.changed));
+  shownVersion = version;
 }

@@ -13,9 +13,8 @@ function unpacked(numbers, step) {
   return line;
 }
 
-export async function loadWorld() {
-  const { body } = await fetch("static/world.json.gz");
-  const { step, land, borders } = await new Response(body.pipeThrough(new DecompressionStream("gzip"))).json();
+// Takes the JSON of world.json.gz, and returns what `drawWorld` draws.
+export function unpackWorld({ step, land, borders }) {
   return { land: land.map((ring) => unpacked(ring, step)), borders: borders.map((line) => unpacked(line, step)) };
 }
 
@@ -41,7 +40,7 @@ export function drawWorld(context, view, { land, borders }) {
   context.fillStyle = colour("sea");
   context.fillRect(0, 0, view.width, view.height);
   const coast = pathOf(land, view);
-  // Filled over its own outline, which hides the seam where Antarctica's ring is closed.
+  // Filled over its own outline, which hides the line where Antarctica's ring is closed.
   Object.assign(context, { strokeStyle: colour("coast"), fillStyle: colour("land"), lineWidth: 2, lineJoin: "round" });
   context.stroke(coast);
   context.fill(coast, "evenodd");
