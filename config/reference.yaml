@@ -92,6 +92,6 @@ log: {format: text, status_interval: 10}
 transport: auto                      # batched | portable
 segmentation: true
 loop_window: 1
-# monitor: {listen: 127.0.0.1:8080, token: a-long-secret, tiles: range.mbtiles}
+# monitor: {listen: 127.0.0.1:8080, token: a-long-secret, tiles: range.mbtiles, control: true}
 # names: SISO-REF-010.xml
-# record: {path: exercise.pcapng, endpoints: [simulator], rotate_size: 1000, rotate_time: 3600}
+# record: {path: exercise.pcapng, start: true, endpoints: [simulator], rotate_size: 1000, rotate_time: 3600}

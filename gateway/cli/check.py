@@ -30,9 +30,11 @@ def check(config: Path, runnable: bool) -> None:
         lines += ["On this host", *(f"  {line}" for line in addresses)]
     if settings.record:
         recorded = ", ".join(settings.record.endpoints or settings.listeners())
-        lines.append(f"Records what {recorded} receives to {settings.record.path}")
+        when = "" if settings.record.start else ", after `ctl record start`"
+        lines.append(f"Records what {recorded} receives to {settings.record.path}{when}")
     if settings.monitor:
-        lines.append(f"Serves the monitor at http://{settings.monitor.listen}/")
+        control = ", with control" if settings.monitor.control else ""
+        lines.append(f"Serves the monitor at http://{settings.monitor.listen}/{control}")
     try:
         settings.check_runnable()
         lines.append("The configuration is valid.")

@@ -11,7 +11,7 @@ import click
 from gateway.errors import InputError, RunError
 from gateway.text import printable
 
-COMMANDS = ["demo", "run", "check", "replay", "record", "convert", "info", "dump", "doctor"]
+COMMANDS = ["demo", "run", "ctl", "check", "replay", "record", "convert", "info", "dump", "doctor"]
 COMMANDS += ["send", "attitude", "example", "schema"]
 
 

@@ -168,6 +168,9 @@ def cautions(settings: Settings) -> Iterator[str]:
         yield from (f"route {name}: {caution}" for caution in _route_cautions(route))
     if settings.bodies and all(route.emit.mode == "forward" for route in settings.routes):
         yield "bodies has no effect, because every route only forwards"
+    has_control = settings.monitor is not None and settings.monitor.control
+    if settings.record and not settings.record.start and not has_control:
+        yield "record.start is false, and without monitor.control nothing can start the recording"
     for name, end in settings.endpoints.items():
         if name not in (*settings.listeners(), *settings.destinations()):
             yield f"endpoint {name} is not used by any route"

@@ -22,6 +22,7 @@ from gateway.config.values import (
     Positive,
     TypePattern,
     Whole,
+    is_loopback,
 )
 from gateway.errors import InputError
 from gateway.formats.type_names import TypeNames
@@ -76,6 +77,15 @@ class Monitor(Section):
     """A bearer token that requests for data must carry: 8 or more ASCII characters."""
     tiles: Annotated[str, Field(min_length=1)] | None = None
     """A raster MBTiles file to draw under the traffic."""
+    control: bool = False
+    """Let `ctl` and the page reload, mute, record and mark. Off loopback it needs a token."""
+
+    @model_validator(mode="after")
+    def _control_is_guarded(self) -> Self:
+        if self.control and not self.token and not is_loopback(self.listen.host):
+            message = f"other hosts can reach {self.listen}, so control needs `monitor.token`"
+            raise Mistake(message, "control")
+        return self
 
     @cached_property
     def tile_file(self) -> TileFile | None:
@@ -92,6 +102,8 @@ class Record(Section):
     """Megabytes after which a new file is begun."""
     rotate_time: Positive | None = None
     """Seconds after which a new file is begun."""
+    start: bool = True
+    """If false, nothing is recorded until `ctl record start`."""
 
 
 class Log(Section):

@@ -15,6 +15,7 @@ from gateway.endpoints.connector import Connector, Host, Wiring, connect
 from gateway.endpoints.udp.transport import Transport
 from gateway.engine.core import Engine, Outgoing
 from gateway.engine.counters import Counters, Notify
+from gateway.engine.mutes import Mute
 from gateway.engine.reload import endpoint_counters
 from gateway.logs import log
 
@@ -112,6 +113,11 @@ class Daemon:
         self._dispatch(outgoing)
         self._arm()
         await _close_all(retired)
+
+    def set_mutes(self, mutes: list[Mute]) -> None:
+        """Replaces the mutes. Raises ValueError if there are too many."""
+        self._dispatch(self.engine.set_mutes(mutes, time.monotonic()))
+        self._arm()
 
     def _dispatch(self, outgoing: Outgoing) -> None:
         """Sends what the engine has returned."""

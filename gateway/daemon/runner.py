@@ -2,6 +2,7 @@
 
 import asyncio
 import concurrent.futures
+import contextlib
 import gc
 import threading
 import time
@@ -45,11 +46,10 @@ class Runner:
 
     def __init__(self, path: Path, settings: Settings) -> None:
         self._path, self._first_settings = path, settings
-        self.service = Service(settings)
+        self.service = Service(settings, self.reload)
         self._reload_wanted, self._stop_wanted = asyncio.Event(), asyncio.Event()
-        # Held while the configuration changes, so that a stop never interrupts that half-way.
-        self._configuring = asyncio.Lock()
-        self._is_closed = False
+        # Reloads take turns, so that each reports its own changes and the newest file wins.
+        self._reloading = asyncio.Lock()
 
     async def run(self) -> None:
         with daemon_signals(on_stop=self._stop_wanted.set, on_reload=self._reload_wanted.set):
@@ -61,44 +61,49 @@ class Runner:
             unlimited_log.info("ready, on the %s transport", self.service.daemon.transport)
             systemd.notify("READY=1")
             await self._stop_wanted.wait()
-            async with self._configuring:
-                self._is_closed = True
-                systemd.notify("STOPPING=1")
-                for task in tasks:
-                    task.cancel()
-                await self.service.close()
-            self.service.log_status("stopped: ", with_rates=False)
+            systemd.notify("STOPPING=1")
+            await self.service.close(tasks)
+            self.service.log_status("stopped: ")
 
     async def _reload_on_signal(self) -> None:
         """Any number of signals during a reload cause one more reload after it."""
         while await self._reload_wanted.wait():
             self._reload_wanted.clear()
-            await self.reload()
+            with contextlib.suppress(InputError):  # It has been logged.
+                await self.reload()
 
     async def reload(self) -> list[str]:
-        """Reads the file again. Returns the errors, which leave the old configuration in force."""
-        systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
-        errors: list[str] = []
+        """Reads the file again, and returns what changed.
+
+        If it raises InputError, the old configuration is still in force. It logs either outcome.
+        """
+        async with self._reloading:
+            systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+            try:
+                return await self._reload()
+            except (InputError, RunError) as error:
+                problem = str(error)
+                for line in problem.split("\n"):
+                    unlimited_log.error("%s", line)
+            except Exception as error:
+                problem = f"internal error ({type(error).__name__}); please report this"
+                unlimited_log.exception("%s", problem)
+            finally:
+                if not self._stop_wanted.is_set():
+                    systemd.notify("READY=1")
+        outcome = "the reload failed; the old configuration stays in force"
+        unlimited_log.error("%s", outcome)
+        raise InputError(f"{problem}\n{outcome}")
+
+    async def _reload(self) -> list[str]:
         before = self.service.daemon.engine.settings
-        try:
-            await self._apply(await self._load())
-        except (InputError, RunError) as error:
-            errors = str(error).split("\n")
-            for line in errors:
-                unlimited_log.error("%s", line)
-        except Exception as error:
-            errors = [f"internal error ({type(error).__name__}); please report this"]
-            unlimited_log.exception("%s", errors[0])
-        if errors:
-            unlimited_log.error("the reload failed; the old configuration stays in force")
-        else:
-            changes = describe_changes(before, self.service.daemon.engine.settings)
-            summary = "; ".join(changes[:_MAX_LOGGED_CHANGES]) or "nothing has changed"
-            if len(changes) > _MAX_LOGGED_CHANGES:
-                summary += f"; and {len(changes) - _MAX_LOGGED_CHANGES} more changes"
-            unlimited_log.info("reloaded %s: %s", self._path, summary)
-        systemd.notify("READY=1")
-        return errors
+        await self._apply(await self._load())
+        changes = describe_changes(before, self.service.daemon.engine.settings)
+        summary = "; ".join(changes[:_MAX_LOGGED_CHANGES]) or "nothing has changed"
+        if len(changes) > _MAX_LOGGED_CHANGES:
+            summary += f"; and {len(changes) - _MAX_LOGGED_CHANGES} more changes"
+        unlimited_log.info("reloaded %s: %s", self._path, summary)
+        return changes
 
     async def _load(self) -> Settings:
         try:
@@ -112,10 +117,7 @@ class Runner:
     async def _apply(self, settings: Settings) -> None:
         # Worked out first, so that nothing can fail once the new configuration is in force.
         warnings = [*cautions(settings), *host_cautions(settings)]
-        async with self._configuring:
-            if self._is_closed:
-                raise RunError("the gateway is stopping")
-            await self.service.configure(settings)
+        await self.service.configure(settings)
         set_up_logging(settings.log.format)
         for warning in warnings:
             unlimited_log.warning("%s", warning)

@@ -1,9 +1,12 @@
 """Summarises the daemon's counters as the status line of the log."""
 
+import math
 from collections import Counter
 from typing import Any
 
-from gateway.text import count_of
+from gateway.text import count_of, duration_text
+
+_MAX_MUTES_IN_LINE = 5
 
 
 def totals(status: dict[str, Any]) -> tuple[int, int, Counter[str]]:
@@ -15,7 +18,7 @@ def totals(status: dict[str, Any]) -> tuple[int, int, Counter[str]]:
     return sum(e["received"] for e in endpoints), sum(e["pdus_out"] for e in endpoints), dropped
 
 
-def status_line(status: dict[str, Any], earlier: dict[str, Any] | None = None) -> str:
+def traffic_line(status: dict[str, Any], earlier: dict[str, Any] | None = None) -> str:
     """Gives the totals since the start and, with an `earlier` status, the rates since then."""
     received, sent, dropped = totals(status)
     parts = [f"in {count_of(received, 'PDU')}", f"out {sent:,}"]
@@ -32,3 +35,25 @@ def status_line(status: dict[str, Any], earlier: dict[str, Any] | None = None) -
     if unrecorded := sum(status["record"]["lost"].values()) if status.get("record") else 0:
         parts.append(f"not recorded {unrecorded:,}")
     return ", ".join([*parts, count_of(status["entities"], "entity", "entities")])
+
+
+def mute_text(mute: dict[str, Any]) -> str:
+    """Describes one entry of the status's `mutes`, as in `entity 1:2:* (40 s left)`."""
+    text = f"entity {mute['entity']}" if "entity" in mute else f"sender {mute['sender']}"
+    if mute["resumes_in_s"] is not None:
+        return f"{text} (lifted for {duration_text(math.ceil(mute['resumes_in_s']))} more)"
+    if mute["remaining_s"] is not None:
+        return f"{text} ({duration_text(math.ceil(mute['remaining_s']))} left)"
+    return text
+
+
+def status_line(status: dict[str, Any], earlier: dict[str, Any] | None = None) -> str:
+    """Gives the traffic, and then whatever an operator has switched off and might forget."""
+    parts = [traffic_line(status, earlier)]
+    if mutes := status.get("mutes"):
+        texts = [mute_text(mute) for mute in mutes[:_MAX_MUTES_IN_LINE]]
+        more = f" and {len(mutes) - len(texts)} more" if len(mutes) > len(texts) else ""
+        parts.append(f"muted: {', '.join(texts)}{more}")
+    if status.get("record") and not status["record"]["active"]:
+        parts.append("not recording")
+    return "; ".join(parts)

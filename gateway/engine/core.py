@@ -16,7 +16,7 @@ from gateway.engine import reload
 from gateway.engine.counters import Counters, Notice, Notify
 from gateway.engine.entities.entity import BEGAN, ENDED, Cause, EntityEvent
 from gateway.engine.loops import Proofs
-from gateway.engine.mutes import Mute, Mutes
+from gateway.engine.mutes import MUTE_CHANGED, Mute, Mutes
 from gateway.engine.output import Output
 from gateway.engine.pdu import RoutedPdu
 from gateway.engine.route import Route, Shared
@@ -65,7 +65,7 @@ class Engine:
 
     def set_mutes(self, mutes: list[Mute], now: float) -> Outgoing:
         """Replaces the mutes. Raises ValueError if there are too many."""
-        self.mutes.replace(mutes)
+        self.mutes.replace(mutes, now)
         for route in self.routes.values():
             route.judge_entities(now, Cause.MUTE)
         return self._send_due(now)
@@ -88,7 +88,7 @@ class Engine:
 
     def tick(self, now: float) -> Outgoing:
         if self.mutes.deadline <= now:
-            self._end_mutes(now)
+            self._advance_mutes(now)
         for source in self.sources.values():
             if source.table.deadline <= now:
                 self._route_all(source, source.table.advance(now), now)
@@ -152,11 +152,9 @@ class Engine:
                 if output in heard and source is not origin:
                     self._route_all(source, source.apply(pdu.data, pdu.time), now)
 
-    def _end_mutes(self, now: float) -> None:
-        for mute in self.mutes.rules:
-            if mute.until <= now:
-                self.notify(Notice("mute", "unmuted", f"{mute.rule} has run out", is_warning=False))
-        self.mutes.replace([mute for mute in self.mutes.rules if mute.until > now])
+    def _advance_mutes(self, now: float) -> None:
+        for change in self.mutes.advance(now):
+            self.notify(Notice("control", MUTE_CHANGED, change, is_warning=False))
         for route in self.routes.values():
             route.judge_entities(now, Cause.MUTE)
 

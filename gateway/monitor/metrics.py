@@ -96,6 +96,9 @@ class _Status(Collector):
         status = self._status
         yield GaugeMetricFamily("dis_gateway_entities", "Live entities", status["entities"])
         yield GaugeMetricFamily("dis_gateway_uptime_seconds", "Since the start", status["uptime"])
+        yield GaugeMetricFamily("dis_gateway_mutes", "Mutes that are set", len(status["mutes"]))
+        if record := status["record"]:
+            yield GaugeMetricFamily("dis_gateway_recording", "1 during a take", record["active"])
         protocols = GaugeMetricFamily(
             "dis_gateway_endpoint_info", "Each endpoint's protocol", labels=["endpoint", "protocol"]
         )

@@ -25,6 +25,7 @@ from gateway.monitor.entities import Meter, Query, Snapshot
 from gateway.monitor.events import latest_events
 from gateway.monitor.history import History
 from gateway.monitor.metrics import metrics_text
+from gateway.monitor.why import explain_entity
 
 MAX_STREAMS = 16
 # A stream whose client has read nothing for this long is closed.
@@ -75,6 +76,7 @@ class ReadRoutes:
             "/api/stream": self._api_stream,
             "/api/events": self._api_events,
             "/api/senders": self._api_senders,
+            "/api/why": self._api_why,
             "/page/tile/{zoom:[0-9]{1,2}}/{column:[0-9]{1,9}}/{row:[0-9]{1,9}}": self._page_tile,
             "/page/plan": self._page_plan,
             "/page/health": self._page_health,
@@ -147,6 +149,10 @@ class ReadRoutes:
 
     async def _api_senders(self, request: web.Request) -> web.Response:
         return web.json_response(self._history.senders.as_json())
+
+    async def _api_why(self, request: web.Request) -> web.Response:
+        entity, now = request.query.get("entity", ""), time.monotonic()
+        return web.json_response(explain_entity(self._engine, self._status(), entity, now))
 
     async def _page_tile(self, request: web.Request) -> web.Response:
         """A missing tile gets an empty reply, not an error. The page then uses a coarser tile."""

@@ -1,6 +1,7 @@
 """The monitor's HTTP server: starting, stopping, and the steps that every request passes through.
 
-The handlers are in `routes`, the access rules in `access`, and the limits in `connections`.
+The handlers are in `routes` and `control`, the access rules in `access`, and the limits in
+`connections`.
 """
 
 import asyncio
@@ -14,20 +15,23 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from gateway.config.settings import Monitor as MonitorSettings
-from gateway.config.values import Address
+from gateway.config.values import Address, is_loopback
 from gateway.endpoints.udp.systems import describe_briefly
 from gateway.engine.core import Engine
 from gateway.engine.counters import Notice, Notify
 from gateway.errors import RunError
 from gateway.logs import log
-from gateway.monitor.access import check_access, is_loopback, refusal
+from gateway.monitor.access import check_access, refusal
 from gateway.monitor.checkup import Checkup
 from gateway.monitor.connections import Connections
+from gateway.monitor.control import Actions, ControlRoutes
 from gateway.monitor.history import History
 from gateway.monitor.routes import ReadRoutes
 from orientation.kernels import geoid
 
-MAX_BODY_BYTES = 1024
+MAX_BODY_BYTES = 16_384  # The longest mark fits, even with every character escaped.
+# How long a closing monitor waits for control actions, so that it can still send their replies.
+_LAST_REPLIES_S = 6.0
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
     "img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; "
@@ -72,14 +76,17 @@ class Monitor:
         settings: MonitorSettings,
         engine: Engine,
         status: Callable[[], dict[str, Any]],
+        actions: Actions,
         notify: Notify,
     ) -> None:
         self.settings, self._notify = settings, notify
         self.history, self.checkup = History(engine), Checkup()
         routes = ReadRoutes(lambda: self.settings, engine, status, self.history, self.checkup)
+        self._control = ControlRoutes(lambda: self.settings, actions)
+        self._is_listening = True
         app = web.Application(middlewares=[self._guard], client_max_size=MAX_BODY_BYTES)
         app.on_response_prepare.append(self._add_headers)
-        app.add_routes(routes.table())
+        app.add_routes([*routes.table(), *self._control.table()])
         self._runner = web.AppRunner(
             app,
             logger=_ErrorLog(notify),
@@ -112,8 +119,14 @@ class Monitor:
             message = "monitor: %s is not loopback, so other hosts can reach it; %s"
             log.warning(message, settings.listen, advice)
 
-    async def close(self) -> None:
+    async def stop_listening(self) -> None:
+        """Frees the address. From now on, open connections get no new request handled."""
+        self._is_listening = False
         await self._connections.stop_listening()
+
+    async def close(self) -> None:
+        await self.stop_listening()
+        await self._control.wait_until_idle(_LAST_REPLIES_S)
         await self._runner.cleanup()
         self._connections.abort_all()
         await self.checkup.close()
@@ -124,12 +137,18 @@ class Monitor:
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         if (refused := check_access(request, self.settings)) is not None:
+            if request.method == "POST":
+                log.warning("monitor: refused a POST from %s: %s", request.remote, refused.reason)
             return refused
         # The body is read first, so that a client that never finishes it still counts as idle.
         try:
             await request.read()
         except web.RequestPayloadError:
             return refusal(400, "the request's body cannot be decoded")
+        except web.HTTPRequestEntityTooLarge:
+            return refusal(413, f"the request's body is longer than {MAX_BODY_BYTES} bytes")
+        if not self._is_listening:
+            return refusal(503, "this monitor is closing")
         with self._connections.handling(request.protocol):
             try:
                 return await handler(request)

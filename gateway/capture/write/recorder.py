@@ -152,6 +152,11 @@ class Recorder:
         self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
         self._thread.start()
 
+    @property
+    def path(self) -> Path:
+        """The file that is being written."""
+        return self._files.path
+
     def add(self, interface: str, datagrams: Collection[Datagram]) -> None:
         """Queues datagrams without blocking. An interface that is not being recorded is ignored."""
         if (number := self._interface_of.get(interface)) is None:

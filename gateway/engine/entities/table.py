@@ -13,9 +13,11 @@ import math
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 from gateway.config.settings import Entities
 from gateway.dis import fields, layout
+from gateway.dis.datagrams import PackedAddress
 from gateway.dis.identifiers import id_text
 from gateway.dis.parts import merge_update
 from gateway.dis.siman import WHOLE_KEY, SimanCommand
@@ -37,6 +39,7 @@ from gateway.engine.estimator import StateEstimator
 from gateway.engine.pdu import RoutedPdu
 
 MAX_WAITING_COMMANDS = 256
+MAX_DEPARTURES = 4096
 # An ended entity is remembered for this long, so that its late reports are known as such.
 _REMEMBERED_S = 2.0
 # Simulators follow a munition's Detonation with its last place and its deactivation, this soon.
@@ -46,6 +49,16 @@ _FURTHEST_COMMAND_S = 60.0
 
 # Is called with the time at which it is due.
 _Timer = Callable[[float], Iterable[EntityEvent]]
+
+
+class Departure(NamedTuple):
+    """How an entity ended. It is kept only to answer an operator who asks where it went."""
+
+    state: bytes  # Without its variable records.
+    sender: PackedAddress
+    seen: float
+    ended_at: float
+    cause: Cause
 
 
 class EntityTable:
@@ -61,6 +74,7 @@ class EntityTable:
         self._stationary: OrderedDict[int, Entity] = OrderedDict()  # Silent, but allowed to be.
         self._ended: OrderedDict[int, Entity] = OrderedDict()
         self._frozen: dict[int, Entity] = {}
+        self.departures: OrderedDict[int, Departure] = OrderedDict()  # The latest is last.
         # The keys of ended entities that a command removed, until their own deactivation comes.
         self._removed: set[int] = set()
         # For each key, the last out-of-order report, while it may yet have to count.
@@ -201,7 +215,15 @@ class EntityTable:
         if len(self._ended) > self.limits.limit:
             self._forget(next(iter(self._ended)))
         self.deadline = min(self.deadline, now + _REMEMBERED_S)
+        self._note_departure(entity, now, cause)
         return EntityEvent(ENDED, entity, now, report, cause)
+
+    def _note_departure(self, entity: Entity, now: float, cause: Cause) -> None:
+        state = entity.state[: layout.STATE_BYTES]
+        self.departures[entity.key] = Departure(state, entity.sender, entity.seen, now, cause)
+        self.departures.move_to_end(entity.key)
+        if len(self.departures) > MAX_DEPARTURES:
+            self.departures.popitem(last=False)
 
     def _forget(self, key: int) -> None:
         self._ended.pop(key, None)

@@ -1,0 +1,96 @@
+"""What an operator can do to a running gateway. `monitor.control` brings the requests."""
+
+import math
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gateway.capture.read.marks import MAX_MARKS
+from gateway.config.route import Rule
+from gateway.engine.mutes import Mute, Mutes
+from gateway.errors import InputError
+from gateway.text import count_of, duration_text
+
+if TYPE_CHECKING:
+    from gateway.daemon.service import Service
+
+# Reads the configuration again and returns what changed, or raises InputError.
+Reload = Callable[[], Awaitable[list[str]]]
+
+
+def mutes_status(mutes: Mutes, now: float) -> list[dict[str, Any]]:
+    return [
+        dict([mute.terms])
+        | {
+            "remaining_s": None if mute.until == math.inf else max(mute.until - now, 0.0),
+            "resumes_in_s": mute.since - now if mute.since > now else None,
+            "pdus": rule.stopped.total(),
+        }
+        for mute, rule in mutes.all.items()
+    ]
+
+
+class Control:
+    """The actions. Each returns the fields of its reply, or raises InputError and changes nothing.
+
+    The reply's `text` says what was done, for the log and for whoever asked.
+    """
+
+    def __init__(self, service: "Service", reload: Reload | None) -> None:
+        self._service, self._daemon, self._reload = service, service.daemon, reload
+        self._marks = 0  # In the current take.
+
+    async def reload(self) -> dict[str, Any]:
+        if self._reload is None:
+            raise InputError("this gateway was not started from a configuration file")
+        changes = await self._reload()
+        summary = count_of(len(changes), "change") if changes else "nothing has changed"
+        return {"changes": changes, "text": f"reloaded the configuration: {summary}"}
+
+    def _split(self, wanted: Mute) -> tuple[Mute | None, list[Mute]]:
+        """Returns the present mute of the same target, if there is one, and all the others."""
+        mutes = self._daemon.engine.mutes.all
+        same = next((each for each in mutes if each.target == wanted.target), None)
+        return same, [each for each in mutes if each is not same]
+
+    async def mute(self, rule: Rule, seconds: float | None) -> dict[str, Any]:
+        """Muting a target again only sets a new time."""
+        mute = Mute(rule, time.monotonic() + (seconds or math.inf))
+        self._daemon.set_mutes([*self._split(mute)[1], mute])
+        engine = self._daemon.engine
+        active = engine.mutes.all[mute]
+        living = [each for source in engine.sources.values() for each in source.table.living()]
+        count = sum(active.matches(entity.as_report()) for entity in living)
+        matches = count_of(count, "live entity", "live entities") if count else "no live entity"
+        span = f" for {duration_text(seconds)}" if seconds else ""
+        return {"entities": count, "text": f"muted {mute}{span}, which matches {matches}"}
+
+    async def unmute(self, rule: Rule, seconds: float | None) -> dict[str, Any]:
+        """With `seconds`, the mute is only lifted, and is in force again after that time."""
+        mute, others = self._split(Mute(rule))
+        if mute is None:
+            present = f"the mutes are {', '.join(map(str, others))}" if others else "there is none"
+            raise InputError(f"{Mute(rule)} is not one of the mutes; {present}")
+        if seconds and (since := time.monotonic() + seconds) < mute.until:
+            self._daemon.set_mutes([*others, replace(mute, since=since)])
+            return {"text": f"unmuted {mute} for {duration_text(seconds)}"}
+        self._daemon.set_mutes(others)
+        return {"text": f"unmuted {mute}"}
+
+    async def record(self, start: bool) -> dict[str, Any]:
+        path: Path = await (self._service.start_take() if start else self._service.stop_take())
+        self._marks = 0
+        text = f"{'started' if start else 'stopped'} recording to {path}"
+        return {"file": str(path), "text": text}
+
+    async def mark(self, text: str) -> dict[str, Any]:
+        recorder = self._service.recording.recorder
+        if recorder is None:
+            raise InputError("nothing is being recorded, so there is no file to put the mark in")
+        if self._marks >= MAX_MARKS:
+            raise InputError(f"a take holds {MAX_MARKS:,} marks at most; start a new one")
+        recorder.mark(text)
+        self._marks += 1
+        return {"file": str(recorder.path), "text": f"marked '{text}' in {recorder.path}"}

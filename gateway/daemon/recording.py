@@ -1,0 +1,62 @@
+"""The gateway's recording. It is a series of takes, and each take has a `Recorder` of its own."""
+
+import asyncio
+import contextlib
+from typing import Any
+
+from gateway.capture.write.recorder import Recorder
+from gateway.config.settings import Record, Settings
+from gateway.engine.counters import Counters, Notice, Notify
+
+
+def _record_of(settings: Settings) -> Record | None:
+    """Returns the `record` section, with the endpoints filled in where it names none."""
+    if (record := settings.record) is None:
+        return None
+    return record.model_copy(update={"endpoints": record.endpoints or tuple(settings.listeners())})
+
+
+class Recording:
+    """The settings, the current take, and the counters that all takes share."""
+
+    def __init__(self, notify: Notify) -> None:
+        self._notify = notify
+        self._counters = Counters("recorder", ("recorded",), self._pass_on)
+        self.settings: Record | None = None
+        self.recorder: Recorder | None = None  # None between takes.
+
+    def _pass_on(self, notice: Notice) -> None:
+        """What the recorder loses is missing only from the file, so it is not called dropped."""
+        detail = f"{notice.detail}; not recorded, but forwarding goes on"
+        self._notify(notice._replace(detail=detail, is_loss=False))
+
+    def open_take(self, record: Record) -> Recorder:
+        """Creates the next file. Raises InputError if it cannot."""
+        return Recorder(record, record.endpoints, self._counters)
+
+    def recorder_for(self, settings: Settings, undo: contextlib.AsyncExitStack) -> Recorder | None:
+        """Returns the recorder that should run under new settings, which may be the current one.
+
+        A reload leaves it to the operator whether a take is running, unless it turns `start` on.
+        If it changes anything else in the section, the take goes on in a new file.
+        """
+        old, new = self.settings, _record_of(settings)
+        if new is None:
+            return None
+        if old is not None and self.recorder is not None:
+            if new == old.model_copy(update={"start": new.start}):
+                return self.recorder
+        elif not new.start or (old is not None and old.start):
+            return None
+        recorder = self.open_take(new)
+        undo.push_async_callback(asyncio.to_thread, recorder.discard)
+        return recorder
+
+    def configure(self, settings: Settings) -> None:
+        self.settings = _record_of(settings)
+
+    def status(self) -> dict[str, Any] | None:
+        if self.settings is None:
+            return None
+        file = str(self.recorder.path) if self.recorder else None
+        return self._counters.snapshot() | {"active": file is not None, "file": file}
