@@ -151,7 +151,7 @@ class Gateway(Program):
         """Returns the final counters."""
         super().stop(number)
         assert "Traceback" not in self.log, self.log
-        return json.loads(self.lines[-1])["status"]
+        return json.loads(next(each for each in self.lines if '"stopped: ' in each))["status"]
 
     def __exit__(self, *exception):
         super().__exit__(*exception)
