@@ -1,4 +1,4 @@
-"""`attitude`: one attitude in every representation."""
+"""`attitude`: prints one attitude in every representation."""
 
 import json
 from typing import Any
@@ -40,17 +40,29 @@ def _representations(
 
 
 @click.command()
-@click.option("--lat", type=_LATITUDE, required=True, help="Geodetic latitude.")
+@click.option("--lat", type=_LATITUDE, required=True, help="Latitude, north positive.")
 @click.option("--lon", type=_LONGITUDE, required=True, help="Longitude, east positive.")
 @click.option(
-    "--hpr", type=options.NUMBER, nargs=3, metavar="H P R", help="Heading, pitch and roll."
+    "--hpr",
+    type=options.NUMBER,
+    nargs=3,
+    metavar="H P R",
+    help="Heading, pitch and roll at that place.",
 )
 @click.option(
-    "--dis", type=options.NUMBER, nargs=3, metavar="PSI THETA PHI", help="DIS Euler angles."
+    "--dis",
+    type=options.NUMBER,
+    nargs=3,
+    metavar="PSI THETA PHI",
+    help="The geocentric DIS Euler angles.",
 )
 @options.as_json
 def attitude(lat: float, lon: float, hpr: Triple | None, dis: Triple | None, as_json: bool) -> None:
-    """Convert between heading, pitch and roll and DIS angles. All angles are degrees."""
+    """Convert an attitude to or from DIS angles.
+
+    Give a place, and either heading, pitch and roll or the DIS Euler angles. The attitude is
+    printed in both forms, and as a quaternion and a matrix. Give all angles in degrees.
+    """
     if (hpr is None) == (dis is None):
         raise click.UsageError("Give either --hpr or --dis.")
     found = _representations(lat, lon, hpr, dis)

@@ -15,8 +15,16 @@ import click
 from rich.console import Group
 
 from gateway.cli import terminal
+from gateway.cli.demo_setup import (
+    LOOPBACK,
+    MONITOR_PORT,
+    DemoSite,
+    free_port,
+    marking_of,
+    run_demo,
+    running_site,
+)
 from gateway.cli.simulator import Simulator
-from gateway.cli.stage import LOOPBACK, MONITOR_PORT, Stage, free_port, name_of, perform, staged
 from gateway.config.protocols.nats import require_package
 from gateway.daemon.signals import stop_event
 from gateway.dis import fields, layout
@@ -60,12 +68,12 @@ def _broker() -> Iterator[str]:
             process.kill()
 
 
-def _link_cells(stage: Stage) -> list[str]:
-    endpoints = stage.service.status()["endpoints"]
+def _link_cells(site: DemoSite) -> list[str]:
+    endpoints = site.service.status()["endpoints"]
     link, trip_s = endpoints["wan"]["link"], endpoints["wan"]["link"]["round_trip_s"]
     return [
         link["state"],
-        ", ".join(site["name"] for site in link["sites"]),
+        ", ".join(other["name"] for other in link["sites"]),
         "" if trip_s is None else f"{trip_s * 1000:.1f}",
         f"{endpoints['simulator']['received']:,}",
         f"{endpoints['wan']['pdus_out']:,}",
@@ -73,19 +81,19 @@ def _link_cells(stage: Stage) -> list[str]:
     ]
 
 
-def _view(stages: dict[str, Stage]) -> Group:
+def _view(sites: dict[str, DemoSite]) -> Group:
     links = terminal.table(
         "Site", "Link", "Hears", ">round trip ms", ">PDUs made", ">PDUs sent", ">bytes/s"
     )
     entities = terminal.table("Entity", "From", "Shown at", ">latitude", ">longitude", ">height m")
-    for name, stage in stages.items():
-        links.add_row(name, *_link_cells(stage))
-        for state in stage.display.states():
-            home = next(site for site in stages if state[layout.FORCE] in _FORCES_OF_SITE[site])
+    for name, site in sites.items():
+        links.add_row(name, *_link_cells(site))
+        for state in site.display.states():
+            home = next(each for each in sites if state[layout.FORCE] in _FORCES_OF_SITE[each])
             if home != name:
                 lat, lon, height = wgs84.geodetic_from_geocentric(FLOATS, fields.position_at(state))
                 place = f"{math.degrees(lat):.5f}", f"{math.degrees(lon):.5f}", f"{height:z.0f}"
-                entities.add_row(name_of(state), home, name, *place)
+                entities.add_row(marking_of(state), home, name, *place)
     return Group(
         "Each simulator reports at 10 Hz; `thin` sends only what cannot be dead-reckoned",
         links,
@@ -97,15 +105,15 @@ def _view(stages: dict[str, Stage]) -> Group:
 
 async def link_two_sites(seconds: float) -> None:
     require_package("nats")
-    stop, stages = stop_event(), dict[str, Stage]()
+    stop, sites = stop_event(), dict[str, DemoSite]()
     async with contextlib.AsyncExitStack() as stack:
         url = stack.enter_context(_broker())
         click.echo(f"The broker is at {url}, and the subject is demo")
         for port, (name, forces) in enumerate(_FORCES_OF_SITE.items(), MONITOR_PORT):
             wan = {"protocol": "nats", "servers": url, "subject": "demo", "site": name}
-            stage = staged(Simulator(forces), _ROUTES, port, wan=wan)
-            stages[name] = await stack.enter_async_context(stage)
-            click.echo(f"Open the monitor of site {name} at {stages[name].monitor_url}")
+            site = running_site(Simulator(forces), _ROUTES, port, wan=wan)
+            sites[name] = await stack.enter_async_context(site)
+            click.echo(f"Open the monitor of site {name} at {sites[name].monitor_url}")
         click.echo()
-        await perform(list(stages.values()), lambda: _view(stages), _REPORT_S, seconds, stop)
+        await run_demo(list(sites.values()), lambda: _view(sites), _REPORT_S, seconds, stop)
         log.setLevel(logging.ERROR)  # Ctrl-C stops the broker too, so do not warn about that.

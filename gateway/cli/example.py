@@ -1,4 +1,4 @@
-"""`example`: the files of config/, which the build puts in the package as gateway/examples."""
+"""`example`: prints the files of config/, which the build copies to gateway/examples."""
 
 import itertools
 import re
@@ -13,7 +13,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 
 
 def example_files() -> dict[str, Path]:
-    """By name. A configuration goes by its stem, and any other file by its whole name."""
+    """Returns the examples by name. A configuration's name leaves out `.yaml`."""
     installed = _PACKAGE / "examples"
     folder = installed if installed.is_dir() else _PACKAGE.parent / "config"
     files = {
@@ -25,7 +25,7 @@ def example_files() -> dict[str, Path]:
 
 
 def _summary(path: Path) -> str:
-    """The first sentence of the comment or docstring that opens the file."""
+    """Returns the first sentence of the comment or docstring that opens the file."""
     lines = path.read_text(encoding="utf-8").splitlines()
     lines = [line for line in lines if not line.startswith(("#!", "# yaml-language-server"))]
     opening = " ".join(line.strip('#" ') for line in itertools.takewhile(str.strip, lines))
@@ -35,7 +35,7 @@ def _summary(path: Path) -> str:
 @click.command()
 @click.argument("name", required=False)
 def example(name: str | None) -> None:
-    """List the examples, or print one."""
+    """List the example configurations, or print one."""
     files = example_files()
     if name is None:
         width = max(map(len, files))

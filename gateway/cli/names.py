@@ -1,4 +1,4 @@
-"""The `--names` option. A command that has it is given `names`, a TypeNames."""
+"""The `--names` option. It reaches a command as the parameter `names`, which is a TypeNames."""
 
 from pathlib import Path
 
@@ -11,5 +11,5 @@ names_option = click.option(
     type=click.Path(path_type=Path, readable=False),
     metavar="FILE",
     callback=lambda context, option, path: load_type_names(path),
-    help="Name entity types from this SISO-REF-010 XML.",
+    help="Take the names of entity types from this SISO-REF-010 XML file.",
 )

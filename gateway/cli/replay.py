@@ -11,7 +11,7 @@ from rich.progress import BarColumn, Progress, TextColumn
 
 from gateway.capture.read.reader import Recording
 from gateway.capture.replay.playback import Plan, Playback
-from gateway.capture.replay.player import FASTEST, SLOWEST, Player
+from gateway.capture.replay.player import MAX_SPEED, MIN_SPEED, Player
 from gateway.cli import options, terminal
 from gateway.cli.keys import key_presses
 from gateway.cli.rules import rules_option
@@ -33,7 +33,7 @@ from gateway.text import count_of
 
 _SPEED = options.Parsed(
     "x|max",
-    lambda text: math.inf if text.lower() == "max" else options.number(text, SLOWEST, FASTEST),
+    lambda text: math.inf if text.lower() == "max" else options.number(text, MIN_SPEED, MAX_SPEED),
 )
 _KEYS = "space pauses, + and - change speed, left and right skip 10 s, q quits"
 # A larger file would keep the user waiting just to size the progress bar.

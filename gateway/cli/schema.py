@@ -1,4 +1,4 @@
-"""`schema`: the configuration's JSON Schema."""
+"""`schema`: prints the configuration's JSON Schema."""
 
 import json
 
@@ -9,7 +9,10 @@ from gateway.config.settings import Settings
 
 @click.command()
 def schema() -> None:
-    """Write the configuration's JSON Schema, for editors."""
+    """Print the configuration's JSON Schema.
+
+    An editor can use it to complete and check the keys of a configuration as you type.
+    """
     described = Settings.model_json_schema() | {"title": "dis-gateway configuration"}
     click.echo(
         json.dumps(

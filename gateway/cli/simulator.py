@@ -23,8 +23,10 @@ _GRAVITY_M_S2 = 9.81
 
 
 class _Circuit(NamedTuple):
+    """An entity of the demo, and the circle that it travels."""
+
     marking: str
-    kind: str
+    entity_type: str
     force: int
     centre: tuple[float, float, float]  # North, east and down.
     radius_m: float
@@ -43,8 +45,8 @@ class _Circuit(NamedTuple):
     def bearing(self, time: float) -> float:
         return self.first_bearing + self.turn_rate * time
 
-    def arm(self, time: float) -> NDArray[np.float64]:
-        """From the centre to the entity."""
+    def offset(self, time: float) -> NDArray[np.float64]:
+        """Returns the vector from the centre to the entity."""
         bearing = self.bearing(time)
         return np.array([self.radius_m * math.cos(bearing), self.radius_m * math.sin(bearing), 0])
 
@@ -71,17 +73,18 @@ _DETONATION = struct.Struct(">4BIH2x 3H3H6x3H 12x3d Q4xH2x 12xB3x")
 
 
 def _shot(kind: int, number: int, time: float) -> bytes:
+    """Returns the Fire or Detonation PDU of the tank's shot with this number."""
     form = _FIRE if kind == layout.FIRE else _DETONATION
-    head = 7, 1, kind, _WARFARE, timestamps.relative_stamp(time), form.size
+    header = 7, 1, kind, _WARFARE, timestamps.relative_stamp(time), form.size
     ids = *_TANK.entity_id, *_TRUCK.entity_id, *_TANK.entity_id[:2], number % 0xFFFF + 1
     if kind == layout.FIRE:
-        return form.pack(*head, *ids, *_TANK.arm(time) + _TANK.centre, _SHELL, 1)
-    place = _TRUCK.arm(time - _LAG_S) + _TRUCK.centre
-    return form.pack(*head, *ids, *place, _SHELL, 1, _GROUND_IMPACT)
+        return form.pack(*header, *ids, *_TANK.offset(time) + _TANK.centre, _SHELL, 1)
+    place = _TRUCK.offset(time - _LAG_S) + _TRUCK.centre
+    return form.pack(*header, *ids, *place, _SHELL, 1, _GROUND_IMPACT)
 
 
 class Simulator:
-    """Everything flies or drives in circles, and the debris tumbles as it goes."""
+    """Makes the demo's PDUs. Every entity travels in a circle, and the debris also tumbles."""
 
     def __init__(self, forces: Collection[int] = range(4)) -> None:
         self._circuits = [each for each in _CIRCUITS if each.force in forces]
@@ -91,13 +94,14 @@ class Simulator:
         self._time = 0.0
 
     def _state(self, circuit: _Circuit, time: float) -> bytes:
-        state, rate, arm = blank_states(1), circuit.turn_rate, circuit.arm(time)
+        state, rate, offset = blank_states(1), circuit.turn_rate, circuit.offset(time)
         state["timestamp"], state["id"] = timestamps.relative_stamp(time), circuit.entity_id
         state["force"], state["marking"] = circuit.force, circuit.marking
-        state["type"] = identifiers.parse_exact(circuit.kind, identifiers.TYPE_FIELDS)
-        state["position"], state["velocity"] = arm + circuit.centre, np.cross((0, 0, rate), arm)
-        state["acceleration"] = -rate * rate * arm
-        if circuit.kind == TUMBLER_TYPE:
+        state["type"] = identifiers.parse_exact(circuit.entity_type, identifiers.TYPE_FIELDS)
+        state["position"] = offset + circuit.centre
+        state["velocity"] = np.cross((0, 0, rate), offset)
+        state["acceleration"] = -rate * rate * offset
+        if circuit.entity_type == TUMBLER_TYPE:
             angles = self._tumble.space_from_body.as_euler("zyx", axes="body")
             spin = self._tumble.body_rate(self._body)
         else:
@@ -110,7 +114,7 @@ class Simulator:
         return state.tobytes()
 
     def _shots(self, time: float) -> list[bytes]:
-        """Those since the last report."""
+        """Returns the Fire and Detonation PDUs that have fallen due since the last report."""
         shots = []
         for kind, first_s in (layout.FIRE, 0.0), (layout.DETONATION, _FLIGHT_S):
             before, now = ((t - _FIRST_SHOT_S - first_s) // _RELOAD_S for t in (self._time, time))
@@ -119,7 +123,7 @@ class Simulator:
         return shots
 
     def report(self, time: float) -> list[bytes]:
-        """An Entity State for each entity, then any Fire or Detonation."""
+        """Returns an Entity State for each entity, followed by any Fire or Detonation."""
         # After a long stall, such as a laptop's sleep, the tumble need not catch up.
         self._tumble = integrate(self._body, self._tumble, min(time - self._time, 5.0), step_s=0.02)
         pdus = [self._state(each, time) for each in self._circuits] + self._shots(time)

@@ -1,4 +1,4 @@
-"""Consoles and tables on which text from the wire stays text."""
+"""Makes consoles and tables that never take text from the wire for markup."""
 
 import sys
 
@@ -13,11 +13,9 @@ def console(*, stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=width)
 
 
-def table(*titles: str, title: str | None = None) -> Table:
-    """A title that starts with > is of a column of numbers."""
-    made = Table(
-        title=title, title_justify="left", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False
-    )
+def table(*titles: str) -> Table:
+    """Makes a table. A title that starts with > is for numbers, and is aligned on the right."""
+    made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for each in titles:
         made.add_column(each.lstrip(">"), justify="right" if each.startswith(">") else "left")
     return made

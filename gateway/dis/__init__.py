@@ -1,1 +1,1 @@
-"""The wire: what the bytes of a DIS datagram mean. Knows nothing of routes or configuration."""
+"""What the bytes of a DIS datagram mean. It knows nothing of routes or configuration."""

@@ -11,16 +11,16 @@ Floats: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Array: TypeAlias = NDArray[Any]
 
-U16, U32, U64, I64 = (np.dtype(code) for code in (">u2", ">u4", ">u8", ">i8"))
+U32, I64 = np.dtype(">u4"), np.dtype(">i8")
 F32, F64 = np.dtype(">f4"), np.dtype(">f8")
 
 _OPAQUE = {size: np.dtype(f"V{size}") for size in (12, 24, 144)}
-# Up to this many spans, slices beat grouping them by length.
+# Up to this many spans, copying each as a slice is quicker than grouping them by length.
 _FEW_SPANS = 8
 
 
 def window(data: Bytes, dtype: np.dtype[Any]) -> Array:
-    """A view whose element i is the value that starts at byte i."""
+    """Returns a view whose element i is the value that starts at byte i."""
     count = len(data) - dtype.itemsize + 1
     if count <= 0:
         return np.empty(0, dtype)
@@ -28,7 +28,7 @@ def window(data: Bytes, dtype: np.dtype[Any]) -> Array:
 
 
 def blocks(data: Bytes, size: int) -> Array:
-    """A `window` of opaque blocks, which NumPy copies whole."""
+    """Returns a `window` of opaque blocks of `size` bytes, which NumPy copies whole."""
     return window(data, _OPAQUE.get(size) or np.dtype(f"V{size}"))
 
 
@@ -38,20 +38,20 @@ def read_ints(data: Bytes, at: Ints, dtype: np.dtype[Any]) -> Ints:
 
 
 def read_vectors(data: Bytes, at: Ints, dtype: np.dtype[Any]) -> Floats:
-    """Shape (3, n)."""
+    """Returns the three numbers at each offset, in an array of shape (3, n)."""
     packed = blocks(data, 3 * dtype.itemsize)[at].view(dtype)
     vectors: Floats = packed.reshape(-1, 3).T.astype(np.float64, order="C")
     return vectors
 
 
 def starts_of(lengths: Ints) -> Ints:
-    """Where each span starts when they are laid end to end."""
+    """Returns where each span starts when the spans are laid end to end."""
     starts: Ints = lengths.cumsum() - lengths
     return starts
 
 
 def copy_spans(target: Bytes, to: Ints, source: Bytes, start: Ints, length: Ints) -> None:
-    """Where two spans have the same target and length, the later one wins."""
+    """Copies spans of bytes. If two have the same target and length, the later one wins."""
     if len(start) <= _FEW_SPANS:
         for t, s, n in zip(to.tolist(), start.tolist(), length.tolist(), strict=True):
             target[t : t + n] = source[s : s + n]
@@ -65,7 +65,7 @@ def copy_spans(target: Bytes, to: Ints, source: Bytes, start: Ints, length: Ints
 
 
 def gather_spans(source: Bytes, start: Ints, length: Ints) -> tuple[Bytes, Ints]:
-    """A new buffer with the spans end to end, and where each starts in it."""
+    """Returns a new buffer with the spans end to end, and where each starts in it."""
     to = starts_of(length)
     target = np.empty(int(length.sum()), np.uint8)
     copy_spans(target, to, source, start, length)
@@ -77,12 +77,12 @@ def ints(values: ArrayLike) -> Ints:
 
 
 def where(mask: Array) -> Ints:
-    """The rows at which a one-dimensional mask holds."""
+    """Returns the rows at which a one-dimensional mask is true."""
     return mask.nonzero()[0]
 
 
 def some(mask: Array) -> bool:
-    """`mask.any()`, at a third of its cost on a short array."""
+    """Does what `mask.any()` does, at a third of its cost on a short array."""
     return bool(np.count_nonzero(mask))
 
 
@@ -91,5 +91,5 @@ def every(mask: Array) -> bool:
 
 
 def any_along(array: Array, axis: int | tuple[int, ...]) -> Mask:
-    """`array.any(axis)`, for where the type checker must know that it gives an array."""
+    """Does what `array.any(axis)` does, but tells the type checker that it is an array."""
     return np.asarray(array.any(axis))

@@ -77,7 +77,7 @@ class Datagrams:
         sender: ArrayLike = NO_ADDRESS,
         receiver: ArrayLike | None = None,
     ) -> Self:
-        """The time and each address are one for all, or one for each."""
+        """Makes a batch. The time and each address may be one for all, or one for each payload."""
         count = len(payloads)
         length = ints([len(payload) for payload in payloads])
         return cls(
@@ -109,7 +109,7 @@ class Datagrams:
         return Datagrams(self.data, *columns, receiver)
 
     def compact(self) -> "Datagrams":
-        """The same datagrams in a buffer that holds nothing else."""
+        """Returns the same datagrams in a buffer that holds nothing else."""
         data, start = gather_spans(self.data, self.start, self.length)
         return Datagrams(data, start, self.length, self.time, self.sender, self.receiver)
 
@@ -126,13 +126,13 @@ class Datagrams:
 
 
 def as_arrays(datagrams: Iterable[Datagram], utc_offset: float) -> Datagrams:
-    """The datagrams as a batch. `utc_offset` brings their times to seconds since 1970."""
+    """Returns the datagrams as a batch. `utc_offset` brings their times to seconds since 1970."""
     batch = Datagrams.gathered(datagrams)
     return batch.at_times(batch.time + utc_offset)
 
 
 def concatenate(batches: Sequence[Datagrams]) -> Datagrams:
-    """One batch from at least one. Their buffers are copied whole."""
+    """Joins one or more batches. Their buffers are copied whole."""
     if len(batches) == 1:
         return batches[0]
     bases = starts_of(ints([len(batch.data) for batch in batches])).repeat(list(map(len, batches)))

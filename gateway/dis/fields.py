@@ -20,7 +20,7 @@ _SIGNALS, _ENCODING_SCHEME, _ENCODING_CLASS = (26, 31), 20, 0xC0
 
 
 def key_of(pdu: bytes, at: int = layout.ENTITY_ID) -> int:
-    """The PDU's exercise, and the site, application and entity at an offset, as one integer."""
+    """Returns the PDU's exercise, and the entity ID at an offset, packed into one integer."""
     identity: int = _ID_WITH_STATUS.unpack_from(pdu, at - 2)[0] & ID_MASK
     return pdu[layout.EXERCISE] << 48 | identity
 
@@ -32,7 +32,7 @@ def key_and_stamp(pdu: bytes) -> tuple[int, int]:
 
 
 def application_of(key: int) -> int:
-    """Site and application, without the exercise."""
+    """Returns a key's site and application, without its exercise."""
     return key >> 16 & 0xFFFFFFFF
 
 
@@ -64,7 +64,7 @@ def put_position(pdu: bytearray, at: int, position: Vec) -> None:
 
 
 def as_single(value: float) -> float:
-    """`struct` raises on a number that 32 bits cannot hold."""
+    """Limits a number to what a 32-bit float can hold, because `struct` raises beyond that."""
     return max(min(value, _LARGEST_SINGLE), -_LARGEST_SINGLE)
 
 
@@ -76,7 +76,7 @@ def put_vector(pdu: bytearray, at: int, vector: Vec) -> None:
 
 
 def is_coupled(pdu: bytes) -> bool:
-    """Before DIS 7 the status byte is padding."""
+    """Returns whether the coupled bit is set. Before DIS 7, its byte is only padding."""
     return pdu[STATUS] & COUPLED != 0 and pdu[layout.VERSION] >= 7
 
 
@@ -87,7 +87,7 @@ def with_coupling(pdu: bytes, coupled: bool) -> bytes:
 
 
 def is_voice(pdu: bytes) -> bool:
-    """Whether it is a Signal PDU that holds audio, as opposed to a data link's message."""
+    """Returns whether this is a Signal PDU that holds audio, and not a data link's message."""
     is_signal = pdu[layout.PDU_TYPE] in _SIGNALS and len(pdu) > _ENCODING_SCHEME
     return is_signal and not pdu[_ENCODING_SCHEME] & _ENCODING_CLASS
 
@@ -101,12 +101,12 @@ def is_deactivated(state: bytes) -> bool:
 
 
 def with_flag(state: bytes, flag: int) -> bytes:
-    """One of the appearance's `layout.FLAGS`."""
+    """Returns a state with `layout.FROZEN` or `layout.DEACTIVATED` set in its appearance."""
     return with_byte(state, FLAGS, state[FLAGS] | flag)
 
 
 def with_records(state: bytes, records: list[bytes], extension: bytes = b"") -> bytes:
-    """An Entity State with other variable parameter records, and its count and length to match."""
+    """Returns an Entity State with other variable parameter records, and a length to match."""
     whole = bytearray(state[: layout.STATE_BYTES] + b"".join(records) + extension)
     del whole[_MAX_UDP_PAYLOAD_BYTES:]
     whole[layout.RECORD_COUNT] = len(records)

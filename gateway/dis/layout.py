@@ -46,9 +46,8 @@ MARKING_SET = _STATE["marking"].at
 MARKING = MARKING_SET + 1
 CAPABILITIES = _STATE["capabilities"].at
 
-# An Update holds these four in a row, as Entity State does.
+# An Update holds velocity, position, orientation and appearance in a row, as Entity State does.
 UPDATE_VELOCITY = _UPDATE["entityLinearVelocity"].at
-UPDATE_POSITION = _UPDATE["entityLocation"].at
 UPDATE_ORIENTATION = _UPDATE["entityOrientation"].at
 UPDATE_APPEARANCE = _UPDATE["entityAppearance"].at
 

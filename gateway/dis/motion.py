@@ -1,7 +1,7 @@
-"""Dead reckoning, algorithms 0 to 9, under the default readings (see `readings`).
+"""Dead reckoning by algorithms 0 to 9, as an endpoint with the default conventions reads them.
 
-A `Motion` is what every algorithm comes to once the fields that it ignores are zero. Its
-components are floats, or arrays for many entities, and each formula here takes either.
+One formula serves every algorithm, once the fields that an algorithm ignores are set to zero. The
+components of a `Motion` are floats, or arrays for many entities, and each formula takes either.
 `reckoning` reads and writes many PDUs at once; this module reads and writes one.
 """
 
@@ -28,16 +28,18 @@ _PLACE = struct.Struct(">3d3f")
 
 
 class Motion(NamedTuple):
+    """An entity's geocentric position and attitude, with the rates at which they change."""
+
     position: Vec
     world_from_body: Quat
-    velocity: Vec  # World axes.
-    acceleration: Vec  # World axes; the total.
-    spin: Vec  # Body axes; turns the attitude.
-    turn: Vec  # World axes; turns the path, under algorithms 6 to 9.
+    velocity: Vec  # In world axes.
+    acceleration: Vec  # The total acceleration, in world axes.
+    spin: Vec  # The angular velocity that turns the attitude, in body axes.
+    turn: Vec  # The angular velocity that bends the path under algorithms 6 to 9, in world axes.
 
     @classmethod
     def of(cls, m: Sequence[Real] | Floats) -> Self:
-        """From the components in a row, as `flat` gives them."""
+        """Makes a motion from its components in a row, as `flat` gives them."""
         return cls(
             (m[0], m[1], m[2]),
             (m[3], m[4], m[5], m[6]),
@@ -52,7 +54,7 @@ class Motion(NamedTuple):
 
 
 def reckoned(xp: Ops, motion: Motion, dt: Real) -> Motion:
-    """The motion dt seconds later."""
+    """Returns the motion as it is dt seconds later."""
     position, attitude, velocity, acceleration, spin, turn = motion
     if xp.any(vector.dot(turn, turn)):
         moved, velocity, acceleration = turning_motion(xp, velocity, acceleration, turn, dt)
@@ -63,7 +65,7 @@ def reckoned(xp: Ops, motion: Motion, dt: Real) -> Motion:
 
 
 def apart(xp: Ops, a: Motion, b: Motion) -> tuple[Real, Real]:
-    """The straight-line distance in metres, and the single angle in radians."""
+    """Returns the distance in metres, and the angle between the two attitudes in radians."""
     return (
         vector.norm(xp, vector.subtract(a.position, b.position)),
         quaternion.angle_between(xp, a.world_from_body, b.world_from_body),
@@ -71,7 +73,7 @@ def apart(xp: Ops, a: Motion, b: Motion) -> tuple[Real, Real]:
 
 
 def from_body_axes(xp: Ops, sent: Motion, accelerates: Real, rotates: Real) -> Motion:
-    """`sent` holds the fields of algorithms 6 to 9 as they are in the PDU."""
+    """Converts to world axes. `sent` holds the fields of algorithms 6 to 9 unconverted."""
     position, attitude, velocity, acceleration, rate, _ = sent
     acceleration = vector.choose(xp, accelerates, acceleration, vector.cross(rate, velocity))
     return Motion(
@@ -85,7 +87,7 @@ def from_body_axes(xp: Ops, sent: Motion, accelerates: Real, rotates: Real) -> M
 
 
 def rates_in_body_axes(xp: Ops, motion: Motion, rotates: Real) -> tuple[Vec, Vec, Vec]:
-    """The velocity, acceleration and angular velocity fields of algorithms 6 to 9."""
+    """Returns the velocity, acceleration and angular velocity fields of algorithms 6 to 9."""
     _, attitude, velocity, acceleration, spin, turn = motion
     return (
         quaternion.rotate_back(attitude, velocity),
@@ -107,7 +109,11 @@ def rate_at(state: bytes | bytearray, at: int) -> Vec:
 
 
 def motion_of(state: bytes, *, body_turn: bool = True) -> Motion:
-    """Without `body_turn`, as a receiver that ignores angular velocity in 6 and 9 reads it."""
+    """Returns the motion that an Entity State describes.
+
+    If `body_turn` is false, the angular velocity is ignored under algorithms 6 and 9, as some
+    receivers do.
+    """
     algorithm, place = algorithm_of(state), _PLACE.unpack_from(state, layout.POSITION)
     rotates, in_body = algorithm in ROTATING, algorithm in BODY_AXES
     sent = Motion(
@@ -136,7 +142,7 @@ def put_rates(state: bytearray, motion: Motion) -> None:
 
 
 def put_motion(state: bytearray, motion: Motion, turned: bool) -> None:
-    """The angles keep their bytes unless `turned`."""
+    """Writes a motion into an Entity State. The angles keep their bytes unless `turned`."""
     fields.put_position(state, layout.POSITION, motion.position)
     if turned:
         angles = euler.yaw_pitch_roll_from_quaternion(FLOATS, motion.world_from_body)

@@ -14,7 +14,11 @@ _COPY, _SINGLES, _PLACE = struct.Struct(">BH3f"), struct.Struct(">3f"), struct.S
 
 
 def _form_held(state: bytearray) -> int:
-    """Before DIS 7 these bytes were anyone's, so there they must look like the form they claim."""
+    """Returns the form in which the copy is held, or 0 if there is no copy.
+
+    Before DIS 7 a sender could use these bytes for anything, so there the values must also be
+    plausible for the form.
+    """
     form = state[layout.OTHER_PARAMETERS]
     if state[layout.VERSION] >= 7:
         return form
@@ -37,7 +41,7 @@ def _write_quaternion(state: bytearray, angles: Vec) -> None:
 
 
 def refresh_attitude_copy(state: bytearray) -> None:
-    """For an Entity State in the standard frame whose position or orientation has changed."""
+    """Updates the copy after the position or orientation of a standard state has changed."""
     if not state[layout.OTHER_PARAMETERS]:
         return
     form = _form_held(state)
@@ -50,7 +54,10 @@ def refresh_attitude_copy(state: bytearray) -> None:
 
 
 def export_attitude_copy(state: bytearray, angles: Vec, units_per_radian: float) -> None:
-    """For one that has just left the standard frame. `angles` are its new ones, in radians."""
+    """Updates the copy in a state that has been converted out of the standard frame.
+
+    `angles` are the state's new angles, in radians.
+    """
     form = _form_held(state)
     if form == _QUATERNION:
         _write_quaternion(state, angles)

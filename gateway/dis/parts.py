@@ -60,7 +60,7 @@ def _offsets(report: bytes | bytearray) -> range:
 
 
 def _articulations(report: bytes | bytearray) -> Iterator[tuple[int, int, int, float]]:
-    """The offset of each one's value, its parent, its type and the value."""
+    """Yields the value's offset, the parent, the type and the value of each articulated part."""
     for at in _offsets(report):
         record, parent, kind, value = _PART.unpack_from(report, at)
         if record == ARTICULATED:
@@ -153,7 +153,7 @@ def largest_difference(state: bytes, dt: float, other: bytes, other_dt: float) -
 
 
 def scale_part_rates(report: bytearray, factor: float) -> None:
-    """For Entity State and its Update alike."""
+    """Multiplies each rate record of an Entity State or an Entity State Update."""
     for at, _, kind, rate in _articulations(report):
         if _is_rate(kind):
             _SINGLE.pack_into(report, at, fields.as_single(rate * factor))
@@ -168,12 +168,15 @@ def _name(record: bytes) -> bytes:
 
 
 def record_names(report: bytes) -> list[bytes]:
-    """What each variable parameter record describes, such as the turret's azimuth."""
+    """Returns what each variable parameter record describes, such as the turret's azimuth."""
     return [_name(record) for record in _records(report)]
 
 
 def _merged_records(known: list[bytes], listed: list[bytes]) -> list[bytes]:
-    """An Update may list only what changed. Each of its records replaces at most one."""
+    """Merges an Update's records, which may be only those that changed, into the known ones.
+
+    Each listed record replaces at most one known record.
+    """
     places: defaultdict[bytes, deque[int]] = defaultdict(deque)
     for place, record in enumerate(known):
         places[_name(record)].append(place)
@@ -187,7 +190,7 @@ def _merged_records(known: list[bytes], listed: list[bytes]) -> list[bytes]:
 
 
 def merge_update(state: bytes, update: bytes) -> bytes:
-    """The whole Entity State that an Entity State Update leads to."""
+    """Returns the whole Entity State that results from an Entity State Update."""
     if update[RECORD_COUNT]:
         records = _merged_records(_records(state), _records(update))
         state = fields.with_records(state, records, extension=state[_offsets(state).stop :])

@@ -23,28 +23,24 @@ from gateway.dis.fields import ID_MASK
 
 @dataclass(slots=True)
 class Pdus:
+    """A batch of PDUs that lie in the buffer `data`. The other arrays have a row for each PDU."""
+
     data: Bytes
     start: Ints
     length: Ints
     kind: Bytes
-    datagram: Ints
+    datagram: Ints  # The number of the datagram that each PDU came in.
     time: Floats
-    senders: Ints  # One address a datagram, not a PDU.
-
-    @classmethod
-    def alone(cls, data: Bytes, start: Ints, length: Ints, time: float | Floats) -> Self:
-        """PDUs that the gateway made, each a datagram of its own."""
-        count = len(start)
-        times = np.full(count, time, np.float64)
-        nobody = np.zeros((count, 3), np.int64)
-        kind = data[start + layout.PDU_TYPE]
-        return cls(data, start, length, kind, np.arange(count), times, nobody)
+    senders: Ints  # One address for each datagram, so it is indexed by `datagram`.
 
     @classmethod
     def of_states(cls, states: Array, time: float | Floats) -> Self:
-        """From a contiguous `layout.STATE` array, whose memory it shares."""
-        start = np.arange(len(states)) * layout.STATE_BYTES
-        return cls.alone(states.view(np.uint8), start, start * 0 + layout.STATE_BYTES, time)
+        """Wraps a contiguous `layout.STATE` array without copying it. The PDUs have no sender."""
+        count, data = len(states), states.view(np.uint8)
+        numbers = np.arange(count)
+        start, length = numbers * layout.STATE_BYTES, np.full(count, layout.STATE_BYTES)
+        times, senders = np.full(count, time, np.float64), np.zeros((count, 3), np.int64)
+        return cls(data, start, length, data[start + layout.PDU_TYPE], numbers, times, senders)
 
     def __len__(self) -> int:
         return len(self.start)
@@ -62,22 +58,19 @@ class Pdus:
         return read_ints(self.data, self.start + layout.TIMESTAMP, U32)
 
     def keys(self) -> Ints:
-        """Exercise, site, application and entity as one integer. Each PDU must hold an ID."""
+        """Returns `fields.key_of` for each PDU. Each must be long enough to hold an ID."""
         ids: Ints = window(self.data, I64)[self.start + (layout.ENTITY_ID - 2)] & ID_MASK
         return ids | (self.byte(layout.EXERCISE).astype(np.int64) << 48)
 
     def states(self) -> Array:
-        """A copy of the fixed part of each PDU, as `layout.STATE`. All must be Entity State."""
+        """Returns a copy of the fixed parts as `layout.STATE`. All PDUs must be Entity State."""
         states: Array = blocks(self.data, layout.STATE_BYTES)[self.start].view(layout.STATE)
         return states
 
     def singly(self) -> Datagrams:
-        """Each in a datagram of its own."""
+        """Returns the PDUs with each in a datagram of its own."""
         senders = self.senders.take(self.datagram, axis=0)
         return Datagrams(self.data, self.start, self.length, self.time, senders)
-
-    def kinds(self) -> list[int]:
-        return sorted(set(self.kind.tobytes()))
 
     def pdu(self, row: int) -> bytes:
         start = self.start[row]

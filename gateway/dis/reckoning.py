@@ -27,6 +27,7 @@ ACCELERATION, SPIN, RATES = slice(10, 13), slice(13, 16), slice(7, 19)
 
 
 def read_rates(states: Pdus, offset: int, used: Mask) -> Floats:
+    """Returns a rate field of each PDU as (3, n), with zeros where it is unused or garbage."""
     rates = read_vectors(states.data, states.start + offset, F32)
     return np.where(used & (abs(rates) < LARGEST_RATE), rates, 0.0)
 
@@ -46,6 +47,7 @@ def _into_world(xp: Ops, sent: Sequence[Real], accelerates: Real, rotates: Real)
 
 
 def read_motion(states: Pdus) -> Floats:
+    """Returns the batch of motions that some Entity State PDUs describe."""
     algorithm = np.where(is_frozen(states), STATIC, states.byte(layout.ALGORITHM))
     body, rotates, accelerates = IN_BODY_AXES[algorithm], ROTATES[algorithm], ACCELERATES[algorithm]
     angles = read_vectors(states.data, states.start + layout.ORIENTATION, F32)
@@ -61,12 +63,12 @@ def read_motion(states: Pdus) -> Floats:
 
 
 def reckon(motions: Floats, dt: Floats) -> Floats:
-    """The motions dt seconds later."""
+    """Returns the motions as they are dt seconds later."""
     return compute(lambda xp, m, dt: motion.reckoned(xp, Motion.of(m), dt).flat(), motions, dt)
 
 
 def separation(one: Floats, other: Floats) -> Floats:
-    """Two rows: the straight-line distance in metres, and the single angle in radians."""
+    """Returns two rows: the distances in metres, and the angles between attitudes in radians."""
     return compute(lambda xp, a, b: motion.apart(xp, Motion.of(a), Motion.of(b)), one, other)
 
 
@@ -78,7 +80,7 @@ def _put(field: Array, components: Vec, rows: Mask) -> None:
 
 
 def write_motions(states: Array, motions: Motion, turned: Mask) -> None:
-    """`motion.put_motion`, for a `layout.STATE` array."""
+    """Does what `motion.put_motion` does, for a `layout.STATE` array."""
     algorithm = np.where(states["appearance"] >> 16 & layout.FROZEN, STATIC, states["algorithm"])
     body, rotates = IN_BODY_AXES[algorithm], ROTATES[algorithm]
     states["position"].T[:] = motions.position

@@ -42,7 +42,7 @@ def _mask_of(key: int, *, zero_is_all: bool) -> int:
 
 def _spent_munition(detonation: bytes) -> SimanCommand | None:
     munition = fields.key_of(detonation, _MUNITION)
-    # Some senders fill the field with the firer, for want of a munition entity.
+    # Some senders put the firer's ID in this field when the munition is not an entity.
     if is_explosion(detonation) or munition == fields.key_of(detonation):
         return None
     return SimanCommand("remove", munition)

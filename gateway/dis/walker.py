@@ -24,7 +24,10 @@ _read_shape: Callable[[bytes], tuple[int, ...]] = struct.Struct(">BxB5xH9xB").un
 
 
 class Fault(NamedTuple):
-    """One of `DROPS`, which loses a PDU, or `length_repaired` or `trailing_bytes`."""
+    """Something that is wrong with a datagram.
+
+    The reason is one of `DROPS`, which loses a PDU, or else `length_repaired` or `trailing_bytes`.
+    """
 
     reason: str
     datagram: int
@@ -48,7 +51,7 @@ class _Step(NamedTuple):
 
 
 def sole_type(datagram: bytes) -> int | None:
-    """The PDU's type, if `split` would give the datagram back whole and with no fault."""
+    """Returns the PDU's type if the datagram is exactly one faultless PDU, and otherwise None."""
     try:
         version, kind, length, records = _read_shape(datagram)
     except struct.error:
@@ -65,7 +68,7 @@ def _declared(data: bytes, at: int) -> int:
 
 
 def _begins_pdu(data: bytes, at: int) -> bool:
-    """Whether what follows a PDU is another, rather than trailing bytes."""
+    """Returns whether the bytes that follow a PDU are another PDU, and not trailing bytes."""
     if len(data) - at < HEADER_BYTES or not OLDEST_VERSION <= data[at] <= NEWEST_VERSION:
         return False
     declared = _declared(data, at)
@@ -103,7 +106,7 @@ def _measure(data: bytes, at: int) -> _Step:
 
 
 def split(datagram: bytes, number: int, faults: list[Fault]) -> list[Piece]:
-    """Adds whatever is wrong to `faults`, under the datagram's `number`."""
+    """Returns a datagram's PDUs, and adds whatever is wrong to `faults` under its `number`."""
     end = len(datagram)
     if not end or not OLDEST_VERSION <= datagram[0] <= NEWEST_VERSION:
         detail = f"version byte {datagram[0]}; DIS has 4 to 7" if end else "an empty datagram"
@@ -133,7 +136,7 @@ def split(datagram: bytes, number: int, faults: list[Fault]) -> list[Piece]:
 
 
 def walk(batch: Datagrams) -> tuple[Pdus, list[Fault]]:
-    """Every PDU of a batch as arrays, for readers that take statistics."""
+    """Returns every PDU of a batch as arrays, with the faults that were found."""
     faults: list[Fault] = []
     found: list[bytes] = []
     numbers: list[int] = []

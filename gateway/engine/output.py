@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from gateway.config.endpoint import Endpoint
 from gateway.dis.datagrams import Datagram, payload_bytes
-from gateway.dis.heads import MANY
+from gateway.dis.fixed_parts import MIN_ARRAY_BATCH
 from gateway.dis.layout import COMMENT, ENTITY_STATE
 from gateway.engine.bundle import alone, pack
 from gateway.engine.counters import Counters
@@ -32,7 +32,7 @@ def converted(converter: Converter, pdus: Sequence[RoutedPdu]) -> list[bytes]:
         is_comment_probe = pdu.is_probe and pdu.kind == COMMENT
         return pdu.data if is_comment_probe else converter.convert(pdu.data, pdu.entity_state)
 
-    if len(pdus) < MANY:
+    if len(pdus) < MIN_ARRAY_BATCH:
         return [one(pdu) for pdu in pdus]
     states = iter(converter.convert_states([pdu.data for pdu in pdus if pdu.kind == ENTITY_STATE]))
     return [next(states) if pdu.kind == ENTITY_STATE else one(pdu) for pdu in pdus]

@@ -15,7 +15,7 @@ import numpy as np
 from gateway.dis import fields, layout, parts, timestamps
 from gateway.dis.buffers import Floats, Mask, some
 from gateway.dis.columns import SMALL_BATCH
-from gateway.dis.heads import as_bytes, heads_of
+from gateway.dis.fixed_parts import as_bytes, fixed_parts_of
 from gateway.dis.layout import STATE_BYTES
 from gateway.dis.motion import COMPONENTS, FULL_WORLD, ZERO, Motion, motion_of, put_motion, reckoned
 from gateway.dis.other_parameters import refresh_attitude_copy
@@ -146,7 +146,7 @@ class Segments:
     def states_after(
         self, dt: Floats, motions: Motion, is_turned: Mask | bool = False
     ) -> list[bytes]:
-        fixed = heads_of([segment.state for segment in self._segments])
+        fixed = fixed_parts_of([segment.state for segment in self._segments])
         fixed["timestamp"] = timestamps.advanced(self._stamps.astype(np.int64), dt)
         fixed["status"][fixed["version"] >= 7] &= 0xFF ^ layout.COUPLED
         fixed["algorithm"][self._is_body] = FULL_WORLD

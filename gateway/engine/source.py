@@ -16,7 +16,7 @@ from gateway.config.frame import Convention
 from gateway.config.settings import Entities
 from gateway.dis import layout, probes
 from gateway.dis.datagrams import Datagram, address_text
-from gateway.dis.heads import MANY
+from gateway.dis.fixed_parts import MIN_ARRAY_BATCH
 from gateway.dis.layout import COMMENT, ENTITY_STATE, ENTITY_STATE_UPDATE, PDU_TYPE
 from gateway.dis.pdu_types import PDU_TYPES, type_name
 from gateway.dis.siman import COMMAND_TYPES, read_command
@@ -183,7 +183,7 @@ class Source:
     def follow(self, pdus: list[RoutedPdu]) -> Iterator[StreamItem]:
         """Does the work of `receive` for PDUs that have already been split."""
         counts = self.counters.counts
-        if len(pdus) >= MANY and (self._frame.converter or self._frames_by_application):
+        if len(pdus) >= MIN_ARRAY_BATCH and (self._frame.converter or self._frames_by_application):
             self._convert_states(pdus)
         for pdu in self._scripted(self._script, pdus) if self._script else pdus:
             if pdu.time > self.table.deadline:

@@ -16,7 +16,7 @@ import numpy as np
 from gateway.dis import identifiers, layout
 from gateway.dis.buffers import Array, Floats, Ints, Mask
 from gateway.dis.columns import compute
-from gateway.dis.heads import heads_of
+from gateway.dis.fixed_parts import fixed_parts_of
 from gateway.dis.identifiers import Pattern, force_text, id_text, marking_text, type_text
 from gateway.dis.local import READOUT, readout, readout_fields, state_readout
 from gateway.dis.pdus import Pdus
@@ -118,7 +118,7 @@ class Snapshot:
         for at in range(0, len(self._living), _SLICE):
             rows, now = slice(at, at + _SLICE), time.monotonic()
             some = self._living[rows]
-            self.states[rows] = heads_of([entity.state for entity in some])
+            self.states[rows] = fixed_parts_of([entity.state for entity in some])
             self.key[rows] = [entity.key for entity in some]
             self.age[rows] = np.maximum([now - entity.seen for entity in some], 0.0)
             self._held[rows] = [entity.freeze is not None for entity in some]

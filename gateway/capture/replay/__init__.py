@@ -1,1 +1,1 @@
-"""A recording sent again, on its own schedule."""
+"""Sends a recording again, at the pace at which it was recorded or at another."""

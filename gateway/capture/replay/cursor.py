@@ -1,4 +1,4 @@
-"""A place in a recording, which only moves forward."""
+"""A position in a recording, which only moves forward."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -30,17 +30,19 @@ class Cursor:
 
     @property
     def next_time(self) -> float:
+        """The position of the next datagram, or infinity at the end."""
         return math.inf if self._batch is None else float(self._batch.time[0])
 
-    def peek(self, until: float, most: int | None = None) -> Datagrams | None:
-        """Some of what is due by then: it looks no further than the batch in hand."""
+    def peek(self, until: float, max_count: int | None = None) -> Datagrams | None:
+        """Returns some of the datagrams that are due by `until`, from the current batch only."""
         if self._batch is None or self.next_time > until:
             return None
         count = int(self._batch.time.searchsorted(until, side="right"))
-        return self._batch.take(slice(min(count, most or count))).compact()
+        return self._batch.take(slice(min(count, max_count or count))).compact()
 
-    def take(self, until: float, most: int | None = None) -> Datagrams | None:
-        due = self.peek(until, most)
+    def take(self, until: float, max_count: int | None = None) -> Datagrams | None:
+        """Returns what `peek` would, and moves past it."""
+        due = self.peek(until, max_count)
         if due is not None and self._batch is not None:
             self._batch = self._batch.take(slice(len(due), None))
             if not self._batch:

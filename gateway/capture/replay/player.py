@@ -1,4 +1,4 @@
-"""A `Playback` on the real clock, through a route if there is one."""
+"""Runs a `Playback` on the real clock, and through a route if there is one."""
 
 import asyncio
 import math
@@ -9,14 +9,16 @@ from gateway.capture.replay.playback import Playback
 from gateway.dis.datagrams import Datagrams
 from gateway.engine.offline import OfflineRoute
 
-SLOWEST, FASTEST = 1 / 1024, 1024.0
+MIN_SPEED, MAX_SPEED = 1 / 1024, 1024.0
 SKIP_S = 10.0
-_LONGEST_SLEEP_S = 0.05
+_MAX_SLEEP_S = 0.05
 # How far an unpaced clock jumps, so that datagrams go in batches.
 _STRIDE_S = 1.0
 
 
 class Player:
+    """Waits for each of a playback's deadlines, sends what is due, and obeys key presses."""
+
     def __init__(
         self,
         playback: Playback,
@@ -24,7 +26,7 @@ class Player:
         send: Callable[[Datagrams], Awaitable[None]],
         paced: bool,
     ) -> None:
-        """Unless `paced`, the clock jumps to each deadline."""
+        """If `paced` is false, the player does not wait: its clock jumps to each deadline."""
         self.playback, self._route, self._send, self.paced = playback, route, send, paced
         self._utc_offset = time.time() - time.monotonic()
         self._jumped_to = 0.0
@@ -42,7 +44,7 @@ class Player:
         if key in " p":
             self._pending += playback.change(now, playback.speed, not playback.paused)
         elif key in "+=-":
-            speed = min(max(playback.speed * (0.5 if key == "-" else 2), SLOWEST), FASTEST)
+            speed = min(max(playback.speed * (0.5 if key == "-" else 2), MIN_SPEED), MAX_SPEED)
             self._pending += playback.change(now, speed, playback.paused)
         elif key in "<>,.":
             skip = SKIP_S if key in ">." else -SKIP_S
@@ -61,6 +63,7 @@ class Player:
             await self._emit(self._route.tick(now))
 
     async def play(self) -> None:
+        """Sends until the playback has finished, or until q is pressed."""
         self._pending = self.playback.begin(self.now())
         while not self.stopped:
             await self._step(self.now())
@@ -70,7 +73,7 @@ class Player:
                 self.playback.deadline, self._route.engine.deadline if self._route else math.inf
             )
             if self.paced:
-                await asyncio.sleep(min(max(deadline - self.now(), 0.0), _LONGEST_SLEEP_S))
+                await asyncio.sleep(min(max(deadline - self.now(), 0.0), _MAX_SLEEP_S))
             else:
                 self._jumped_to = max(self._jumped_to, self.playback.deadline + _STRIDE_S)
                 await asyncio.sleep(0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from gateway.dis.datagrams import Datagrams
 from gateway.dis.fields import key_of
-from gateway.dis.heads import heads_of
+from gateway.dis.fixed_parts import fixed_parts_of
 from gateway.dis.identifiers import force_text, id_text, marking_text, type_text
 from gateway.dis.local import readout
 from gateway.dis.pdu_types import IS_REPORT
@@ -48,7 +48,7 @@ def _rows(source: Source, batch: Datagrams) -> list[Row]:
     if not reports:
         return []
     keys, states, times = zip(*reports, strict=True)
-    fixed = heads_of(list(states))
+    fixed = fixed_parts_of(list(states))
     with np.errstate(all="ignore"):
         vectors = [fixed[name].T.astype(float) for name in ("position", "orientation", "velocity")]
     digits = 11, 11, 6, 6, 6, 6, 4

@@ -13,7 +13,7 @@ from gateway.config.frame import STANDARD, Convention
 from gateway.config.route import Relocate
 from gateway.dis import layout
 from gateway.dis.buffers import Array, Mask
-from gateway.dis.heads import as_bytes, heads_of, patch_all
+from gateway.dis.fixed_parts import as_bytes, fixed_parts_of, patch_all
 from gateway.dis.motion import BODY_AXES
 from gateway.dis.nested import GEOMETRY_LOCATORS
 from gateway.dis.other_parameters import export_attitude_copy, refresh_attitude_copy
@@ -87,7 +87,7 @@ class Converter:
 
     def convert_array(self, states: Array) -> Array:
         """A converted copy of an array of `layout.STATE`."""
-        return heads_of(self.convert_states(as_bytes(states)))
+        return fixed_parts_of(self.convert_states(as_bytes(states)))
 
     def _update_attitude_copy(self, state: bytearray) -> None:
         transform = self._transform

@@ -1,4 +1,4 @@
-"""What the demos stand on: a simulator, a gateway with its monitor, and a display, on loopback."""
+"""The parts that both demos share: a simulator, a gateway and a display, all on loopback."""
 
 import asyncio
 import contextlib
@@ -26,16 +26,16 @@ from gateway.logs import NoticeLog
 LOOPBACK, MONITOR_PORT = "127.0.0.1", 8080
 # Any system grants this much, so a first run has nothing to warn about.
 _BUFFER_BYTES = 131072
-# A view is drawn once the last reports have had time to arrive; into a pipe, only now and then.
+# A view is drawn once the last reports have had time to arrive. A pipe gets one less often.
 _SETTLE_S, _REDRAW_S, _FIRST_PRINT_S, _REPRINT_S = 0.04, 0.5, 1.2, 5.0
 
 
-def name_of(state: bytes) -> str:
+def marking_of(state: bytes) -> str:
     return marking_text(state[layout.MARKING_SET], state[layout.MARKING : layout.CAPABILITIES])
 
 
 def free_port(wanted: int = 0) -> int:
-    """That TCP port, or else any."""
+    """Returns the wanted TCP port if it is free, and otherwise any free one."""
     with socket.socket() as probe:
         try:
             probe.bind((LOOPBACK, wanted))
@@ -45,6 +45,8 @@ def free_port(wanted: int = 0) -> int:
 
 
 class Display(asyncio.DatagramProtocol):
+    """Stands in for a display: it keeps the last state of each entity that the gateway sends."""
+
     def __init__(self) -> None:
         self._source = Source.standalone(NoticeLog())
 
@@ -56,7 +58,9 @@ class Display(asyncio.DatagramProtocol):
 
 
 @dataclass
-class Stage:
+class DemoSite:
+    """One running simulator and gateway, with the display that the gateway sends to."""
+
     simulator: Simulator
     service: Service
     display: Display
@@ -70,10 +74,10 @@ class Stage:
 
 
 @contextlib.asynccontextmanager
-async def staged(
+async def running_site(
     simulator: Simulator, routes: list[Any], monitor_port: int, **endpoints: Any
-) -> AsyncIterator[Stage]:
-    """The routes may use the endpoints `simulator` and `display`, beside those given."""
+) -> AsyncIterator[DemoSite]:
+    """Starts a site. Its routes may use `endpoints`, and also `simulator` and `display`."""
     loop = asyncio.get_running_loop()
     screen, display = await loop.create_datagram_endpoint(Display, local_addr=(LOOPBACK, 0))
     endpoints |= {
@@ -94,14 +98,14 @@ async def staged(
         housekeeping = asyncio.create_task(service.housekeeping_forever())
         gateway = LOOPBACK, service.daemon.listeners["simulator"].address.port
         try:
-            yield Stage(simulator, service, display, lambda pdu: out.sendto(pdu, gateway))
+            yield DemoSite(simulator, service, display, lambda pdu: out.sendto(pdu, gateway))
         finally:
             housekeeping.cancel()
             await service.close()
 
 
-async def perform(
-    stages: Sequence[Stage],
+async def run_demo(
+    sites: Sequence[DemoSite],
     view: Callable[[], RenderableType],
     report_s: float,
     seconds: float,
@@ -112,10 +116,10 @@ async def perform(
     view_s, view_due_s = (_REDRAW_S, 0.0) if console.is_terminal else (_REPRINT_S, _FIRST_PRINT_S)
     with Live(console=console, auto_refresh=False) as live:
         while not stop.is_set() and (elapsed := time.monotonic() - began) < seconds:
-            for stage in stages:
-                stage.sent = stage.simulator.report(elapsed)
-                for pdu in stage.sent:
-                    stage.send(pdu)
+            for site in sites:
+                site.sent = site.simulator.report(elapsed)
+                for pdu in site.sent:
+                    site.send(pdu)
             if elapsed >= view_due_s:
                 view_due_s = elapsed + view_s - report_s / 2
                 await is_set_within(stop, _SETTLE_S)
