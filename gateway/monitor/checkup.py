@@ -1,8 +1,12 @@
-"""The doctor's view of recent traffic, worked out in a process that takes no turn from PDUs."""
+"""Keeps recent traffic, and has the doctor examine it while the page is open.
+
+The doctor runs in a process of its own at the lowest priority, so that it never delays a PDU.
+"""
 
 import asyncio
 import contextlib
 import json
+import math
 import os
 import pickle
 import sys
@@ -10,128 +14,141 @@ import time
 from collections import deque
 from typing import Any
 
-from gateway.config.endpoint import Endpoint
-from gateway.config.frame import STANDARD
-from gateway.dis.datagrams import Datagram, Datagrams, as_arrays, payload_bytes
-from gateway.dis.identifiers import ADDRESS_FIELDS, parse_exact
-from gateway.doctor.examine import Diagnosis, examine, faults_left
+from gateway.dis.datagrams import Datagram, as_arrays, payload_bytes
+from gateway.doctor.examine import Diagnosis
 from gateway.doctor.findings import evidence_lines
-from gateway.doctor.frames import FRAME_FAULTS
-from gateway.doctor.sample import Sample
+from gateway.engine.core import Engine
+from gateway.monitor.diagnose import RecentTraffic
+from gateway.monitor.fixes import place_fixes
 
-MOST_BYTES, OLDEST_S = 12 << 20, 60.0
-# About what Python spends on holding a batch or a datagram, beyond the payload.
+# The limits on the traffic that is kept.
+MAX_BYTES, MAX_AGE_S = 12 << 20, 60.0
+TIMEOUT_S = 60.0
+# Roughly what Python spends on holding a batch or a datagram, beyond the payload.
 _OVERHEAD_BYTES = 150
-_SOONEST_S, _PATIENCE_S = 5.0, 60.0
-# The share of one processor that it may take while a page is open.
-_DUTY = 0.02
-# So many are gathered between two turns of the event loop.
-_DATAGRAMS_A_TURN = 256
-
-Recent = dict[str, tuple[Endpoint, list[Datagrams]]]
+_FIRST_INTERVAL_S = 5.0
+# The share of one processor that the doctor may take in the long run.
+_MAX_CPU_SHARE = 0.02
+# This many datagrams are gathered before the event loop gets a turn.
+_DATAGRAMS_PER_SLICE = 256
 
 
-def _mark_mended(diagnosis: Diagnosis, sample: Sample, endpoint: Endpoint) -> None:
-    """A fault is mended if it is gone from the traffic that the endpoint's frame makes of this."""
-    for sender, reports in zip(diagnosis["senders"], sample.senders(), strict=True):
-        application = parse_exact(sender["application"], ADDRESS_FIELDS)
-        declared = endpoint.convention(application if application in endpoint.senders else None)
-        if declared == STANDARD:
-            continue
-        left = faults_left(reports, declared)
-        for finding in sender["findings"]:
-            # A frame is right or wrong as a whole.
-            codes = FRAME_FAULTS if finding["code"] in FRAME_FAULTS else {finding["code"]}
-            if finding["severity"] == "fault" and not codes & left:
-                finding |= {"severity": "mended", "fix": "", "remedy": ""}
-
-
-def _diagnose(recent: Recent) -> dict[str, Diagnosis]:
-    diagnoses = {}
-    for name, (endpoint, batches) in recent.items():
-        sample = Sample()
-        for batch in batches:
-            sample.add(batch)
-        frames = [endpoint.frame, *(own.frame for own in endpoint.senders.values() if own.frame)]
-        origin = next((each.origin for each in frames if each.origin), None)
-        diagnoses[name] = examine(sample, origin, next((f.zone for f in frames if f.zone), None))
-        _mark_mended(diagnoses[name], sample, endpoint)
-        for part in (diagnoses[name], *diagnoses[name]["senders"]):
-            for finding in part["findings"]:
-                finding["evidence"] = evidence_lines(finding["evidence"])
-    return diagnoses
+async def _run_doctor(traffic: RecentTraffic) -> dict[str, Any]:
+    """Returns the JSON that the doctor's process prints."""
+    pipe = asyncio.subprocess.PIPE
+    command = sys.executable, "-P", "-m", "gateway.monitor.diagnose"
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    process = await asyncio.create_subprocess_exec(
+        *command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment
+    )
+    try:
+        # The process cannot lower its own priority in time, since imports are most of its work.
+        if hasattr(os, "setpriority"):
+            os.setpriority(os.PRIO_PROCESS, process.pid, 19)
+        output, errors = await asyncio.wait_for(
+            process.communicate(pickle.dumps(traffic)), TIMEOUT_S
+        )
+    finally:
+        if process.returncode is None:
+            process.kill()
+            await process.wait()
+    if process.returncode:
+        last_line = errors.decode(errors="replace").strip().rpartition("\n")[2]
+        raise ChildProcessError(last_line or f"its process ended with status {process.returncode}")
+    result: dict[str, Any] = json.loads(output)
+    return result
 
 
 class Checkup:
-    def __init__(self) -> None:
+    """The recent traffic of every endpoint, and the doctor's latest diagnosis of it."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
         self._recent: deque[tuple[str, list[Datagram], int]] = deque()
-        self._bytes, self._next, self._runs = 0, 0.0, 0
+        self._bytes = 0
         self._task: asyncio.Task[None] | None = None
-        self._result: dict[str, Any] = {"endpoints": None}
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        """Forgets the diagnosis, which holds only for the settings that it was made under."""
+        if self._task is not None:
+            self._task.cancel()
+        self._settings = self._engine.settings
+        self._diagnoses: dict[str, Diagnosis] | None = None
+        self._error: str | None = None
+        self._examined_at: float | None = None
+        self._due_at, self._runs = 0.0, 0
 
     def tap(self, endpoint: str, datagrams: list[Datagram]) -> None:
         size = _OVERHEAD_BYTES * (1 + len(datagrams)) + payload_bytes(datagrams)
         self._recent.append((endpoint, datagrams, size))
         self._bytes += size
-        while self._bytes > MOST_BYTES:
+        while self._bytes > MAX_BYTES:
             self._bytes -= self._recent.popleft()[2]
 
-    def latest(self, endpoints: dict[str, Endpoint], utc_offset: float) -> dict[str, Any]:
-        """Never waits: it returns the last result, and starts on a new one if that is due."""
-        if time.monotonic() >= self._next and self._recent:
-            self._next = float("inf")
-            self._task = asyncio.create_task(self._run(endpoints, utc_offset))
-        return self._result
+    def latest(self) -> dict[str, Any]:
+        """Returns the last diagnosis at once, and starts the next one if it is due."""
+        if self._settings is not self._engine.settings:
+            self._start_afresh()
+        now = time.monotonic()
+        has_traffic = self._recent and self._recent[-1][1][-1].time >= now - MAX_AGE_S
+        if now >= self._due_at and has_traffic:
+            self._due_at = math.inf
+            self._task = asyncio.create_task(self._examine())
+        return {
+            "endpoints": self._diagnoses,
+            "error": self._error,
+            "age_s": None if self._examined_at is None else round(now - self._examined_at, 1),
+            "is_running": self._due_at == math.inf,
+        }
 
-    async def _gather(self, endpoints: dict[str, Endpoint], utc_offset: float) -> Recent:
-        recent: Recent = {}
-        held, since = list(self._recent), time.monotonic() - OLDEST_S
+    async def _gather(self) -> RecentTraffic:
+        endpoints, traffic = self._settings.endpoints, RecentTraffic()
+        held, since = list(self._recent), time.monotonic() - MAX_AGE_S
         pending: dict[str, list[Datagram]] = {name: [] for name in endpoints}
-        for left, (name, datagrams, _) in zip(range(len(held), 0, -1), held, strict=True):
+        for number, (name, datagrams, _) in enumerate(held, 1):
             if name in pending and datagrams[-1].time >= since:
                 pending[name] += datagrams
-            if left > 1 and len(pending.get(name, ())) < _DATAGRAMS_A_TURN:
+            if number < len(held) and len(pending.get(name, ())) < _DATAGRAMS_PER_SLICE:
                 continue
             for each, rows in pending.items():
                 if rows:
-                    batch = as_arrays(rows, utc_offset)
-                    recent.setdefault(each, (endpoints[each], []))[1].append(batch)
+                    batch = as_arrays(rows, self._engine.utc_offset)
+                    traffic.setdefault(each, (endpoints[each], []))[1].append(batch)
                     rows.clear()
             await asyncio.sleep(0)
-        return recent
+        return traffic
 
-    async def _run(self, endpoints: dict[str, Endpoint], utc_offset: float) -> None:
-        began, process = time.monotonic(), None
+    def _accept(self, diagnoses: dict[str, Diagnosis], examined_at: float) -> None:
+        for name, diagnosis in diagnoses.items():
+            place_fixes(name, diagnosis, self._engine)
+            for part in (diagnosis, *diagnosis["senders"]):
+                for finding in part["findings"]:
+                    finding["evidence"] = evidence_lines(finding["evidence"])
+        self._diagnoses, self._error, self._examined_at = diagnoses, None, examined_at
+
+    async def _examine(self) -> None:
+        """After a failure the last diagnosis stays, and the page shows how old it is."""
+        began, pause_s = time.monotonic(), math.inf
         try:
-            request = pickle.dumps(await self._gather(endpoints, utc_offset))
-            pipe = asyncio.subprocess.PIPE
-            command = sys.executable, "-P", "-m", "gateway.monitor.checkup"
-            environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-            process = await asyncio.create_subprocess_exec(
-                *command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment
+            result = await _run_doctor(await self._gather())
+        except TimeoutError:
+            self._error = (
+                f"The doctor did not finish in {TIMEOUT_S:g} s, because this host is busy and"
+                " forwarding comes first. It will try again."
             )
-            if hasattr(os, "setpriority"):  # From here, since its imports are most of its work.
-                os.setpriority(os.PRIO_PROCESS, process.pid, 19)
-            output, _ = await asyncio.wait_for(process.communicate(request), _PATIENCE_S)
-            self._result = json.loads(output)
         except (OSError, ValueError) as error:
-            self._result = {"endpoints": None, "error": f"the doctor did not finish: {error!r}"}
-        finally:
-            if process is not None and process.returncode is None:
-                process.kill()
-                await process.wait()
-            took = self._result.get("cpu_s", time.monotonic() - began)
-            # The first looks come sooner, while there is little traffic to go by.
-            self._runs += 1
-            self._next = time.monotonic() + min(took / _DUTY, _SOONEST_S * self._runs**2)
+            self._error = f"The doctor could not run, and will try again: {error}"
+        else:
+            pause_s = result["cpu_s"] / _MAX_CPU_SHARE
+            if self._settings is self._engine.settings:
+                self._accept(result["endpoints"], began)
+        # The first few runs come sooner, because they had little traffic to go by.
+        self._runs += 1
+        self._due_at = time.monotonic() + min(pause_s, _FIRST_INTERVAL_S * self._runs**2)
 
     async def close(self) -> None:
         if self._task is not None:
             self._task.cancel()
             with contextlib.suppress(asyncio.CancelledError):
                 await self._task
-
-
-if __name__ == "__main__":
-    result = _diagnose(pickle.load(sys.stdin.buffer))  # Written by the daemon, never the network.
-    json.dump({"endpoints": result, "cpu_s": time.process_time()}, sys.stdout)

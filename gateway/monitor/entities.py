@@ -1,4 +1,4 @@
-"""A copy of the entity tables, and the queries that it answers.
+"""A snapshot of the entity tables, which answers queries about them.
 
 All of this shares a thread with forwarding, so long work is done in slices with pauses between.
 """
@@ -7,9 +7,7 @@ import asyncio
 import itertools
 import json
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -17,73 +15,16 @@ from gateway.dis import identifiers, layout
 from gateway.dis.buffers import Array, Floats, Ints, Mask
 from gateway.dis.columns import compute
 from gateway.dis.fixed_parts import fixed_parts_of
-from gateway.dis.identifiers import Pattern, force_text, id_text, marking_text, type_text
+from gateway.dis.identifiers import force_text, id_text, marking_text, type_text
 from gateway.dis.local import READOUT, readout, readout_fields, state_readout
 from gateway.dis.pdus import Pdus
 from gateway.dis.reckoning import ATTITUDE, POSITION, VELOCITY, read_motion, reckon
 from gateway.engine.core import Engine
-from gateway.text import suggestion
+from gateway.monitor.query import Query, starts_with
 from orientation.kernels.euler import yaw_pitch_roll_from_quaternion
 
-MOST_IN_A_PAGE = 10_000
-_SLICE, _ROWS_A_SLICE = 1024, 64
-_SORTS = ("id", "marking", "type", "type_name", "force", *READOUT, "age")
-_PARAMETERS = ("q", "id", "type", "force", "endpoint", "exercise", "sort", "offset", "limit")
-
-
-def _whole(text: str, name: str, most: int) -> int:
-    if not (text.isascii() and text.isdecimal() and len(text) < 10 and int(text) <= most):
-        raise ValueError(f"{name} must be a whole number from 0 to {most}, not '{text}'")
-    return int(text)
-
-
-@dataclass(frozen=True)
-class Query:
-    text: str = ""
-    id: Pattern | None = None
-    type: Pattern | None = None
-    force: int | None = None
-    endpoint: str | None = None
-    exercise: int | None = None
-    sort: str = "id"
-    offset: int = 0
-    limit: int = 1000
-    reckon: bool = False
-
-    @classmethod
-    def parse(cls, given: Mapping[str, str], *extra: str) -> Self:
-        """Raises ValueError with a message for the caller."""
-        valid = (*_PARAMETERS, "reckon", *extra)
-        for name in given.keys() - set(valid):
-            raise ValueError(f"unknown parameter '{name}'; {suggestion(name, valid)}")
-        if (sort := given.get("sort", "id")).removeprefix("-") not in _SORTS:
-            raise ValueError(f"cannot sort by '{sort}'; {suggestion(sort, _SORTS)}")
-        if given.get("reckon", "false") not in ("true", "false"):
-            raise ValueError("reckon must be true or false")
-        force = given.get("force", "").lower()
-        force = str(layout.FORCES.index(force)) if force in layout.FORCES else force
-        return cls(
-            given.get("q", "").strip()[:40],
-            Pattern.parse(given["id"], identifiers.ID_FIELDS) if "id" in given else None,
-            Pattern.parse(given["type"], identifiers.TYPE_FIELDS) if "type" in given else None,
-            _whole(force, "force", 255) if force else None,
-            given.get("endpoint"),
-            _whole(given["exercise"], "exercise", 255) if "exercise" in given else None,
-            sort,
-            _whole(given.get("offset", "0"), "offset", 10**8),
-            _whole(given.get("limit", "1000"), "limit", MOST_IN_A_PAGE),
-            given.get("reckon") == "true",
-        )
-
-
-def _starts_with(text: str, fields: identifiers.Fields, packed: Array) -> Mask:
-    text = text.rstrip(".:")
-    for pattern in (text, f"{text}:*"):
-        try:
-            return Pattern.parse(pattern, fields).matches(packed)
-        except ValueError:
-            continue
-    return np.zeros(len(packed), np.bool_)
+# The rows that are handled between two pauses: as arrays, and one by one as text.
+_SLICE, _JSON_SLICE = 1024, 64
 
 
 class Meter:
@@ -102,8 +43,9 @@ class Meter:
 
 
 class Snapshot:
+    """The live entities of every source, as arrays. It has no values until `fill` has run."""
+
     def __init__(self, engine: Engine, meter: Meter) -> None:
-        """It has no values until `fill` has run."""
         self._pause, self.endpoints = meter.pause, list(engine.sources)
         self._names = engine.settings.type_names
         tables = [source.table.living() for source in engine.sources.values()]
@@ -112,7 +54,7 @@ class Snapshot:
         count = len(self._living)
         self.states: Array = np.empty(count, layout.STATE)
         self.key, self.age = np.empty(count, np.int64), np.empty(count)
-        self._held = np.empty(count, np.bool_)
+        self._is_frozen = np.empty(count, np.bool_)
 
     async def fill(self) -> None:
         for at in range(0, len(self._living), _SLICE):
@@ -121,9 +63,9 @@ class Snapshot:
             self.states[rows] = fixed_parts_of([entity.state for entity in some])
             self.key[rows] = [entity.key for entity in some]
             self.age[rows] = np.maximum([now - entity.seen for entity in some], 0.0)
-            self._held[rows] = [entity.freeze is not None for entity in some]
+            self._is_frozen[rows] = [entity.freeze is not None for entity in some]
             await self._pause()
-        # The tables are in the order last heard, in which equal rows would keep changing places.
+        # Tables are in the order last heard, so rows that sort alike would keep changing places.
         self._by_id = self.key.argsort(kind="stable")
 
     @np.errstate(all="ignore")
@@ -131,7 +73,7 @@ class Snapshot:
         states = Pdus.of_states(self.states[rows], 0.0)
         if not reckoned:
             return np.nan_to_num(state_readout(states), posinf=0.0)
-        motion = reckon(read_motion(states), self.age[rows] * ~self._held[rows])
+        motion = reckon(read_motion(states), self.age[rows] * ~self._is_frozen[rows])
         angles = compute(yaw_pitch_roll_from_quaternion, motion[ATTITUDE])
         return np.nan_to_num(readout(motion[POSITION], angles, motion[VELOCITY]), posinf=0.0)
 
@@ -143,18 +85,18 @@ class Snapshot:
         return values
 
     async def _distinct_names(self) -> tuple[list[str], Ints]:
-        """The name of each type in use, in lower case, and each row's place in that list."""
+        """Returns the lower-case name of each type in use, and each row's index in that list."""
         types, places = np.unique(self.states["type"], return_inverse=True)
         names: list[str] = []
-        for at in range(0, len(types), _ROWS_A_SLICE):
-            some = types[at : at + _ROWS_A_SLICE].tolist()
+        for at in range(0, len(types), _JSON_SLICE):
+            some = types[at : at + _JSON_SLICE].tolist()
             names += [self._names.name(packed).casefold() for packed in some]
             await self._pause()
         return names, places
 
     async def _found_by_text(self, text: str) -> Mask:
-        found = _starts_with(text, identifiers.ID_FIELDS, self.key) & ("." not in text)
-        found |= _starts_with(text, identifiers.TYPE_FIELDS, self.states["type"]) & ("." in text)
+        found = starts_with(text, identifiers.ID_FIELDS, self.key) & ("." not in text)
+        found |= starts_with(text, identifiers.TYPE_FIELDS, self.states["type"]) & ("." in text)
         # Digits alone are the start of an ID or type, and would match half of all names.
         if any(letter.isalpha() for letter in text):
             names, places = await self._distinct_names()
@@ -167,10 +109,15 @@ class Snapshot:
         return found
 
     async def select(self, query: Query) -> Ints:
-        """Every matching row, in order."""
+        """Returns the index of every matching row, in the query's order."""
         wanted = await self._found_by_text(query.text) if query.text else self.key >= 0
-        for pattern, packed in ((query.id, self.key), (query.type, self.states["type"])):
-            wanted &= pattern.matches(packed) if pattern else True
+        if query.ids:
+            has_id = np.zeros_like(wanted)
+            for pattern in query.ids:
+                has_id |= pattern.matches(self.key)
+                await self._pause()
+            wanted &= has_id
+        wanted &= query.type.matches(self.states["type"]) if query.type else True
         for value, name in ((query.force, "force"), (query.exercise, "exercise")):
             wanted &= self.states[name] == value if value is not None else True
         if query.endpoint is not None:
@@ -182,6 +129,8 @@ class Snapshot:
         elif by == "type_name":
             names, places = await self._distinct_names()
             column = np.unique(names, return_inverse=True)[1][places[rows]]
+        elif by == "endpoint":
+            column = np.unique(self.endpoints, return_inverse=True)[1][self.endpoint[rows]]
         elif by in ("id", "age"):
             column = (self.key if by == "id" else self.age)[rows]
         else:
@@ -211,18 +160,17 @@ class Snapshot:
         return records
 
     async def page(self, query: Query) -> bytes:
+        """Returns the JSON of /api/entities."""
         matching = await self.select(query)
         rows, pieces = matching[query.offset : query.offset + query.limit], []
-        for at in range(0, len(rows), _ROWS_A_SLICE):
-            pieces.append(
-                json.dumps(self.records(rows[at : at + _ROWS_A_SLICE], query.reckon))[1:-1]
-            )
+        for at in range(0, len(rows), _JSON_SLICE):
+            pieces.append(json.dumps(self.records(rows[at : at + _JSON_SLICE], query.reckon))[1:-1])
             await self._pause()
         head = f'"total": {len(matching)}, "offset": {query.offset}'
         return f'{{{head}, "entities": [{", ".join(pieces)}]}}'.encode()
 
     async def plan(self) -> bytes:
-        """For the page's map: seven doubles an entity."""
+        """Returns seven doubles for each entity, which static/plan.js draws on the map."""
         pieces = []
         for at in range(0, len(self._by_id), _SLICE):
             rows = self._by_id[at : at + _SLICE]

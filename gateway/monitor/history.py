@@ -1,4 +1,4 @@
-"""Rates over the last minutes, sampled once a second."""
+"""Samples the gateway once a second, for the rates of the last few minutes."""
 
 import time
 from collections import deque
@@ -11,6 +11,8 @@ SECONDS_KEPT = 300
 
 
 class History:
+    """What the monitor remembers from second to second: rates and senders."""
+
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self.senders = Senders(engine.sources, time.monotonic())
@@ -28,14 +30,14 @@ class History:
         span = max(status["uptime"] - self._uptime, 1e-3)
         self._rates = {key: self._rates.get(key, deque(maxlen=SECONDS_KEPT)) for key in totals}
         for key in totals.keys() & self._last.keys():
-            coming, going = (
+            rate_in, rate_out = (
                 round((a - b) / span, 1) for a, b in zip(totals[key], self._last[key], strict=True)
             )
-            self._rates[key].append((coming, going))
+            self._rates[key].append((rate_in, rate_out))
         self._last, self._uptime = totals, status["uptime"]
 
     def as_json(self) -> dict[str, dict[str, list[tuple[float, float]]]]:
-        """PDUs a second, in and out, oldest first."""
+        """Returns pairs of PDUs a second in and out, oldest first, by endpoint and by route."""
         grouped: dict[str, dict[str, list[tuple[float, float]]]] = {"endpoints": {}, "routes": {}}
         for (kind, name), rates in self._rates.items():
             grouped[kind][name] = list(rates)

@@ -21,10 +21,11 @@ from gateway.logs import log
 from gateway.monitor.access import refusal
 from gateway.monitor.checkup import Checkup
 from gateway.monitor.detail import entity_detail
-from gateway.monitor.entities import Meter, Query, Snapshot
+from gateway.monitor.entities import Meter, Snapshot
 from gateway.monitor.events import latest_events
 from gateway.monitor.history import History
 from gateway.monitor.metrics import metrics_text
+from gateway.monitor.query import Query
 from gateway.monitor.why import explain_entity
 
 MAX_STREAMS = 16
@@ -181,7 +182,7 @@ class ReadRoutes:
 
     async def _page_health(self, request: web.Request) -> web.Response:
         engine = self._engine
-        doctor = self._checkup.latest(engine.settings.endpoints, engine.utc_offset)
+        doctor = self._checkup.latest()
         state = {"status": self._status(), "rates": self._history.as_json(), "doctor": doctor}
         return web.json_response(
             state | {"sources": list(engine.sources), "tiles": self._tile_file_summary()}

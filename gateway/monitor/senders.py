@@ -1,4 +1,4 @@
-"""The rate of each PDU type from each sender, from samples of the tallies that intake keeps."""
+"""The rate of each PDU type from each sender, from samples of each source's counts."""
 
 from collections import deque
 from collections.abc import Mapping
@@ -10,25 +10,27 @@ from gateway.engine.source import Source
 
 # Two heartbeats, so that a sender which has nothing new to say still shows a rate.
 WINDOW_S = 10.0
-MOST_ROWS = 2000
+MAX_ROWS = 2000
 
 
 class _Sender:
-    def __init__(self, tally: dict[int, int], since: float) -> None:
-        self.tally = tally  # Intake's own, which goes on counting.
+    """One sender's counts by PDU type, with the samples of them that fall in the window."""
+
+    def __init__(self, counts: dict[int, int], since: float) -> None:
+        self.counts = counts  # This is the source's own dict, which it goes on updating.
         self._samples: deque[tuple[float, dict[int, int]]] = deque([(since, {})])
         self._heard: dict[int, float] = {}
 
     def sample(self, now: float) -> None:
         last = self._samples[-1][1]
-        for kind, count in self.tally.items():
+        for kind, count in self.counts.items():
             if count != last.get(kind):
                 self._heard[kind] = now
-        self._samples.append((now, dict(self.tally)))
+        self._samples.append((now, dict(self.counts)))
         while self._samples[1][0] <= now - WINDOW_S:
             self._samples.popleft()
 
-    def forget_the_past(self) -> None:
+    def drop_first_sample(self) -> None:
         self._samples.popleft()
 
     def by_type(self) -> dict[str, dict[str, float]]:
@@ -44,32 +46,34 @@ class _Sender:
 
 
 class Senders:
+    """The senders that every endpoint has heard."""
+
     def __init__(self, sources: Mapping[str, Source], now: float) -> None:
         self._known: dict[tuple[str, PackedAddress], _Sender] = {}
         self._sampled = now
-        # A reload may start a monitor on tallies that have run for hours.
+        # A reload may start the monitor after hours of counting, which must not show as a rate.
         self.sample(sources, now)
         for sender in self._known.values():
-            sender.forget_the_past()
+            sender.drop_first_sample()
 
     def sample(self, sources: Mapping[str, Source], now: float) -> None:
         known, self._known = self._known, {}
         for name, source in sources.items():
-            for address, tally in source.stats.by_sender.items():
+            for address, counts in source.stats.by_sender.items():
                 sender = known.get((name, address))
-                # Intake begins a new tally for a sender that it had forgotten.
-                if sender is None or sender.tally is not tally:
-                    sender = _Sender(tally, self._sampled)
+                # A source starts new counts for a sender that it had forgotten.
+                if sender is None or sender.counts is not counts:
+                    sender = _Sender(counts, self._sampled)
                 sender.sample(now)
                 self._known[name, address] = sender
         self._sampled = now
 
     def as_json(self) -> dict[str, Any]:
-        """In the order of their addresses, as many as fit in `MOST_ROWS`."""
+        """Returns senders in the order of their addresses, until `MAX_ROWS` types are listed."""
         senders, rows = [], 0
         for name, address in sorted(self._known):
             types = self._known[name, address].by_type()
-            if (rows := rows + len(types)) > MOST_ROWS:
+            if (rows := rows + len(types)) > MAX_ROWS:
                 break
             senders.append({"endpoint": name, "sender": address_text(address), "pdu_types": types})
         return {"total": len(self._known), "senders": senders}

@@ -80,7 +80,7 @@ class Monitor:
         notify: Notify,
     ) -> None:
         self.settings, self._notify = settings, notify
-        self.history, self.checkup = History(engine), Checkup()
+        self.history, self.checkup = History(engine), Checkup(engine)
         routes = ReadRoutes(lambda: self.settings, engine, status, self.history, self.checkup)
         self._control = ControlRoutes(lambda: self.settings, actions)
         self._is_listening = True

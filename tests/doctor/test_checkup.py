@@ -5,7 +5,7 @@ import pytest
 from gateway.cli.simulator import Simulator
 from gateway.config.endpoint import Endpoint
 from gateway.dis.datagrams import Datagrams
-from gateway.monitor.checkup import _diagnose
+from gateway.monitor.diagnose import diagnose
 
 DEMO = {"position": "ned", "attitude": "ned", "angles": "degrees"}
 DEMO |= {"origin": {"lat": 36.6, "lon": -121.86}}
@@ -14,7 +14,7 @@ DEMO |= {"origin": {"lat": 36.6, "lon": -121.86}}
 def severities(frame, seconds):
     simulator = Simulator()
     batches = [Datagrams.of(simulator.report(n / 2), 1.7e9 + n / 2) for n in range(2 * seconds)]
-    senders = _diagnose({"in": (Endpoint(frame=frame), batches)})["in"]["senders"]
+    senders = diagnose({"in": (Endpoint(frame=frame), batches)})["in"]["senders"]
     return {finding["severity"] for sender in senders for finding in sender["findings"]}
 
 

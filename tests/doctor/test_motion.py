@@ -10,7 +10,7 @@ from gateway.dis.datagrams import Datagrams
 from gateway.doctor import fix_trial
 from gateway.doctor.fix_config import configuration
 from gateway.doctor.rates import DERIVE
-from gateway.monitor.checkup import _diagnose
+from gateway.monitor import diagnose as monitor
 from tests.support import scenes, wire
 from tests.support.flights import Weave
 from tests.support.frames import in_frame
@@ -55,7 +55,7 @@ def test_the_monitor_calls_a_frame_mended_only_with_the_right_north(declared, se
     frame = UTM | {"zone": "33N", "north": "grid"}
     times, payloads = zip(*in_frame(frame, Weave(50, 16).reports(TIMES)), strict=True)
     recent = {"in": (Endpoint(frame=frame | {"north": declared}), [Datagrams.of(payloads, times)])}
-    findings = _diagnose(recent)["in"]["senders"][0]["findings"]
+    findings = monitor.diagnose(recent)["in"]["senders"][0]["findings"]
     assert [each["severity"] for each in findings if each["code"] == "grid_north"] == [severity]
 
 

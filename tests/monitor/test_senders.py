@@ -1,7 +1,7 @@
 from types import SimpleNamespace
 
 from gateway.dis.datagrams import address_from_text
-from gateway.monitor.senders import MOST_ROWS, Senders
+from gateway.monitor.senders import MAX_ROWS, Senders
 
 RADIO = address_from_text("127.0.0.2", 3000)
 
@@ -46,4 +46,4 @@ def test_neither_an_old_tally_nor_one_begun_again_makes_a_false_rate():
 def test_the_answer_is_bounded_and_says_what_it_left_out():
     every_type = dict.fromkeys(range(256), 1)
     answer = watch({(0, 1, port): every_type for port in range(20)})(1)
-    assert (answer["total"], len(answer["senders"])) == (20, MOST_ROWS // 256)
+    assert (answer["total"], len(answer["senders"])) == (20, MAX_ROWS // 256)
