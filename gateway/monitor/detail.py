@@ -1,8 +1,9 @@
-"""One entity up close: its angles coming in and going out, and its dead-reckoning error."""
+"""The detail of one entity: its angles as received and as sent, and its dead-reckoning error."""
 
 import math
 from typing import Any
 
+from gateway.config.endpoint import Endpoint
 from gateway.config.frame import Convention
 from gateway.dis import fields, layout, timestamps
 from gateway.dis.motion import apart, motion_of, reckoned
@@ -11,19 +12,30 @@ from gateway.engine.entities.entity import Entity
 from orientation.kernels import geoid, wgs84
 from orientation.kernels.ops import FLOATS
 
+# The other protocols are converted at their endpoint, so no DIS angles are ever on their wire.
+_DIS_PROTOCOLS = ("dis", "nats")
 
-def _angles(place: str, pdu: bytes, at: int, convention: Convention) -> dict[str, Any]:
+
+def _wire_angles(
+    name: str, endpoint: Endpoint, pdu: bytes, convention: Convention
+) -> dict[str, Any]:
+    """Returns the three numbers in an Entity State's or an Update's orientation field."""
+    place: dict[str, Any] = {"place": name, "protocol": endpoint.protocol}
+    if endpoint.protocol not in _DIS_PROTOCOLS:
+        return place | {"angles": None}
+    is_update = pdu[layout.PDU_TYPE] == layout.ENTITY_STATE_UPDATE
+    at = layout.UPDATE_ORIENTATION if is_update else layout.ORIENTATION
     angles = [each if math.isfinite(each) else 0.0 for each in fields.vector_at(pdu, at)]
     unit = "deg" if convention.degrees else "rad"
-    return {"place": place, "angles": angles, "unit": unit, "axes": convention.attitude}
+    return place | {"angles": angles, "unit": unit, "axes": convention.attitude}
 
 
 def _last_error(entity: Entity) -> dict[str, float] | None:
-    """How far the report before the last, dead-reckoned, was from the last."""
+    """Returns how far dead reckoning from the previous report missed the latest one."""
     if not entity.previous:
         return None
     before = entity.previous_seen, fields.stamp_of(entity.previous)
-    # Stamps that never change give no gap.
+    # If the timestamps never change, the arrival times give the interval.
     gap_s = timestamps.elapsed(*before, entity.seen, entity.stamp) or entity.seen - before[0]
     expected = reckoned(FLOATS, motion_of(entity.previous), gap_s)
     metres, radians = apart(FLOATS, expected, motion_of(entity.state))
@@ -36,6 +48,7 @@ def _height_above_sea_level(entity: Entity) -> float:
 
 
 def entity_detail(engine: Engine, endpoint: str, key: int, now: float) -> dict[str, Any] | None:
+    """Returns what the page shows beyond the table's row, or None if the entity has ended."""
     source = engine.sources.get(endpoint)
     entity = source.table.find(key) if source else None
     if source is None or entity is None or entity.ended_at is not None:
@@ -46,18 +59,14 @@ def entity_detail(engine: Engine, endpoint: str, key: int, now: float) -> dict[s
     )
     names = {output: name for name, output in engine.outputs.items()}
     sent = [
-        _angles(names[output], state, layout.ORIENTATION, output.frame)
+        _wire_angles(names[output], output.endpoint, state, output.frame)
         for route in engine.routes.values()
         if route.source is source
         for output, state in route.last_sent(entity, now)
     ]
-    raw = entity.received
-    is_state = raw[layout.PDU_TYPE] != layout.ENTITY_STATE_UPDATE
-    at = layout.ORIENTATION if is_state else layout.UPDATE_ORIENTATION
-    received = _angles(endpoint, raw, at, convention)
     return {
         "height_above_sea_level": _height_above_sea_level(entity),
-        "received": received,
+        "received": _wire_angles(endpoint, source.endpoint, entity.received, convention),
         "sent": sent,
         "error": _last_error(entity),
     }

@@ -1,7 +1,9 @@
 // The selected entity: an attitude indicator, its figures, and its angles in and out.
 import { byId, colour, element, fact, fixed, surface } from "./dom.js";
+import { actionButton, render } from "./render.js";
 
 const AXES = { geocentric: "geocentric", ned: "north-east-down", enu: "east-north-up" };
+const PROTOCOLS = { tacview: "Tacview", cot: "Cursor on Target", flightgear: "FlightGear" };
 
 function drawAttitude(canvas, pitch, roll) {
   const { context, width } = surface(canvas);
@@ -42,21 +44,24 @@ function drawAttitude(canvas, pitch, roll) {
   line([-0.6 * radius, 0], [-10, 0], [0, 7], [10, 0], [0.6 * radius, 0]);
 }
 
-function anglesRow(verb, { place, angles, unit, axes }) {
-  const label = element("td", "", `${verb} ${place}`, element("small", "", `${AXES[axes]}, ${unit}`));
-  return element("tr", "", label, ...angles.map((angle) => element("td", "", fixed(angle, unit === "deg" ? 2 : 4))));
+// `angles` is null where the endpoint speaks another protocol than DIS.
+function anglesRow(verb, { place, protocol, angles, unit, axes }) {
+  const label = (note) => element("td", "", `${verb} ${place}`, element("small", "", note));
+  if (angles) return element("tr", "", label(`${AXES[axes]}, ${unit}`), ...angles.map((angle) => element("td", "", fixed(angle, unit === "deg" ? 2 : 4))));
+  return element("tr", "", Object.assign(label(`${PROTOCOLS[protocol] ?? protocol} carries no DIS angles`), { colSpan: 4 }));
 }
 
-// `entity` is null once the selected entity has gone.
-export function showDetail(entity, id) {
+// `entity` is null if the selection has gone, or is an ID that names no single entity.
+export function showDetail(entity, { id, endpoint }) {
   byId("detail-title").textContent = entity?.marking ? `${entity.marking} · ${id}` : id;
-  byId("detail-body").hidden = !entity;
-  Object.assign(byId("detail-hint"), { hidden: !!entity, textContent: "This entity was deactivated, or has timed out." });
+  byId("detail-body").hidden = byId("angles").hidden = !entity;
+  Object.assign(byId("detail-hint"), { hidden: Boolean(entity) || !endpoint, textContent: "This entity was deactivated, or has timed out." });
+  render(byId("detail-actions"), entity ? [actionButton("Mute…", "mute", { kind: "entity", target: id }, "needs-control")] : []);
   if (!entity) return;
-  byId("detail-type").replaceChildren(entity.type_name, element("span", "quiet", ` ${entity.type}`));
+  render(byId("detail-type"), [entity.type_name, element("span", "quiet", ` ${entity.type}`)]);
   drawAttitude(byId("attitude"), entity.pitch, entity.roll);
   const { error } = entity;
-  byId("facts").replaceChildren(
+  render(byId("facts"), [
     fact("Heading", `${fixed(entity.heading, 1)}°`, "heading"),
     fact("Pitch", `${fixed(entity.pitch, 1)}°`),
     fact("Roll", `${fixed(entity.roll, 1)}°`),
@@ -67,8 +72,8 @@ export function showDetail(entity, id) {
     fact("Speed", `${fixed(entity.speed, 1)} m/s`),
     fact("Age", `${fixed(entity.age, 1)} s`),
     fact("DR error", error ? `${fixed(error.metres, 2)} m, ${fixed(error.degrees, 1)}°` : "one report"),
-  );
+  ]);
   const sent = entity.sent.map((each) => anglesRow("Sent to", each));
   const unsent = element("tr", "", element("td", "quiet", "No route sends it."));
-  byId("angles").tBodies[0].replaceChildren(anglesRow("From", entity.received), ...(sent.length ? sent : [unsent]));
+  render(byId("angles").tBodies[0], [anglesRow("From", entity.received), ...(sent.length ? sent : [unsent])]);
 }

@@ -1,16 +1,18 @@
-// Totals, rates, drops, and what to say when there is no traffic.
-import { byId, colour, count, element, fact, surface, words } from "./dom.js";
+// The totals in the header, the rates, and what the map says when it has no entities.
+import { byId, colour, count, element, fact, surface } from "./dom.js";
+import { dropsOf } from "./drops.js";
+import { render } from "./render.js";
 import { linksOf } from "./sites.js";
 
 function drawRates(canvas, rates) {
   const { context, width, height } = surface(canvas);
-  const [most, span] = [1.1 * Math.max(1, ...rates.flat()), Math.max(rates.length - 1, 30)];
+  const [peak, span] = [1.1 * Math.max(1, ...rates.flat()), Math.max(rates.length - 1, 30)];
   ["friendly", "other"].forEach((name, series) => {
     if (!rates.some((pair) => pair[series])) return;
     Object.assign(context, { strokeStyle: colour(name), lineWidth: series ? 1.5 : 2.5 });
     context.beginPath();
     rates.forEach((pair, at) =>
-      context.lineTo(width * (1 - (rates.length - 1 - at) / span), (height - 2) * (1 - pair[series] / most)));
+      context.lineTo(width * (1 - (rates.length - 1 - at) / span), (height - 2) * (1 - pair[series] / peak)));
     context.stroke();
   });
 }
@@ -32,43 +34,35 @@ function showRates({ status, rates }) {
   rows.forEach(([, , series], index) => drawRates(byId("rates").children[index].lastChild, series));
 }
 
-function dropsOf(status) {
-  const places = [...Object.entries(status.endpoints), ...Object.entries(status.routes)];
-  if (status.record) places.push(["recorder", status.record]);
-  return places.flatMap(([place, { dropped, lost }]) =>
-    Object.entries({ ...dropped, ...lost }).map(([reason, amount]) => ({ place, reason, amount })));
+function listeningLines({ status, sources }) {
+  return Object.entries(status.endpoints).filter(([name, { listen }]) => listen && sources.includes(name))
+    .map(([name, { listen, protocol, received }]) =>
+      element("p", "", "Listening on ", element("b", "", listen), ` (${name}, ${protocol}): ${count(received)} PDUs so far.`));
 }
 
-function showDrops(drops) {
-  const rows = drops.map(({ place, reason, amount }) =>
-    element("tr", "", element("td", "", words(reason)), element("td", "text quiet", place), element("td", "bad", count(amount))));
-  byId("drops").replaceChildren(rows.length ? element("table", "", ...rows) : element("p", "quiet", "Nothing has been dropped."));
-}
-
-function showEmpty({ status, sources }) {
-  byId("empty").hidden = status.entities > 0;
-  byId("listening").replaceChildren(
-    ...Object.entries(status.endpoints).filter(([name, { listen }]) => listen && sources.includes(name))
-      .map(([name, { listen, protocol, received }]) =>
-        element("p", "", "Listening on ", element("b", "", listen), ` (${name}, ${protocol}): ${count(received)} PDUs so far.`)),
-    element("p", "quiet", "Check the simulator's address and port, and this host's firewall. "
-      + "To hear broadcasts, listen on 0.0.0.0 or on the broadcast address."),
-  );
+// The map is covered only until the first PDU is accepted. After that it may have shots to show.
+function showEmpty(health) {
+  const { endpoints, entities } = health.status;
+  const total = (name) => Object.values(endpoints).reduce((sum, endpoint) => sum + endpoint[name], 0);
+  byId("empty").hidden = total("accepted") > 0;
+  byId("no-entities").hidden = entities > 0 || !total("accepted");
+  const advice = total("received") ? "Traffic arrives, but all of it is refused. The reasons are under Filtered and dropped."
+    : "Check the simulator's address and port, and this host's firewall. To hear broadcasts, listen on 0.0.0.0 or on the broadcast address.";
+  render(byId("listening"), [...listeningLines(health), element("p", "quiet", advice)]);
 }
 
 export function showHealth(health) {
   const { status, rates } = health;
-  const total = (series) => Object.values(rates.endpoints).reduce((sum, each) => sum + (each.at(-1)?.[series] ?? 0), 0);
+  const rate = (series) => Object.values(rates.endpoints).reduce((sum, each) => sum + (each.at(-1)?.[series] ?? 0), 0);
   const drops = dropsOf(status);
   const dropped = drops.reduce((sum, { amount }) => sum + amount, 0);
-  byId("totals").replaceChildren(
-    fact("Entities", count(status.entities)), fact("In", `${count(total(0))}/s`), fact("Out", `${count(total(1))}/s`),
-    fact("Dropped", count(dropped), dropped ? "bad" : ""),
+  const filtered = Object.values(status.routes).reduce((sum, route) => sum + route.filtered, 0);
+  const toReasons = (amount) => Object.assign(element("a", "", count(amount)), { href: "#reasons" });
+  render(byId("totals"), [
+    fact("Entities", count(status.entities)), fact("In", `${count(rate(0))}/s`), fact("Out", `${count(rate(1))}/s`),
+    fact("Filtered", toReasons(filtered)), fact("Dropped", toReasons(dropped), drops.some(({ isTrouble }) => isTrouble) ? "bad" : ""),
     ...linksOf(status).map(([name, { state }]) => fact(`Link ${name}`, state, state)),
-    ...Object.entries(status.endpoints).filter(([, { waiting }]) => waiting?.length)
-      .map(([name, { waiting }]) => fact(name, `no network for ${waiting.join(", ")}`, "bad")),
-  );
+  ]);
   showEmpty(health);
   showRates(health);
-  showDrops(drops);
 }

@@ -1,5 +1,6 @@
 // The state of each site link, and the other sites that it hears.
 import { ago, byId, count, element, fixed } from "./dom.js";
+import { render } from "./render.js";
 
 // Sites greet each other once a second.
 const SILENT_S = 3;
@@ -38,5 +39,5 @@ function linkPanel([name, { state, problem, server, encrypted, site, round_trip_
 export function showLinks(status) {
   const links = linksOf(status);
   byId("links").hidden = !links.length;
-  byId("link-list").replaceChildren(...links.map(linkPanel));
+  render(byId("link-list"), links.map(linkPanel));
 }

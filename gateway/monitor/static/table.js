@@ -1,15 +1,19 @@
 // The entity table. The gateway searches, sorts and pages, so its size does not matter here.
 import { byId, count, element, fixed, keyOf } from "./dom.js";
 import { get } from "./link.js";
+import { actionButton, render } from "./render.js";
 
 const PAGE = 60;
+// Each column is its field, its heading and, for a measurement, its decimal places.
 const COLUMNS = [
-  ["marking", "Marking"], ["id", "ID"], ["type_name", "Name"], ["type", "Type"], ["force", "Force"],
-  ["lat", "Lat", 5], ["lon", "Lon", 5], ["height", "Height m", 0],
-  ["heading", "Hdg", 1], ["speed", "m/s", 1], ["age", "Age s", 1],
+  ["marking", "Marking"], ["id", "ID"], ["exercise", "Ex."], ["endpoint", "Endpoint"], ["force", "Force"],
+  ["type_name", "Name"], ["type", "Type"], ["lat", "Lat", 4], ["lon", "Lon", 4], ["height", "Height m", 0],
+  ["heading", "Hdg", 0], ["speed", "m/s", 0], ["age", "Age s", 1],
 ];
 const NAMED_FORCES = ["friendly", "opposing", "neutral"];
+const WHOLE_ID = /^\d+:\d+:\d+$/;
 
+// One page of the entities that match the search.
 export class EntityTable {
   entities = [];
   selected = null;
@@ -42,6 +46,9 @@ export class EntityTable {
     this.entities = page.entities;
     const last = page.offset + page.entities.length;
     byId("range").textContent = page.total ? `${count(page.offset + 1)}–${count(last)} of ${count(page.total)}` : "none";
+    const sought = this.#query.q.trim();
+    const isUnheard = WHOLE_ID.test(sought) && !page.entities.some(({ id }) => id === sought);
+    render(byId("search-hint"), isUnheard ? [actionButton(`Why is ${sought} missing?`, "why", sought)] : []);
     byId("previous").disabled = !page.offset;
     byId("next").disabled = last >= page.total;
     this.draw();
@@ -49,7 +56,7 @@ export class EntityTable {
 
   // Rows are reused, so that a click or the keyboard's focus outlives a refresh.
   #newRow() {
-    const row = element("tr", "", ...COLUMNS.map(([, , digits]) => element("td", digits === undefined ? "text" : "")));
+    const row = element("tr", "", ...COLUMNS.map(([name, , digits]) => element("td", digits === undefined ? `text ${name}` : "")));
     const select = () => this.onSelect(this.entities[row.sectionRowIndex]);
     row.tabIndex = 0;
     row.addEventListener("click", select);
@@ -67,10 +74,11 @@ export class EntityTable {
       const row = this.#body.rows[index] ?? this.#newRow();
       row.setAttribute("aria-selected", keyOf(entity) === this.selected);
       COLUMNS.forEach(([name, , digits], column) => {
-        row.cells[column].textContent = digits === undefined ? entity[name] : fixed(entity[name], digits);
+        render(row.cells[column], [digits === undefined ? String(entity[name]) : fixed(entity[name], digits)]);
       });
-      row.cells[2].title = entity.type_name;
-      row.cells[4].className = `text force ${NAMED_FORCES.includes(entity.force) ? entity.force : "other"}`;
+      row.querySelector(".type_name").title = entity.type_name;
+      row.querySelector(".endpoint").title = entity.endpoint;
+      row.querySelector(".force").className = `text force ${NAMED_FORCES.includes(entity.force) ? entity.force : "other"}`;
     });
   }
 }
