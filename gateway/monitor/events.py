@@ -12,15 +12,23 @@ from gateway.formats.type_names import TypeNames
 MAX_EVENTS = 50
 
 
+def _marking(state: bytes) -> str:
+    return marking_text(state[layout.MARKING_SET], state[layout.MARKING : layout.CAPABILITIES])
+
+
 def _party(sources: Mapping[str, Source], key: int | None) -> dict[str, str | None] | None:
-    """The first of `sources` that knows the entity names it: a target is often on another."""
+    """Names a shooter or target. Every source is asked, since a target is often on another.
+
+    An entity that has ended keeps its marking, but no endpoint hears it.
+    """
     if key is None:
         return None
     for name, source in sources.items():
         if entity := source.table.find(key):
-            letters = entity.state[layout.MARKING : layout.CAPABILITIES]
-            marking = marking_text(entity.state[layout.MARKING_SET], letters)
-            return {"id": id_text(key), "marking": marking, "endpoint": name}
+            return {"id": id_text(key), "marking": _marking(entity.state), "endpoint": name}
+    for source in sources.values():
+        if departure := source.table.departures.get(key):
+            return {"id": id_text(key), "marking": _marking(departure.state), "endpoint": None}
     return {"id": id_text(key), "marking": "", "endpoint": None}
 
 
