@@ -85,7 +85,7 @@ def test_filtering_sorting_and_paging(url, query, total, numbers):
 )
 def test_a_bad_query_is_refused_with_the_cause(url, query):
     status, body, _ = fetch(f"{url}/api/entities?{query}")
-    assert (status, list(json.loads(body))) == (400, ["error"])
+    assert (status, list(json.loads(body))) == (400, ["ok", "error"])
 
 
 def test_health_and_metrics(url):

@@ -27,6 +27,7 @@ def test_a_links_state_and_its_sites():
     endpoint = dict.fromkeys(COUNTS, 0) | {"dropped": {}, "lost": {}, "notes": {}}
     endpoints = {"wan": endpoint | {"protocol": "nats", "link": LINK}}
     status = {"entities": 0, "uptime": 1, "endpoints": endpoints, "routes": {}, "record": None}
+    status["mutes"] = []
     samples = {
         (s.name.removeprefix("dis_gateway_link_"), *s.labels.values()): s.value
         for family in text_string_to_metric_families(metrics_text(status).decode())
