@@ -94,6 +94,9 @@ class Client:
         connection = http.client.HTTPConnection(self.address.host, self.address.port, timeout_s)
         with contextlib.closing(connection):
             with self.explaining_failures():
+                connection.connect()
+                # The monitor refuses host names that it does not know, but never its own address.
+                headers["Host"] = str(Address(*connection.sock.getpeername()[:2]))
                 if body is None:
                     connection.request("GET", target, headers=headers)
                 else:

@@ -4,10 +4,8 @@ import math
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gateway.capture.read.marks import MAX_MARKS
 from gateway.config.route import Rule
 from gateway.engine.mutes import Mute, Mutes
 from gateway.errors import InputError
@@ -40,7 +38,6 @@ class Control:
 
     def __init__(self, service: "Service", reload: Reload | None) -> None:
         self._service, self._daemon, self._reload = service, service.daemon, reload
-        self._marks = 0  # In the current take.
 
     async def reload(self) -> dict[str, Any]:
         if self._reload is None:
@@ -80,17 +77,10 @@ class Control:
         return {"text": f"unmuted {mute}"}
 
     async def record(self, start: bool) -> dict[str, Any]:
-        path: Path = await (self._service.start_take() if start else self._service.stop_take())
-        self._marks = 0
+        path = await (self._service.start_take() if start else self._service.stop_take())
         text = f"{'started' if start else 'stopped'} recording to {path}"
         return {"file": str(path), "text": text}
 
     async def mark(self, text: str) -> dict[str, Any]:
-        recorder = self._service.recording.recorder
-        if recorder is None:
-            raise InputError("nothing is being recorded, so there is no file to put the mark in")
-        if self._marks >= MAX_MARKS:
-            raise InputError(f"a take holds {MAX_MARKS:,} marks at most; start a new one")
-        recorder.mark(text)
-        self._marks += 1
-        return {"file": str(recorder.path), "text": f"marked '{text}' in {recorder.path}"}
+        path = self._service.recording.mark(text)
+        return {"file": str(path), "text": f"marked '{text}' in {path}"}

@@ -2,11 +2,14 @@
 
 import asyncio
 import contextlib
+from pathlib import Path
 from typing import Any
 
+from gateway.capture.read.marks import MAX_MARKS
 from gateway.capture.write.recorder import Recorder
 from gateway.config.settings import Record, Settings
 from gateway.engine.counters import Counters, Notice, Notify
+from gateway.errors import InputError
 
 
 def _record_of(settings: Settings) -> Record | None:
@@ -24,6 +27,7 @@ class Recording:
         self._counters = Counters("recorder", ("recorded",), self._pass_on)
         self.settings: Record | None = None
         self.recorder: Recorder | None = None  # None between takes.
+        self._marks = 0  # How many the current take has.
 
     def _pass_on(self, notice: Notice) -> None:
         """What the recorder loses is missing only from the file, so it is not called dropped."""
@@ -54,6 +58,23 @@ class Recording:
 
     def configure(self, settings: Settings) -> None:
         self.settings = _record_of(settings)
+
+    def switch_to(self, recorder: Recorder | None) -> Recorder | None:
+        """Makes a recorder the current one. Returns the one that it replaces, to be closed."""
+        if recorder is self.recorder:
+            return None
+        replaced, self.recorder, self._marks = self.recorder, recorder, 0
+        return replaced
+
+    def mark(self, text: str) -> Path:
+        """Puts a note in the current take, and returns the path of its file."""
+        if self.recorder is None:
+            raise InputError("nothing is being recorded, so there is no file to put the mark in")
+        if self._marks >= MAX_MARKS:
+            raise InputError(f"a take holds {MAX_MARKS:,} marks at most; start a new one")
+        self.recorder.mark(text)
+        self._marks += 1
+        return self.recorder.path
 
     def status(self) -> dict[str, Any] | None:
         if self.settings is None:

@@ -101,8 +101,8 @@ class Service:
 
     async def _switch_to(self, monitor: "Monitor | None", recorder: Recorder | None) -> None:
         """Feeds received datagrams to these two, and closes the ones that they replace."""
-        old_monitor, old_recorder = self.monitor, self.recording.recorder
-        self.monitor, self.recording.recorder = monitor, recorder
+        old_monitor, old_recorder = self.monitor, self.recording.switch_to(recorder)
+        self.monitor = monitor
         self.daemon.taps = []
         if recorder is not None:
             recorder.utc_offset = self.daemon.clock.offset()
@@ -115,7 +115,7 @@ class Service:
             closing = asyncio.create_task(old_monitor.close())
             self._closing_monitors.add(closing)
             closing.add_done_callback(self._closing_monitors.discard)
-        if old_recorder is not None and old_recorder is not recorder:
+        if old_recorder is not None:
             await asyncio.to_thread(old_recorder.wait_closed)
             old_recorder.finish()
 

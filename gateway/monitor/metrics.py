@@ -13,7 +13,7 @@ _COUNTS = {
         "bytes_in": "UDP payload bytes received",
         "received": "PDUs received",
         "accepted": "PDUs offered to the routes",
-        "own_echoes": "Datagrams of the gateway's own, heard and ignored",
+        "own_echoes": "The gateway's own datagrams, which it heard and ignored",
         "pdus_out": "PDUs handed to the network",
         "datagrams_out": "Datagrams handed to the network",
         "bytes_out": "UDP payload bytes handed to the network",
@@ -33,15 +33,15 @@ _COUNTS = {
 _BY_REASON = {
     "dropped": "PDUs dropped",
     "lost": "Datagrams that could not be read, sent or recorded",
-    "notes": "Events that lost nothing",
+    "notes": "Events that may need attention, but lost no PDU",
 }
 _LINK_STATES = ("connecting", "up", "stalled", "down")
 # By the key in the status: the metric's kind, the end of its name, and its help.
 _Table = dict[str, tuple[type[CounterMetricFamily | GaugeMetricFamily], str, str]]
-_OF_LINK: _Table = {
+_LINK_METRICS: _Table = {
     "up": (GaugeMetricFamily, "up", "1 while the link's state is up"),
     "encrypted": (GaugeMetricFamily, "encrypted", "1 if the link uses TLS"),
-    "round_trip_s": (GaugeMetricFamily, "round_trip_seconds", "To the broker and back"),
+    "round_trip_s": (GaugeMetricFamily, "round_trip_seconds", "Round trip to the broker"),
     "waiting": (GaugeMetricFamily, "waiting", "PDUs not yet handed to the broker"),
     "sites": (GaugeMetricFamily, "sites", "Other sites heard in the last minute"),
     "reconnects": (CounterMetricFamily, "reconnects", "Connections after the first"),
@@ -50,10 +50,10 @@ _OF_LINK: _Table = {
     "bytes_in": (CounterMetricFamily, "bytes_in", "Bytes of link messages received"),
     "bytes_out": (CounterMetricFamily, "bytes_out", "Bytes of link messages sent"),
 }
-_OF_SITE: _Table = {
-    "round_trip_s": (GaugeMetricFamily, "round_trip_seconds", "To the site and back"),
-    "silent_s": (GaugeMetricFamily, "silent_seconds", "Since the site was last heard"),
-    "delay_s": (GaugeMetricFamily, "delay_seconds", "Lateness above the link's best"),
+_SITE_METRICS: _Table = {
+    "round_trip_s": (GaugeMetricFamily, "round_trip_seconds", "Round trip to the site"),
+    "silent_s": (GaugeMetricFamily, "silent_seconds", "Time since the site was last heard"),
+    "delay_s": (GaugeMetricFamily, "delay_seconds", "Delay above the lowest one seen"),
     "pdus": (CounterMetricFamily, "pdus", "PDUs received from the site"),
 }
 
@@ -84,18 +84,22 @@ def _link_metrics(links: dict[str, dict[str, Any]]) -> Iterator[Metric]:
         # Two sites may have one name.
         sites |= {(name, site["name"], site["address"]): site for site in link["sites"]}
     yield states
-    yield from _families("dis_gateway_link", _OF_LINK, ["endpoint"], summaries)
-    yield from _families("dis_gateway_link_site", _OF_SITE, ["endpoint", "site", "address"], sites)
+    yield from _families("dis_gateway_link", _LINK_METRICS, ["endpoint"], summaries)
+    yield from _families(
+        "dis_gateway_link_site", _SITE_METRICS, ["endpoint", "site", "address"], sites
+    )
 
 
-class _Status(Collector):
+class _StatusCollector(Collector):
+    """Presents one status of the gateway as Prometheus metrics."""
+
     def __init__(self, status: dict[str, Any]) -> None:
         self._status = status
 
     def collect(self) -> Iterator[Metric]:
         status = self._status
         yield GaugeMetricFamily("dis_gateway_entities", "Live entities", status["entities"])
-        yield GaugeMetricFamily("dis_gateway_uptime_seconds", "Since the start", status["uptime"])
+        yield GaugeMetricFamily("dis_gateway_uptime_seconds", "Time since start", status["uptime"])
         yield GaugeMetricFamily("dis_gateway_mutes", "Mutes that are set", len(status["mutes"]))
         if record := status["record"]:
             yield GaugeMetricFamily("dis_gateway_recording", "1 during a take", record["active"])
@@ -127,6 +131,6 @@ class _Status(Collector):
 
 def metrics_text(status: dict[str, Any]) -> bytes:
     registry = CollectorRegistry(auto_describe=False)
-    registry.register(_Status(status))
+    registry.register(_StatusCollector(status))
     ProcessCollector(registry=registry)
     return generate_latest(registry)

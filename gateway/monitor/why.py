@@ -15,6 +15,7 @@ from gateway.engine.route import Route
 from gateway.text import count_of, duration_text, printable
 
 _EXERCISE_SHIFT = 48  # In an entity's key, the exercise stands above the ID.
+_PASSING = ("sent", "withheld")  # With these verdicts, the receivers have the entity.
 _ENDINGS = {
     Cause.REPORT: "its sender deactivated it",
     Cause.COMMAND: "a Remove Entity, a Stop or its own Detonation ended it",
@@ -164,10 +165,11 @@ class _Inquiry:
     def _summary(self, sightings: list[dict[str, Any]], has_refused: bool) -> str:
         live = [each for each in sightings if each["live"]]
         if live:
-            verdicts = [route["verdict"] for each in live for route in each["routes"]]
-            passing = sum(verdict in ("sent", "withheld") for verdict in verdicts)
+            verdicts = [route for each in live for route in each["routes"]]
+            names = {each["route"] for each in verdicts}
+            passing = {each["route"] for each in verdicts if each["verdict"] in _PASSING}
             where = ", ".join(dict.fromkeys(each["endpoint"] for each in live))
-            routes = f"{passing} of {count_of(len(verdicts), 'route')}"
+            routes = f"{len(passing)} of {count_of(len(names), 'route')}"
             sentences = [f"{self._id} is heard at {where}, and passes {routes}."]
         elif sightings:
             last = self._ago(self._now - min(each["age_s"] for each in sightings))

@@ -7,7 +7,10 @@ import socket
 from typing import NamedTuple
 
 import pytest
+from aiohttp.test_utils import make_mocked_request
 
+from gateway.config.settings import Monitor
+from gateway.monitor.access import check_control_access
 from tests.support import wire
 from tests.support.programs import (
     Gateway,
@@ -265,3 +268,21 @@ def test_a_gateway_that_is_not_there_is_a_failure():
         bound.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{bound.getsockname()[1]}"
         assert address in invoke("ctl", "--gateway", address, "status", status=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("host", "origin", "is_taken"),
+    [
+        ("10.1.0.9:8080", "http://10.1.0.9:8080", True),
+        ("[fd00::9]:8080", None, True),
+        ("Gateway.Range:8080", None, True),
+        (f"{socket.gethostname()}:8080", None, True),
+        ("10.1.0.9:8080", "http://10.1.0.9:9090", False),
+        ("other.example:8080", "http://other.example:8080", False),
+    ],
+)
+def test_off_loopback_only_the_gateways_own_names_are_taken(host, origin, is_taken):
+    settings = Monitor(listen="gateway.range:8080", control=True, token=TOKEN)
+    headers = JSON | {"Host": host} | ({"Origin": origin} if origin else {})
+    request = make_mocked_request("POST", "/api/reload", headers)
+    assert (check_control_access(request, settings) is None) == is_taken
