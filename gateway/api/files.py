@@ -1,6 +1,5 @@
 """`read`, `write` and `table`: recordings and flight logs from Python."""
 
-import itertools
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -9,9 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gateway.api.datagrams import datagrams_of, pdus_in
+from gateway.api.datagrams import batches_of, pdus_in
 from gateway.api.errors import builtin_errors
 from gateway.capture.read.reader import Recording
+from gateway.capture.read.standard import checking_places
+from gateway.capture.read.traffic import Traffic
 from gateway.capture.write.output import new_file
 from gateway.capture.write.tables import Row, entity_rows
 from gateway.capture.write.writers import CAPTURE_WRITERS, TABLE_WRITERS
@@ -24,7 +25,6 @@ from gateway.logs import NoticeLog, log
 from gateway.text import suggestion
 
 FilePath = str | os.PathLike[str]
-_DATAGRAMS_IN_A_BATCH = 1024
 # The columns of `table` have the names of a `Pdu`'s attributes. These differ from a CSV file's.
 _ATTRIBUTE_OF_TITLE = {"type": "entity_type", "latitude": "lat", "longitude": "lon"}
 
@@ -41,6 +41,9 @@ def read(path: FilePath, *, port: int | None = None, columns: Iterable[str] = ()
 
     `port` keeps only one UDP port of a capture. `columns` says how to read a flight log, as the
     option `--column` does. Damaged data is skipped, and a warning is logged.
+
+    If the recording stores a PDU's frame, then its place, attitude and speed are converted from
+    that frame. Its `data` stays as it came.
     """
     # The file is opened here and not in the generator, so that a bad path fails at the call.
     return _pdus_of(_open(path, port, columns))
@@ -51,15 +54,10 @@ def _pdus_of(recording: Recording) -> Iterator[Pdu]:
     counters = Counters(recording.name, (), notices)
     try:
         with builtin_errors():
-            yield from pdus_in(itertools.chain.from_iterable(recording), counters)
+            for batch in checking_places(Traffic([recording]).as_recorded(), recording.warn):
+                yield from pdus_in(batch, counters)
     finally:
         notices.flush(everything=True)
-
-
-def _batches_of(pdus: Iterable[Pdu]) -> Iterator[Datagrams]:
-    datagrams = datagrams_of(pdus)
-    while batch := list(itertools.islice(datagrams, _DATAGRAMS_IN_A_BATCH)):
-        yield Datagrams.gathered(batch)
 
 
 def write(path: FilePath, pdus: Iterable[Pdu]) -> None:
@@ -70,8 +68,11 @@ def write(path: FilePath, pdus: Iterable[Pdu]) -> None:
     path, writers, notices = Path(path), CAPTURE_WRITERS | TABLE_WRITERS, NoticeLog()
     if (suffix := path.suffix.lower()) not in writers:
         raise ValueError(f"{path}: cannot write '{suffix}' files; {suggestion(suffix, writers)}")
+    batches = batches_of(pdus)
+    if suffix in TABLE_WRITERS:
+        batches = map(Datagrams.in_standard_frame, batches)
     with builtin_errors(), new_file(path, force=True) as file:
-        file.writelines(writers[suffix](_batches_of(pdus), notices))
+        file.writelines(writers[suffix](batches, notices))
     notices.flush(everything=True)
 
 
@@ -85,9 +86,9 @@ def table(
     """
     batches: Iterable[Datagrams]
     if isinstance(source, str | os.PathLike):
-        batches = _open(source, port, columns)
+        batches = Traffic([_open(source, port, columns)])
     else:
-        batches = _batches_of(source)
+        batches = map(Datagrams.in_standard_frame, batches_of(source))
     notices = NoticeLog()
     kinds = [str if kind is str else float for kind in Row.__annotations__.values()]
     pieces: list[list[NDArray[Any]]] = [[np.array([], kind)] for kind in kinds]

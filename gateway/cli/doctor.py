@@ -2,12 +2,12 @@
 
 import asyncio
 import json
-import math
 from pathlib import Path
 
 import click
 from pydantic import TypeAdapter, ValidationError
 
+from gateway.capture.read.times import Time
 from gateway.capture.write.output import new_file, refuse_overwrite
 from gateway.cli import options
 from gateway.cli.doctor_text import diagnosis_lines
@@ -83,8 +83,8 @@ def doctor(
     seconds: float | None,
     port: int | None,
     selection: Selection,
-    start: float,
-    end: float,
+    start: Time | None,
+    end: Time | None,
     origin: Place | None,
     zone: str | None,
     heartbeat: float | None,
@@ -102,13 +102,12 @@ def doctor(
     The exit status is 1 if there is a fault, or if a simulator fails a limit that you give.
     """
     options.one_input(file, listen)
-    options.check_cut(start, end)
     if write_config:
         refuse_overwrite(write_config, force)
     elif send:
         raise click.UsageError("--send is for the file that --write-config writes.")
     limits = Limits(heartbeat, position_threshold, attitude_threshold)
-    sample, checker, first = Sample(), ComplianceChecker(limits), math.nan
+    sample, checker = Sample(), ComplianceChecker(limits)
 
     selector = Selector(selection)
 
@@ -123,11 +122,9 @@ def doctor(
                 seconds or _LISTEN_S, lambda batch: add(selector.select_batch(batch))
             )
         )
-    for batch in options.open_recording(file, port, columns=columns) if file else ():
-        first = batch.time[0] if math.isnan(first) else first
-        kept = selector.select_batch(batch)
-        offset = (kept.time - first).clip(0)
-        add(kept.take((offset >= start) & (offset <= end)))
+    if file is not None:
+        for batch in options.open_traffic(file, port, columns, selection, start, end).as_recorded():
+            add(batch)
     diagnosis = examine(sample, origin, zone, names, checker.finish())
     click.echo(
         json.dumps(diagnosis, indent=2) if as_json else "\n".join(diagnosis_lines(diagnosis))

@@ -13,7 +13,7 @@ from gateway.doctor.examine import Diagnosis
 from gateway.doctor.findings import evidence_lines
 from gateway.text import count_of
 
-_COLOURS = {"fault": "red", "advice": "yellow", "undecided": "cyan"}
+_COLOURS = {"fault": "red", "advice": "yellow", "undecided": "cyan", "mended": "green"}
 _VERDICT_COLOURS = {True: "green", False: "red", None: "cyan"}
 _INDENT = " " * 13
 # With one of these findings, the frame is not confirmed as standard.

@@ -7,8 +7,11 @@ from pathlib import Path
 
 import click
 
-from gateway.capture.inspect.describe import describe
+from gateway.capture.inspect.describe import describe, describe_mark
 from gateway.capture.inspect.lines import line_of
+from gateway.capture.read.marks import Mark, with_marks
+from gateway.capture.read.standard import checking_places
+from gateway.capture.read.times import Time
 from gateway.cli import options
 from gateway.cli.names import names_option
 from gateway.cli.rules import rules_option
@@ -27,6 +30,8 @@ from gateway.logs import NoticeLog
 @options.interface
 @options.seconds
 @options.port
+@options.start
+@options.end
 @rules_option
 @options.column
 @names_option
@@ -37,6 +42,8 @@ def dump(
     interface: str | None,
     seconds: float | None,
     port: int | None,
+    start: Time | None,
+    end: Time | None,
     selection: Selection,
     columns: tuple[Column, ...],
     names: TypeNames,
@@ -44,17 +51,18 @@ def dump(
 ) -> None:
     """Print one line for each PDU in a recording, or for each that arrives at a live port."""
     options.one_input(file, listen)
+    if file is None and (start or end):
+        raise click.UsageError("--start and --end apply only to a FILE.")
 
-    selector = Selector(selection)
-
-    def show(batch: Datagrams) -> None:
-        sys.stdout.writelines(
-            (json.dumps if as_json else line_of)(each) + "\n"
-            for each in describe(selector.select_batch(batch), names)
-        )
+    def show(item: Datagrams | Mark) -> None:
+        records = [describe_mark(item)] if isinstance(item, Mark) else describe(item, names)
+        sys.stdout.writelines((json.dumps if as_json else line_of)(each) + "\n" for each in records)
         sys.stdout.flush()
 
     if listen is not None:
-        asyncio.run(Listening(listen, interface, NoticeLog()).run(seconds, show))
-    for batch in options.open_recording(file, port, columns=columns) if file else ():
-        show(batch)
+        selector, listening = Selector(selection), Listening(listen, interface, NoticeLog())
+        asyncio.run(listening.run(seconds, lambda batch: show(selector.select_batch(batch))))
+    if file is not None:
+        traffic = options.open_traffic(file, port, columns, selection, start, end)
+        for item in with_marks(checking_places(traffic.as_recorded(), traffic.warn), traffic.marks):
+            show(item)

@@ -10,11 +10,14 @@ from pydantic import ValidationError
 
 from gateway.capture.read.reader import Recording
 from gateway.capture.read.sources import is_pipe, kept, name_of
+from gateway.capture.read.times import Time
+from gateway.capture.read.traffic import Traffic
 from gateway.capture.write.output import tidy_on_signals
 from gateway.config.frame import Place
 from gateway.config.load import load_settings
 from gateway.config.settings import Settings
 from gateway.config.values import Address, parse_destination
+from gateway.engine.selection import Selection
 from gateway.errors import InputError
 from gateway.formats.logs.columns import Column
 from gateway.formats.logs.coordinates import coordinate
@@ -24,6 +27,8 @@ from gateway.text import suggestion
 
 
 class Parsed(click.ParamType):  # type: ignore[type-arg,unused-ignore]
+    """A type of value that a function parses. Its ValueError becomes the usage error."""
+
     def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
         self.name, self._parse = name, parse
 
@@ -34,15 +39,18 @@ class Parsed(click.ParamType):  # type: ignore[type-arg,unused-ignore]
             self.fail(str(error), param, ctx)
 
 
-def number(text: str, least: float = -math.inf, most: float = math.inf) -> float:
+def number(text: str, minimum: float = -math.inf, maximum: float = math.inf) -> float:
+    """Parses a finite number within the bounds, or raises ValueError."""
     try:
         value = float(text)
     except ValueError:
         value = math.nan
     if not math.isfinite(value):
         raise ValueError(f"'{text}' is not a number")
-    if not least <= value <= most:
-        raise ValueError(f"{text} is {f'below {least:g}' if value < least else f'above {most:g}'}")
+    if value < minimum:
+        raise ValueError(f"{text} is below {minimum:g}")
+    if value > maximum:
+        raise ValueError(f"{text} is above {maximum:g}")
     return value
 
 
@@ -60,6 +68,7 @@ FILE = click.Path(path_type=Path, readable=False, allow_dash=True)
 NUMBER = Parsed("number", number)
 SECONDS = Parsed("seconds", lambda text: number(text, 0))
 DURATION = Parsed("seconds", lambda text: number(text, 0.001))
+TIME = Parsed("time", Time.parse)
 PLACE = Parsed("lat,lon[,height]", _place)
 LISTEN = Parsed("host:port", Address.parse)
 DESTINATION = Parsed("host:port", parse_destination)
@@ -71,12 +80,16 @@ port = click.option(
 )
 interface = click.option("--interface", help="Network interface, by name or address.")
 seconds = click.option("--seconds", type=DURATION, help="Stop after this long.")
-start = click.option("--start", type=SECONDS, default=0.0, help="Seconds into the recording.")
-end = click.option("--end", type=SECONDS, default=math.inf, help="Seconds into the recording.")
+TIME_HELP = (
+    "TIME is seconds from the start of the recording, a UTC time of day such as 10:32:05, an"
+    " ISO 8601 time, or the text of a mark."
+)
+start = click.option("--start", type=TIME, help=f"Begin at this time. {TIME_HELP}")
+end = click.option("--end", type=TIME, help="Stop at this time, which is given as for --start.")
 config = click.option("-c", "--config", type=FILE, help="Run a route of this configuration.")
-route = click.option("--route", metavar="NAME", help="Which route, where there are several.")
+route = click.option("--route", metavar="NAME", help="The route to run, if there are several.")
 aligned_at = click.option(
-    "--aligned-at", type=PLACE, help="A track's attitudes are measured from the horizon here."
+    "--aligned-at", type=PLACE, help="Read a flight log's attitudes against the horizon here."
 )
 column = click.option(
     "--column",
@@ -97,7 +110,7 @@ def open_recording(
 
 
 def open_rereadable(path: Path, only_port: int | None, track: TrackOptions) -> Recording:
-    """A pipe is copied to a file, which is kept until the command ends."""
+    """Opens a recording for several passes. A pipe is copied to a temporary file first."""
     name, context = name_of(path), click.get_current_context()
     if is_pipe(path):
         log.info("reading %s to its end first", name)
@@ -106,17 +119,35 @@ def open_rereadable(path: Path, only_port: int | None, track: TrackOptions) -> R
     return Recording(path, log.warning, only_port, track, name)
 
 
-def tell_of_bare_altitude(recording: Recording) -> None:
-    """Many logs mean feet by it, and low down nothing in the numbers shows that."""
+def needs_extra_pass(*times: Time | None) -> bool:
+    """Returns whether the recording must be read once just to find one of these times."""
+    return any(time is not None and time.seconds is None for time in times)
+
+
+def open_traffic(
+    path: Path,
+    only_port: int | None,
+    columns: tuple[Column, ...] = (),
+    selection: Selection | None = None,
+    start: Time | None = None,
+    end: Time | None = None,
+    *,
+    rereadable: bool = False,
+) -> Traffic:
+    """Opens one input. Set `rereadable` to make several passes, or to call `Traffic.time_of`."""
+    if rereadable or needs_extra_pass(start, end):
+        recording = open_rereadable(path, only_port, TrackOptions(None, columns))
+    else:
+        recording = open_recording(path, only_port, columns=columns)
+    return Traffic([recording], selection, start, end)
+
+
+def log_altitude_without_unit(recording: Recording) -> None:
+    """Says that such a column is read as metres, because many flight logs mean feet by it."""
     columns = recording.flight_log.track.reading.columns if recording.is_flight_log else {}
     for height in columns.get("height", ()):
         if not height.unit and "alt" in height.title.lower():
             log.info("%s: '%s' states no unit, and is read as metres", recording.name, height.title)
-
-
-def check_cut(start_s: float, end_s: float) -> None:
-    if end_s <= start_s:
-        raise InputError(f"--end ({end_s:g}) must be later than --start ({start_s:g})")
 
 
 def one_input(file: Path | None, listen: Address | None) -> None:
@@ -125,6 +156,7 @@ def one_input(file: Path | None, listen: Address | None) -> None:
 
 
 def choose_route(path: Path | None, name: str | None) -> tuple[Settings, str] | None:
+    """Returns the configuration and the name of the route to run, or None without `-c`."""
     if path is None:
         if name is not None:
             raise InputError("--route needs a configuration: add -c CONFIG")

@@ -1,15 +1,19 @@
-"""`replay`: sends a recording, on its own schedule."""
+"""`replay`: sends a recording to the network with its original timing."""
 
 import asyncio
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import click
 from rich.progress import BarColumn, Progress, TextColumn
 
 from gateway.capture.read.reader import Recording
+from gateway.capture.read.route_input import RouteInput
+from gateway.capture.read.standard import with_standard_payloads
+from gateway.capture.read.times import Time
+from gateway.capture.read.traffic import Traffic
 from gateway.capture.replay.playback import Plan, Playback
 from gateway.capture.replay.player import MAX_SPEED, MIN_SPEED, Player
 from gateway.cli import options, terminal
@@ -37,17 +41,30 @@ _SPEED = options.Parsed(
 )
 _KEYS = "space pauses, + and - change speed, left and right skip 10 s, q quits"
 # A larger file would keep the user waiting just to size the progress bar.
-_MEASURED_BYTES = 200 << 20
+_MAX_MEASURED_BYTES = 200 << 20
+
+
+class _WithFrames:
+    """A recording whose stored frames let rules judge its places. It can be read many times."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._recording = recording
+
+    def __iter__(self) -> Iterator[Datagrams]:
+        return with_standard_payloads(self._recording, self._recording.warn)
 
 
 def _duration(recording: Recording) -> float | None:
-    if recording.path.stat().st_size > _MEASURED_BYTES:
+    """Returns the recording's length in seconds, or None if it would take too long to find."""
+    if recording.path.stat().st_size > _MAX_MEASURED_BYTES:
         return None
     times = [(batch.time[0], batch.time.max()) for batch in recording]
     return float(max(last for _, last in times) - times[0][0]) if times else 0.0
 
 
-async def _attend(player: Player, pressed: Callable[[], str] | None, total: float | None) -> None:
+async def _run_terminal(
+    player: Player, pressed: Callable[[], str] | None, total: float | None
+) -> None:
     """Reads keys and draws the progress bar."""
     console, playback = terminal.console(stderr=True), player.playback
     columns = BarColumn(), TextColumn("{task.description}", markup=False)
@@ -81,6 +98,7 @@ async def _play(
     plan: Plan,
     total: float | None,
 ) -> int:
+    """Plays to the end, or until the user quits, and returns how many datagrams were sent."""
     sender = Transport().sender(to, endpoint, counters)
 
     async def send(batch: Datagrams) -> None:
@@ -92,27 +110,33 @@ async def _play(
     with key_presses() as pressed:
         if pressed:
             log.info(_KEYS)
-        attending = asyncio.create_task(_attend(player, pressed, total))
+        terminal_task = asyncio.create_task(_run_terminal(player, pressed, total))
         await asyncio.sleep(0)
         try:
             await player.play()
         finally:
-            attending.cancel()
+            terminal_task.cancel()
             with contextlib.suppress(asyncio.CancelledError):
-                await attending
+                await terminal_task
             await sender.close()
     return player.datagrams_sent
 
 
 @click.command()
 @click.argument("file", type=options.FILE)
-@click.option("--to", type=options.DESTINATION, required=True, help="Where to send.")
-@click.option("--speed", type=_SPEED, default=1.0, help="Times real time, or max.")
+@click.option("--to", type=options.DESTINATION, required=True, help="The address to send to.")
+@click.option("--speed", type=_SPEED, default=1.0, help="A multiple of real time, or max.")
 @options.start
 @options.end
-@click.option("--max-gap", type=options.SECONDS, default=math.inf, help="Cut gaps to this length.")
+@click.option(
+    "--max-gap", type=options.SECONDS, default=math.inf, help="Shorten longer gaps to this length."
+)
 @click.option("--loop", is_flag=True, help="Start again at the end.")
-@click.option("--verbatim", is_flag=True, help="Send the recorded bytes: no new stamps or rates.")
+@click.option(
+    "--verbatim",
+    is_flag=True,
+    help="Send the recorded bytes, without new timestamps or scaled rates.",
+)
 @options.config
 @options.route
 @options.port
@@ -120,13 +144,17 @@ async def _play(
 @options.aligned_at
 @options.column
 @options.interface
-@click.option("--ttl", type=click.IntRange(0, 255), help="Hops; 1 for multicast by default.")
+@click.option(
+    "--ttl",
+    type=click.IntRange(0, 255),
+    help="The IP time to live. For multicast it is 1 by default.",
+)
 def replay(
     file: Path,
     to: Address,
     speed: float,
-    start: float,
-    end: float,
+    start: Time | None,
+    end: Time | None,
     max_gap: float,
     loop: bool,
     verbatim: bool,
@@ -139,33 +167,44 @@ def replay(
     interface: str | None,
     ttl: int | None,
 ) -> None:
-    """Send a recording or a flight log, so that receivers dead-reckon it rightly."""
-    options.check_cut(start, end)
+    """Send a recording or a flight log to the network.
+
+    Timestamps and rates are adjusted, so that receivers dead-reckon correctly at any speed.
+    """
     chosen = options.choose_route(config, route)
     recording = options.open_rereadable(file, port, TrackOptions(aligned_at, columns))
     recording.heartbeats = True
-    options.tell_of_bare_altitude(recording)
-    notices, offline, frame = NoticeLog(), None, None
+    options.log_altitude_without_unit(recording)
+    traffic = Traffic([recording], start=start, end=end)
+    notices, offline, frame, given = NoticeLog(), None, None, None
+    batches: Iterable[Datagrams] = _WithFrames(recording) if selection else recording
+    lead_s = 0.0  # From the recording's first datagram to the first one that is played.
     if chosen:
         settings, name = chosen
-        source = settings.endpoints[settings.named_routes()[name].source]
-        frame = source.model_copy(update={"allow_sources": ()})
+        source = settings.named_routes()[name].source
+        frame = settings.endpoints[source].model_copy(update={"allow_sources": ()})
+        batches = given = RouteInput(whole := Traffic([recording]), source, frame)
+        lead_s = next((float(batch.time[0]) - whole.origin for batch in given), 0.0)
         if not verbatim:
             settings = with_standard_frames(settings, name, source=True)
         offline = OfflineRoute(settings, name, notices)
     rows = recording.flight_log.row_positions() if recording.is_flight_log else ()
-    plan = Plan(speed, start, end, loop, verbatim, frame, max_gap, rows, selection)
-    playback = Playback(recording, plan, notices)
-    if playback.starts_past_end:
-        raise InputError(
-            f"{recording.name} has nothing to send" + f" from {start:g} s on" * (start > 0)
-        )
+    start_s, end_s = max(round(traffic.start_s - lead_s, 6), 0.0), round(traffic.end_s - lead_s, 6)
+    plan = Plan(speed, start_s, end_s, loop, verbatim, frame, max_gap, rows, selection)
+    playback = Playback(batches, plan, notices)
+    if playback.starts_past_end or end_s < start_s:
+        if given:
+            given.log_left_out()
+        since = f" from {traffic.start_s:g} s on" * (traffic.start_s > 0)
+        raise InputError(f"{recording.name} has nothing to send{since}")
     total = _duration(recording) if terminal.console(stderr=True).is_terminal else None
     counters, endpoint = Counters("replay", (), notices), Endpoint(interface=interface, ttl=ttl)
     sent = asyncio.run(
-        _play(playback, offline, to, endpoint, counters, plan, total and min(total, end))
+        _play(playback, offline, to, endpoint, counters, plan, total and min(total - lead_s, end_s))
     )
     notices.flush(everything=True)
+    if given:
+        given.log_left_out()
     if offline:
         log.info("route %s: %s", offline.route.name, status_line(offline.engine.snapshot()))
     if lost := counters.lost.total():

@@ -2,11 +2,13 @@
 
 import asyncio
 import contextlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from gateway.capture.read.marks import MAX_MARKS
 from gateway.capture.write.recorder import Recorder
+from gateway.config.endpoint import Endpoint
 from gateway.config.settings import Record, Settings
 from gateway.engine.counters import Counters, Notice, Notify
 from gateway.errors import InputError
@@ -34,9 +36,9 @@ class Recording:
         detail = f"{notice.detail}; not recorded, but forwarding goes on"
         self._notify(notice._replace(detail=detail, is_loss=False))
 
-    def open_take(self, record: Record) -> Recorder:
+    def open_take(self, record: Record, endpoints: Mapping[str, Endpoint]) -> Recorder:
         """Creates the next file. Raises InputError if it cannot."""
-        return Recorder(record, record.endpoints, self._counters)
+        return Recorder(record, record.endpoints, self._counters, endpoints=endpoints)
 
     def recorder_for(self, settings: Settings, undo: contextlib.AsyncExitStack) -> Recorder | None:
         """Returns the recorder that should run under new settings, which may be the current one.
@@ -52,7 +54,7 @@ class Recording:
                 return self.recorder
         elif not new.start or (old is not None and old.start):
             return None
-        recorder = self.open_take(new)
+        recorder = self.open_take(new, settings.endpoints)
         undo.push_async_callback(asyncio.to_thread, recorder.discard)
         return recorder
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import time
 from collections.abc import AsyncIterator, Iterable
 from pathlib import Path
@@ -13,6 +14,7 @@ from gateway.daemon.control import Control, Reload, mutes_status
 from gateway.daemon.daemon import Daemon
 from gateway.daemon.recording import Recording
 from gateway.daemon.status import status_line, traffic_line
+from gateway.dis.datagrams import Datagram
 from gateway.engine.counters import Notice
 from gateway.engine.mutes import MUTE_CHANGED
 from gateway.errors import InputError, RunError
@@ -70,7 +72,8 @@ class Service:
                 raise InputError("the configuration has no `record` section to say where to record")
             if self.recording.recorder is not None:
                 raise InputError(f"already recording to {self.recording.recorder.path}")
-            recorder = await asyncio.to_thread(self.recording.open_take, record)
+            endpoints = self.daemon.engine.settings.endpoints
+            recorder = await asyncio.to_thread(self.recording.open_take, record, endpoints)
             await self._switch_to(self.monitor, recorder)
             return recorder.path
 
@@ -99,6 +102,11 @@ class Service:
         undo.push_async_callback(monitor.close)
         return monitor
 
+    def _record(self, recorder: Recorder, endpoint: str, datagrams: list[Datagram]) -> None:
+        # Datagrams arrive during a reload too, so only the engine knows which frames are in force.
+        recorder.store_frames(self.daemon.engine.settings.endpoints)
+        recorder.add(endpoint, datagrams)
+
     async def _switch_to(self, monitor: "Monitor | None", recorder: Recorder | None) -> None:
         """Feeds received datagrams to these two, and closes the ones that they replace."""
         old_monitor, old_recorder = self.monitor, self.recording.switch_to(recorder)
@@ -106,7 +114,7 @@ class Service:
         self.daemon.taps = []
         if recorder is not None:
             recorder.utc_offset = self.daemon.clock.offset()
-            self.daemon.taps.append(recorder.add)
+            self.daemon.taps.append(functools.partial(self._record, recorder))
         if monitor is not None:
             self.daemon.taps.append(monitor.checkup.tap)
         if old_monitor is not None and old_monitor is not monitor:

@@ -2,15 +2,16 @@
 
 import functools
 import ipaddress
+import itertools
 import struct
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gateway.dis.buffers import Bytes, Floats, Ints, gather_spans, ints, starts_of
+from gateway.dis.buffers import Array, Bytes, Floats, Ints, gather_spans, ints, starts_of, where
 
 # An address is three integers: the halves of the IPv6 (or IPv4-mapped) address, and the port.
 # All zeros means unknown.
@@ -68,6 +69,9 @@ class Datagrams:
     time: Floats  # Seconds, on the clock of whoever made the batch.
     sender: Ints  # (n, 3)
     receiver: Ints | None = None  # (n, 3), where it is known.
+    # Only recordings have these two. Each holds an object, or None, for every datagram.
+    endpoint: Array | None = None  # The `RecordedEndpoint` at which it arrived.
+    standard: Array | None = None  # Its payload in the standard frame, if it came in another.
 
     @classmethod
     def of(
@@ -104,17 +108,31 @@ class Datagrams:
         return len(self.start)
 
     def take(self, rows: Any) -> "Datagrams":
-        receiver = None if self.receiver is None else self.receiver[rows]
+        optional = self.receiver, self.endpoint, self.standard
         columns = self.start[rows], self.length[rows], self.time[rows], self.sender[rows]
-        return Datagrams(self.data, *columns, receiver)
+        return Datagrams(self.data, *columns, *(c if c is None else c[rows] for c in optional))
 
     def compact(self) -> "Datagrams":
         """Returns the same datagrams in a buffer that holds nothing else."""
         data, start = gather_spans(self.data, self.start, self.length)
-        return Datagrams(data, start, self.length, self.time, self.sender, self.receiver)
+        return replace(self, data=data, start=start)
 
     def at_times(self, time: Floats) -> "Datagrams":
-        return Datagrams(self.data, self.start, self.length, time, self.sender, self.receiver)
+        return replace(self, time=time)
+
+    def rows_by_endpoint(self) -> list[tuple[Any, Ints]]:
+        """Returns each endpoint with the rows that arrived there. An unknown endpoint is None."""
+        if (column := self.endpoint) is None:
+            return [(None, np.arange(len(self)))]
+        return [(each, where(column == each)) for each in dict.fromkeys(column.tolist())]
+
+    def in_standard_frame(self) -> "Datagrams":
+        """The same datagrams with their standard payloads, and so without their endpoints."""
+        if self.standard is None:
+            return replace(self, endpoint=None)
+        pairs = zip(self.standard.tolist(), self.payloads(), strict=True)
+        payloads = [standard or payload for standard, payload in pairs]
+        return Datagrams.of(payloads, self.time, self.sender, self.receiver)
 
     def payloads(self) -> list[bytes]:
         if not len(self):
@@ -123,6 +141,15 @@ class Datagrams:
         data = self.data[first : ends.max()].tobytes()
         spans = zip((self.start - first).tolist(), (ends - first).tolist(), strict=True)
         return [data[start:end] for start, end in spans]
+
+
+def with_frames(datagrams: Iterable[Datagram]) -> Iterator[tuple[Datagram, bytes | None, Any]]:
+    """Yields each datagram with its `standard` and its `endpoint`, which only a batch can have."""
+    columns: tuple[Array | None, ...] = None, None
+    if isinstance(datagrams, Datagrams):
+        columns = datagrams.standard, datagrams.endpoint
+    standards, endpoints = (itertools.repeat(None) if c is None else c.tolist() for c in columns)
+    return zip(datagrams, standards, endpoints, strict=False)
 
 
 def as_arrays(datagrams: Iterable[Datagram], utc_offset: float) -> Datagrams:
@@ -143,4 +170,14 @@ def concatenate(batches: Sequence[Datagrams]) -> Datagrams:
         np.concatenate([batch.time for batch in batches]),
         np.concatenate([batch.sender for batch in batches]),
         np.concatenate([b.sender * 0 if b.receiver is None else b.receiver for b in batches]),
+        _joined_objects(batches, [batch.endpoint for batch in batches]),
+        _joined_objects(batches, [batch.standard for batch in batches]),
     )
+
+
+def _joined_objects(batches: Sequence[Datagrams], columns: list[Array | None]) -> Array | None:
+    if all(column is None for column in columns):
+        return None
+    pairs = zip(batches, columns, strict=True)
+    joined: Array = np.concatenate([np.full(len(b), None) if c is None else c for b, c in pairs])
+    return joined

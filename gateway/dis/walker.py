@@ -135,6 +135,15 @@ def split(datagram: bytes, number: int, faults: list[Fault]) -> list[Piece]:
         at = following
 
 
+def split_both(
+    datagram: bytes, standard: bytes | None, faults: list[Fault]
+) -> list[tuple[bytes, bytes]]:
+    """Returns each PDU as it came and in the standard frame, given the datagram in both forms."""
+    pieces = split(datagram, 0, faults)
+    converted = pieces if standard is None else split(standard, 0, [])
+    return [(piece.pdu, twin.pdu) for piece, twin in zip(pieces, converted, strict=True)]
+
+
 def walk(batch: Datagrams) -> tuple[Pdus, list[Fault]]:
     """Returns every PDU of a batch as arrays, with the faults that were found."""
     faults: list[Fault] = []

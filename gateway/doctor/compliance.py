@@ -198,8 +198,8 @@ class ComplianceChecker:
                 entity.last = None
 
     def add_datagrams(self, batch: Datagrams) -> None:
-        """Takes every PDU of a batch."""
-        pdus, _ = walker.walk(batch)
+        """Takes every PDU of a batch, converted from its stored frame if it has one."""
+        pdus, _ = walker.walk(batch.in_standard_frame())
         for row, time in enumerate(pdus.time.tolist()):
             self.add(time, pdus.pdu(row))
 

@@ -1,7 +1,7 @@
 """Runs every check on every sender, and gathers the results into the diagnosis."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -13,8 +13,8 @@ from gateway.dis.identifiers import type_text
 from gateway.doctor import fix_trial, rates, timing, traffic
 from gateway.doctor.compliance import Compliance
 from gateway.doctor.compliance_findings import compliance_findings
-from gateway.doctor.findings import AT_THE_SENDER, Finding
-from gateway.doctor.frames import FrameVerdict, judge_frame
+from gateway.doctor.findings import AT_THE_SENDER, Finding, sender_fix
+from gateway.doctor.frames import FRAME_FAULTS, FrameVerdict, judge_frame
 from gateway.doctor.north import north_of
 from gateway.doctor.reports import SenderReports
 from gateway.doctor.sample import MAX_SENDERS, Sample
@@ -34,6 +34,7 @@ class _Sender:
     verdict: FrameVerdict
     settings: dict[str, Any]  # Its entry under an endpoint's `senders`.
     findings: list[Finding]
+    is_converted: bool = False  # Whether a declared frame brings it into the standard one.
 
 
 def _examine_sender(as_sent: SenderReports, hints: FrameHints, sender_count: int) -> _Sender:
@@ -74,11 +75,31 @@ def _examine_sender(as_sent: SenderReports, hints: FrameHints, sender_count: int
     return _Sender(as_sent, standard, verdict, settings, findings)
 
 
+def _judge_declared_frames(sender: _Sender, declared: Mapping[Convention, SenderReports]) -> None:
+    """Examines a sender again, with its reports converted from the frames declared for them.
+
+    A fault that is then gone is marked as mended. A fault that is new is the frame's own.
+    """
+    left = set().union(*(faults_left(reports, frame) for frame, reports in declared.items()))
+    sender.is_converted = not left & FRAME_FAULTS
+    for finding in sender.findings:
+        # A frame is right or wrong as a whole.
+        codes = FRAME_FAULTS if finding.code in FRAME_FAULTS else {finding.code}
+        if finding.severity == "fault" and not codes & left:
+            finding.remedy = "The endpoint's settings correct this." if finding.fix else ""
+            finding.severity, finding.fix = "mended", ""
+    if sender.verdict.settings == {} and left & FRAME_FAULTS:
+        summary = "It sends standard DIS, but the endpoint declares another frame and so spoils it."
+        remedy = "Remove the endpoint's frame, or make an exception for this application."
+        fix = sender_fix(sender.as_sent.application, {"frame": {"position": "geocentric"}})
+        sender.findings.append(Finding("needless_frame", "fault", summary, {}, remedy, fix))
+
+
 def _add_compliance(sender: _Sender, compliance: Compliance) -> None:
     if any(result.check == "heartbeat" for result in compliance.results):
         # The heartbeat that the exercise agreed on replaces the standard's default.
         sender.findings = [each for each in sender.findings if each.code != "slow_heartbeat"]
-    is_standard = sender.verdict.best == STANDARD
+    is_standard = sender.verdict.best == STANDARD or sender.is_converted
     sender.findings += compliance_findings(compliance, is_standard_frame=is_standard)
 
 
@@ -115,12 +136,20 @@ def examine(
     names: TypeNames = NO_NAMES,
     compliance: Sequence[Compliance] = (),
 ) -> Diagnosis:
-    """Diagnoses a sample. The failures in `compliance` are added to the findings."""
-    heard = sample.senders()
-    senders = {
-        reports.application: _examine_sender(reports, FrameHints(origin, zone), len(heard))
-        for reports in heard
-    }
+    """Diagnoses a sample. The failures in `compliance` are added to the findings.
+
+    A fault that a stored frame corrects has the severity `mended`, and is not counted.
+    """
+    heard, senders = sample.senders(), dict[str, _Sender]()
+    for application, reports in zip(sample.applications(), heard, strict=True):
+        declared = sample.by_stored_frame(application)
+        hints = FrameHints(
+            origin or next((frame.origin for frame in reversed(declared) if frame.origin), None),
+            zone or next((frame.zone for frame in reversed(declared) if frame.zone), None),
+        )
+        sender = senders[reports.application] = _examine_sender(reports, hints, len(heard))
+        if declared:
+            _judge_declared_frames(sender, declared)
     fix_trial.try_derive_rates([(each.standard, each.findings) for each in senders.values()])
     general = traffic.wire_findings(sample)
     for each in compliance:

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, SupportsFloat
 
 # A fault misleads receivers. Advice is legal but costly. Undecided needs more traffic or a fact.
-Severity = Literal["fault", "advice", "undecided"]
+# Mended is a fault that the frame of the sender's endpoint already corrects.
+Severity = Literal["fault", "advice", "undecided", "mended"]
 _UNITS = {"_deg_s": " deg/s", "_m_s2": " m/s^2", "_m_s": " m/s", "_deg": " deg", "_percent": "%"}
 _UNITS |= {"_m": " m", "_s": " s"}
 AT_THE_SENDER = "The gateway cannot mend this; it must be put right at the sender."

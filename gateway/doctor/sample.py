@@ -1,9 +1,11 @@
 """Keeps a bounded sample of the traffic: Entity State by application, and wire faults."""
 
 from collections import Counter, defaultdict
+from typing import Any
 
 import numpy as np
 
+from gateway.config.frame import STANDARD, Convention
 from gateway.dis import layout, walker
 from gateway.dis.buffers import Array, Floats, Ints
 from gateway.dis.datagrams import Datagrams, PackedAddress, address_text
@@ -17,7 +19,8 @@ class Sample:
     """The traffic that the doctor examines. Reports beyond the limits are only counted."""
 
     def __init__(self) -> None:
-        self._parts: dict[int, list[tuple[Array, Floats, Ints]]] = {}
+        # By application: the states, their arrival times, their senders and their endpoints.
+        self._parts: dict[int, list[tuple[Array, Floats, Ints, Array]]] = {}
         self._kept: Counter[int] = Counter()
         self.pdus = self.left_out = 0
         # By reason and sender: how many, and an example.
@@ -45,6 +48,7 @@ class Sample:
         states = pdus.take(pdus.kind == layout.ENTITY_STATE)
         if batch.receiver is not None and len(self.destinations) < MAX_SENDERS:
             self.destinations.update(zip(*batch.receiver[states.datagram].T.tolist(), strict=True))
+        endpoints = np.full(len(batch), None) if batch.endpoint is None else batch.endpoint
         application = states.keys() >> 16 & 0xFFFFFFFF
         for each in np.unique(application).tolist():
             own = states.take(application == each)
@@ -54,11 +58,30 @@ class Sample:
             if kept := own.take(slice(room)):
                 self._kept[each] += len(kept)
                 part = kept.states().view(np.uint8), kept.time, kept.senders[kept.datagram]
-                self._parts.setdefault(each, []).append(part)
+                self._parts.setdefault(each, []).append((*part, endpoints[kept.datagram]))
+
+    def _reports_of(self, application: int, rows: Any = slice(None)) -> SenderReports:
+        columns = zip(*self._parts[application], strict=True)
+        data, arrival, hosts = (np.concatenate(next(columns)) for _ in range(3))
+        states = data.reshape(-1, layout.STATE_BYTES)[rows].ravel().view(layout.STATE)
+        return SenderReports.of(application, states, arrival[rows], hosts[rows])
+
+    def applications(self) -> list[int]:
+        return sorted(self._parts)
 
     def senders(self) -> list[SenderReports]:
-        found = []
-        for application, parts in sorted(self._parts.items()):
-            data, arrival, hosts = (np.concatenate(column) for column in zip(*parts, strict=True))
-            found.append(SenderReports.of(application, data.view(layout.STATE), arrival, hosts))
-        return found
+        return [self._reports_of(application) for application in self.applications()]
+
+    def by_stored_frame(self, application: int) -> dict[Convention, SenderReports]:
+        """Splits an application's reports by the frame that their recording stores for them.
+
+        The result is empty if all are in the standard frame, as they are when none is stored.
+        """
+        endpoints = np.concatenate([part[3] for part in self._parts[application]])
+        rows: dict[Convention, Any] = {}
+        for endpoint in dict.fromkeys(endpoints.tolist()):
+            frame = endpoint.convention(application) if endpoint else STANDARD
+            rows[frame] = rows.get(frame, False) | (endpoints == endpoint)
+        if rows.keys() == {STANDARD}:
+            return {}
+        return {frame: self._reports_of(application, own) for frame, own in rows.items()}

@@ -8,6 +8,8 @@ the filter's rule for conditions that cannot be judged applies to them.
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from gateway.config.endpoint import Endpoint
 from gateway.config.rule_text import parse_rule
 from gateway.dis.datagrams import Datagram, Datagrams
@@ -89,9 +91,17 @@ class Selector:
             return pdu.without_attribute()
         return pdu
 
-    def _select_one(self, datagram: Datagram) -> list[Datagram]:
+    def _kept_of(self, datagram: Datagram, standard: bytes | None = None) -> list[RoutedPdu] | None:
+        """Returns the PDUs that the rules keep, or None if they keep the whole datagram.
+
+        `standard` is the payload in the standard frame, if a recording's own frame has given one.
+        """
         self._has_unreadable = False
         pdus = self._splitter.split([datagram])
+        if standard is not None:
+            converted = self._splitter.split([datagram._replace(payload=standard)])
+            for pdu, twin in zip(pdus, converted, strict=True):
+                pdu.raw, pdu.data = pdu.data, twin.data
         kept = [judged for pdu in pdus if (judged := self._judged(pdu))]
         count, kept_count = sum([pdu.count for pdu in pdus]), sum([pdu.count for pdu in kept])
         self._tally.pdus += count
@@ -101,9 +111,11 @@ class Selector:
             unreadable = RoutedPdu(b"", 0, datagram.time, datagram)
             is_whole = is_whole and not self._filter.judge_without(unreadable, _ALL_BUT_SENDER)
             self._tally.unreadable += not is_whole
-        if is_whole:
-            return [datagram]
-        return pack([_as_received(pdu).without_trailing() for pdu in kept], "keep")
+        return None if is_whole else [pdu.without_trailing() for pdu in kept]
+
+    def _select_one(self, datagram: Datagram) -> list[Datagram]:
+        kept = self._kept_of(datagram)
+        return [datagram] if kept is None else pack(map(_as_received, kept), "keep")
 
     def select(self, datagrams: Iterable[Datagram]) -> list[Datagram]:
         """Returns the datagrams without the PDUs that the rules stop."""
@@ -113,4 +125,19 @@ class Selector:
 
     def select_batch(self, batch: Datagrams) -> Datagrams:
         """Does the same as `select` for a batch in arrays. The result may be empty."""
-        return Datagrams.gathered(self.select(batch)) if self._has_rules else batch
+        if not self._has_rules:
+            return batch
+        selected: list[tuple[int, Datagram, bytes | None]] = []
+        for row, datagram in enumerate(batch):
+            standard = None if batch.standard is None else batch.standard[row]
+            if (kept := self._kept_of(datagram, standard)) is None:
+                selected.append((row, datagram, standard))
+                continue
+            pairs = zip(pack(map(_as_received, kept), "keep"), pack(kept, "keep"), strict=True)
+            selected += [(row, received, twin.payload) for received, twin in pairs]
+        rows, datagrams, standards = zip(*selected, strict=True) if selected else ((), (), ())
+        return replace(
+            Datagrams.gathered(datagrams),
+            endpoint=None if batch.endpoint is None else batch.endpoint[list(rows)],
+            standard=None if batch.standard is None else np.array(standards, object),
+        )

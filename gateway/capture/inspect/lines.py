@@ -110,6 +110,8 @@ def line_of(record: Record) -> str:
     dated = FIRST_DATE_S <= time < 2**33
     words = [f"{datetime.fromtimestamp(time, UTC):%H:%M:%S.%f}"[:-3] if dated else f"{time:10.3f}"]
     words += [record["sender"]] if record["sender"] else []
+    if "mark" in record:
+        return printable(f'{words[0]} mark "{record["mark"]}"')
     if "error" in record:
         return " ".join([*words, f"dropped, {record['error']}: {record['detail']}"])
     words += [f"v{record['version']}", f"ex{record['exercise']}", record["name"]]

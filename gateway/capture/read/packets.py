@@ -131,6 +131,7 @@ class DatagramExtractor:
             _read_uint(data, at + 24, 2) - 8, 0, np.maximum(_read_uint(data, at + 2, 2) - 28, room)
         )
         batch = Datagrams(data, at + 28, length, frames.time[rows], addresses[0], addresses[1])
+        batch.endpoint = None if frames.endpoint is None else frames.endpoint[rows]
         captured, found = np.minimum(length, room), {}
         for row in where(may_hold_udp & ~plain).tolist():
             packet = data[ip[row] : end[row]]
@@ -142,6 +143,7 @@ class DatagramExtractor:
             return batch, captured
         payloads, sizes, senders, receivers = zip(*found.values(), strict=True)
         slow = Datagrams.of(payloads, frames.time[list(found)], senders, receivers)
+        slow.endpoint = None if frames.endpoint is None else frames.endpoint[list(found)]
         order = np.concatenate([rows, ints(list(found))]).argsort()
         whole = concatenate([batch, replace(slow, length=ints(sizes))])
         return whole.take(order), np.concatenate([captured, slow.length])[order]

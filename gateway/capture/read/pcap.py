@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gateway.capture.read.endpoints import RecordedEndpoint, RecordedEndpoints
 from gateway.capture.read.marks import MARK_PACKET, MAX_MARK_CHARACTERS, Mark
 from gateway.capture.read.stream import Stream
-from gateway.dis.buffers import Bytes, Floats, Ints, ints, read_ints, where
+from gateway.dis.buffers import Array, Bytes, Floats, Ints, ints, read_ints, where
 
 # Byte order and ticks in a second, by magic number.
 PCAP_MAGIC = {
@@ -35,9 +36,11 @@ class Frames(NamedTuple):
     length: Ints
     time: Floats
     link: Ints
+    endpoint: Array | None = None  # In pcapng, each frame's `RecordedEndpoint`.
 
     def take(self, rows: slice) -> "Frames":
-        return Frames(self.data, *(column[rows] for column in self[1:]))
+        columns = self.start[rows], self.length[rows], self.time[rows], self.link[rows]
+        return Frames(self.data, *columns, None if self.endpoint is None else self.endpoint[rows])
 
 
 def read_pcap(stream: Stream) -> Iterator[Frames]:
@@ -79,6 +82,7 @@ class _Section:
     def __init__(self, order: str) -> None:
         self.order, self.type_and_size = order, struct.Struct(order + "II").unpack_from
         self.interfaces: list[tuple[int, float, int]] = []  # Link type, ticks a second, offset.
+        self.endpoints: list[RecordedEndpoint | None] = []  # One for each interface.
         self.last_time = 0.0
 
     def _options(self, data: bytes) -> Iterator[tuple[int, bytes]]:
@@ -93,15 +97,21 @@ class _Section:
         values = (value for code, value in self._options(options) if code == COMMENT_OPTION)
         return [value.decode(errors="replace")[:MAX_MARK_CHARACTERS] for value in values if value]
 
-    def add_interface(self, block: bytes) -> None:
+    def add_interface(self, block: bytes, endpoints: RecordedEndpoints) -> None:
         (link,), per_second, offset = struct.unpack_from(self.order + "H", block, 8), 1e6, 0
+        name, comments = "", []
         for code, value in self._options(block[16:-4]):
-            if code == _RESOLUTION_OPTION and value:
+            if code == NAME_OPTION:
+                name = value.rstrip(b"\0").decode(errors="replace")
+            elif code == COMMENT_OPTION:
+                comments.append(value)
+            elif code == _RESOLUTION_OPTION and value:
                 per_second = float((2 if value[0] & 0x80 else 10) ** (value[0] & 0x7F))
             elif code == _OFFSET_OPTION and len(value) >= 8:
                 (offset,) = struct.unpack_from(self.order + "q", value)
         if len(self.interfaces) < _MAX_INTERFACES:
             self.interfaces.append((link, per_second, offset))
+            self.endpoints.append(endpoints.add(name, comments))
 
     def frames(self, buffer: bytes, offsets: list[int]) -> Iterator[Frames | Mark]:
         """Yields the packet blocks at these offsets in batches, with their comments as marks.
@@ -123,14 +133,16 @@ class _Section:
         old_interface = read_ints(data, record + 8, np.dtype(self.order + "u2"))
         interface = np.where(kind == PACKET, interface, np.where(simple, 0, old_interface))
         known = np.array([*self.interfaces, (-1, 1.0, 0)])
-        link, per_second, offset = known[np.minimum(interface, len(known) - 1)].T
+        interface = np.minimum(interface, len(known) - 1)
+        link, per_second, offset = known[interface].T
+        endpoint = np.array([*self.endpoints, None])[interface]
         time = high * 2.0**32 / per_second + low / per_second + offset
         # Simple packets have no time, and take that of the packet before.
         timed = np.maximum.accumulate(np.where(simple, -1, np.arange(len(record))))
         time = np.where(timed >= 0, time[timed], self.last_time)
         self.last_time = float(time[-1])
         end = record + size - 4
-        frames = Frames(data, start, np.clip(end - start, 0, length), time, ints(link))
+        frames = Frames(data, start, np.clip(end - start, 0, length), time, ints(link), endpoint)
         options_at, done = start + length + -length % 4, 0
         for row in where(~simple & (options_at < end)).tolist():
             if comments := self._comments(buffer[options_at[row] : end[row]]):
@@ -142,7 +154,8 @@ class _Section:
             yield frames.take(slice(done, None))
 
 
-def read_pcapng(stream: Stream) -> Iterator[Frames | Mark]:
+def read_pcapng(stream: Stream, endpoints: RecordedEndpoints) -> Iterator[Frames | Mark]:
+    """Yields the packets and the marks in the file's order, and adds to `endpoints`."""
     section, damage = _Section("<"), ""
     while True:
         buffer, at, offsets = stream.buffer, 0, list[int]()
@@ -163,7 +176,7 @@ def read_pcapng(stream: Stream) -> Iterator[Frames | Mark]:
             if kind in (PACKET, SIMPLE_PACKET, OLD_PACKET):
                 offsets.append(at)
             elif kind == INTERFACE:
-                section.add_interface(buffer[at : at + size])
+                section.add_interface(buffer[at : at + size], endpoints)
             at += size
         yield from section.frames(buffer, offsets)
         more = stream.advance(at)

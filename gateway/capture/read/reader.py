@@ -10,6 +10,7 @@ import numpy as np
 
 from gateway.capture.read import binary_logs, flight_logs, packets, pcap, text_logs
 from gateway.capture.read.clock_steps import without_clock_steps
+from gateway.capture.read.endpoints import RecordedEndpoints
 from gateway.capture.read.marks import MAX_MARKS, Mark
 from gateway.capture.read.sources import Source, is_pipe, name_of
 from gateway.capture.read.stream import CHUNK_BYTES, Stream, in_batches
@@ -42,11 +43,12 @@ def _is_one_frame(stream: Stream) -> bool:
     return bool(packets.DatagramExtractor(None, lambda _: None).datagrams(next(_one_frame(stream))))
 
 
+_CaptureReader = Callable[[Stream, RecordedEndpoints], Iterator[pcap.Frames | Mark]]
 # Captures hold network frames, with addresses. PDU logs hold only times and payloads.
-_CAPTURE_READERS: dict[str, Callable[[Stream], Iterator[pcap.Frames | Mark]]] = {
-    "pcap": pcap.read_pcap,
+_CAPTURE_READERS: dict[str, _CaptureReader] = {
+    "pcap": lambda stream, _: pcap.read_pcap(stream),
     "pcapng": pcap.read_pcapng,
-    "Ethernet frame": _one_frame,
+    "Ethernet frame": lambda stream, _: _one_frame(stream),
 }
 _PDU_LOG_READERS = {
     "dislog": text_logs.read_dislog,
@@ -85,7 +87,8 @@ class Recording:
     distinct problem. `port` selects one UDP port of a capture, and `track` says how to read a
     flight log's columns. Input that cannot be read at all raises InputError.
 
-    `marks` holds the marks that have been read so far, so it is complete after one pass.
+    `marks` and `endpoints` hold those that have been read so far, so they are complete after one
+    pass. The datagrams are as they came. `traffic.Traffic` gives them in the standard frame.
     """
 
     def __init__(
@@ -101,6 +104,7 @@ class Recording:
         self._warn, self._warnings_given = warn, set[str]()
         self.other_packets = 0
         self.marks: list[Mark] = []
+        self.endpoints = RecordedEndpoints(self.warn)
         # If set, extra states keep a flight log's entities alive between rows that are far apart.
         self.heartbeats = False
         with contextlib.ExitStack() as opened:
@@ -120,10 +124,11 @@ class Recording:
         if self._track.columns and not self.is_flight_log and not self._track.are_shared:
             self.warn("this format has no columns, so --column has no effect")
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: str, name: str = "") -> None:
+        """Gives a warning once, under the recording's name or another."""
         if message not in self._warnings_given:
             self._warnings_given.add(message)
-            self._warn(f"{self.name}: {message}")
+            self._warn(f"{name or self.name}: {message}")
 
     @contextlib.contextmanager
     def _stream(self) -> Iterator[Stream]:
@@ -153,7 +158,7 @@ class Recording:
 
     def _captured(self, stream: Stream) -> Iterator[Datagrams | Mark]:
         extractor = packets.DatagramExtractor(self._port, self.warn)
-        for item in _CAPTURE_READERS[self.format](stream):
+        for item in _CAPTURE_READERS[self.format](stream, self.endpoints):
             if isinstance(item, Mark):
                 yield item
             elif batch := extractor.datagrams(item):

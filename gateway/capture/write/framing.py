@@ -3,11 +3,12 @@
 import functools
 import math
 import struct
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from gateway.capture.read import layers, packets, pcap
+from gateway.capture.read.endpoints import RecordedEndpoint
 from gateway.capture.read.marks import MARK_PACKET, Mark
 from gateway.dis.buffers import Bytes
 from gateway.dis.datagrams import (
@@ -18,11 +19,15 @@ from gateway.dis.datagrams import (
     PackedAddress,
     address_from_text,
 )
+from gateway.logs import log
 
 # This replaces an address that the input did not record. Wireshark recognises DIS by the port.
 _PLACEHOLDER_ADDRESS = address_from_text("127.0.0.1", packets.DIS_PORT)
 _SNAP_LENGTH = 262144
 _MAX_IPV4_PAYLOAD, _MAX_IPV6_PAYLOAD = 65507, 65527
+# The reader follows 4,096 interfaces in a file.
+_MAX_INTERFACES = 4000
+_UNNAMED = RecordedEndpoint("dis")
 _MAX_TIME_S = 2.0**32 - 1
 _TWO_WORDS, _PACKET_BLOCK_BYTES = struct.Struct("<2I"), 32
 
@@ -105,11 +110,10 @@ def _block(kind: int, body: bytes) -> bytes:
     return struct.pack("<I", kind) + size + body + size
 
 
-def _options(values: dict[int, str]) -> bytes:
-    """Returns the text options of a block, given by their codes, and the end of the list."""
+def _options(*values: tuple[int, bytes]) -> bytes:
+    """Returns a block's options, each given as a code and a value, and the end of the list."""
     options = b""
-    for code, text in values.items():
-        value = text.encode(errors="replace")
+    for code, value in values:
         options += struct.pack("<HH", code, len(value)) + value + bytes(-len(value) % 4)
     return options + bytes(4)
 
@@ -119,17 +123,37 @@ def mark_block(mark: Mark) -> bytes:
     time = divmod(round(min(max(mark.time, 0.0), _MAX_TIME_S) * 1e6), 1 << 32)
     size = len(MARK_PACKET)
     packet = struct.pack("<5I", 0, *time, size, size) + MARK_PACKET + bytes(-size % 4)
-    return _block(pcap.PACKET, packet + _options({pcap.COMMENT_OPTION: mark.text}))
+    comment = pcap.COMMENT_OPTION, mark.text.encode(errors="replace")
+    return _block(pcap.PACKET, packet + _options(comment))
 
 
-def pcapng_header(interfaces: Sequence[str] = ("dis",)) -> bytes:
-    blocks = [_block(pcap.SECTION, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1))]
-    for name in interfaces:
-        option = _options({pcap.NAME_OPTION: name})
-        blocks.append(
-            _block(pcap.INTERFACE, struct.pack("<H2xI", packets.ETHERNET, _SNAP_LENGTH) + option)
-        )
-    return b"".join(blocks)
+class PcapngHeader:
+    """A pcapng file's section header and its interfaces, one for each endpoint and frame.
+
+    `data` grows when an interface is added. A writer must write what it has not yet written of it
+    before each packet.
+    """
+
+    def __init__(self) -> None:
+        self.data = _block(pcap.SECTION, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1))
+        self._numbers: dict[tuple[str, tuple[bytes, ...]], int] = {}
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def interface_of(self, endpoint: RecordedEndpoint | None) -> int:
+        """Returns the number of an endpoint's interface, which is added if it is new."""
+        endpoint = endpoint or _UNNAMED
+        if (key := (endpoint.name, endpoint.comments)) in self._numbers:
+            return self._numbers[key]
+        if len(self) >= _MAX_INTERFACES and endpoint is not _UNNAMED:
+            log.warning("a recording holds %d frames at most; no more are stored", _MAX_INTERFACES)
+            return self.interface_of(None)
+        name = pcap.NAME_OPTION, endpoint.name.encode(errors="replace")
+        options = _options(name, *((pcap.COMMENT_OPTION, each) for each in endpoint.comments))
+        link = struct.pack("<H2xI", packets.ETHERNET, _SNAP_LENGTH)
+        self.data += _block(pcap.INTERFACE, link + options)
+        return self._numbers.setdefault(key, len(self))
 
 
 @functools.lru_cache(4096)
@@ -144,5 +168,10 @@ def packet_blocks(datagrams: Iterable[Datagram], interface: int, utc_offset: flo
     return _records(datagrams, utc_offset, 1 << 32, functools.partial(_pcapng_wrapping, interface))
 
 
-def pcapng_blocks(batch: Datagrams) -> bytes:
-    return b"".join(packet_blocks(batch, 0, 0.0))
+def pcapng_blocks(batch: Datagrams, header: PcapngHeader) -> bytes:
+    """Returns a batch's packet blocks, and adds the interfaces that they need to `header`."""
+    blocks = np.empty(len(batch), object)
+    for endpoint, rows in batch.rows_by_endpoint():
+        own = packet_blocks(batch.take(rows), header.interface_of(endpoint), 0.0)
+        blocks[rows] = np.array(own, object)
+    return b"".join(blocks.tolist())

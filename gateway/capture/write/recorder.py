@@ -11,12 +11,14 @@ import os
 import threading
 import time
 from collections import deque
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from operator import itemgetter
 from pathlib import Path
 
+from gateway.capture.read.endpoints import RecordedEndpoint, recorded_endpoint
 from gateway.capture.read.marks import MAX_MARK_CHARACTERS, Mark
-from gateway.capture.write.framing import mark_block, packet_blocks, pcapng_header
+from gateway.capture.write.framing import PcapngHeader, mark_block, packet_blocks
+from gateway.config.endpoint import Endpoint
 from gateway.config.settings import Record
 from gateway.dis.datagrams import Datagram, payload_bytes
 from gateway.engine.counters import Counters
@@ -49,8 +51,8 @@ class _Files:
     The current file always ends with a whole block, even after a failed write.
     """
 
-    def __init__(self, settings: Record, interfaces: Sequence[str], overwrite: bool) -> None:
-        self._settings, self._header = settings, pcapng_header(interfaces or ["dis"])
+    def __init__(self, settings: Record, header: PcapngHeader, overwrite: bool) -> None:
+        self._settings, self._header = settings, header
         self._first, self._numbers = _first_path(settings.path), itertools.count(1)
         if self._first.exists() and not self._first.is_file() and not overwrite:
             raise InputError(f"cannot record to {self._first}: it is not a regular file")
@@ -67,10 +69,16 @@ class _Files:
                 self._fd = os.open(
                     self.path, flags | (os.O_TRUNC if overwrite else os.O_EXCL), 0o666
                 )
-        self._size, self._began = 0, math.inf
+        self._size, self._header_size, self._began = 0, 0, math.inf
         log.info("recording to %s", self.path)
         with contextlib.suppress(OSError):  # If the disk is full, `write` reports it with a count.
-            self._append(self._header)
+            self._append_header()
+
+    def _append_header(self) -> None:
+        """Writes what the file lacks of the header, which grows when a frame changes."""
+        header = self._header.data
+        self._append(header[self._header_size :])
+        self._header_size = len(header)
 
     def _append(self, data: bytes) -> None:
         assert self._fd is not None
@@ -105,8 +113,7 @@ class _Files:
             while blocks:
                 if self._fd is None:
                     self._open()
-                if not self._size:
-                    self._append(self._header)
+                self._append_header()
                 if count := self._room_for(blocks, times):
                     self._append(b"".join(blocks[:count]))
                     blocks, times = blocks[count:], times[count:]
@@ -125,8 +132,9 @@ class _Files:
 class Recorder:
     """Queues datagrams for a writer thread, and counts how many were recorded or lost.
 
-    Each name in `interfaces` becomes a pcapng interface. Only `wait_closed` may be called from
-    another thread than the one that made the recorder, because the counters have no lock.
+    Each name in `interfaces` becomes a pcapng interface, which stores the frames of the endpoint
+    with that name in `endpoints`. Only `wait_closed` may be called from another thread than the one
+    that made the recorder, because the counters have no lock.
     """
 
     def __init__(
@@ -135,13 +143,19 @@ class Recorder:
         interfaces: Sequence[str],
         counters: Counters,
         overwrite: bool = False,
+        endpoints: Mapping[str, Endpoint] | None = None,
     ) -> None:
+        self.counters, self._header = counters, PcapngHeader()
+        self._interface_of = dict.fromkeys(interfaces, 0)
+        self._endpoints: Mapping[str, Endpoint] | None = None
+        self.store_frames(endpoints or {})
+        if not interfaces:
+            self._header.interface_of(None)  # A mark needs one.
         try:
-            self._files = _Files(settings, interfaces, overwrite)
+            self._files = _Files(settings, self._header, overwrite)
         except (OSError, ValueError) as error:
             cause = error.strerror if isinstance(error, OSError) else "not a file's name"
             raise InputError(f"cannot record to {settings.path}: {cause}") from None
-        self.counters, self._interface_of = counters, {name: n for n, name in enumerate(interfaces)}
         # Each entry is a mark, or an interface's number, its datagrams, and their cost in bytes.
         self._queue: deque[Mark | tuple[int, Collection[Datagram], int]] = deque()
         # Each entry is the bytes freed, the datagrams taken, how many of them failed, and why.
@@ -171,6 +185,16 @@ class Recorder:
         self._queued_bytes += size
         self._queued += len(datagrams)
         self._queue.append((number, datagrams, size))
+
+    def store_frames(self, endpoints: Mapping[str, Endpoint]) -> None:
+        """Gives the datagrams that are added from now on the frames of these endpoints."""
+        if endpoints is self._endpoints:
+            return
+        self._endpoints = endpoints
+        for name in self._interface_of:
+            settings = endpoints.get(name)
+            recorded = recorded_endpoint(name, settings) if settings else RecordedEndpoint(name)
+            self._interface_of[name] = self._header.interface_of(recorded)
 
     def mark(self, text: str) -> Mark:
         """Queues a note with the present time, and returns it. A failure to write it is logged.

@@ -49,7 +49,7 @@ class Pdu:
     Fire PDU, is None. Units are metres and seconds, with degrees for the place and the attitude.
     """
 
-    __slots__ = ("_data", "_place", "_receiver", "_sender", "_standard", "_time")
+    __slots__ = ("_data", "_endpoint", "_place", "_receiver", "_sender", "_standard", "_time")
 
     def __init__(
         self,
@@ -58,16 +58,18 @@ class Pdu:
         sender: PackedAddress = NO_ADDRESS,
         receiver: PackedAddress = NO_ADDRESS,
         standard: bytes | None = None,
+        endpoint: object = None,
     ) -> None:
         """`data` is exactly one PDU. Use `gateway.parse` for a datagram, which may hold several.
 
         If `data` is not in the standard frame, `standard` is the same PDU converted to that frame.
         The place, the attitude and the other local terms are then read from `standard`.
+        `endpoint` is where a recording says that it arrived, and is kept for writing it again.
         """
         if len(data) < layout.HEADER_BYTES or len(data) < _SHORTEST[data[layout.PDU_TYPE]]:
             raise ValueError(f"{len(data)} bytes are too few for this PDU")
         self._data = data = bytes(data)
-        self._standard = standard or data
+        self._standard, self._endpoint = standard or data, endpoint
         self._time, self._sender, self._receiver = time, sender, receiver
         self._place: Vec | None = None
 
@@ -376,6 +378,11 @@ def packed_entity_type(pdu: bytes) -> int:
     at = next(iter(entry.entity_types), len(pdu))
     end = at + TYPE.struct.size
     return 0 if entry.speaks_for == "aggregate" or end > len(pdu) else int.from_bytes(pdu[at:end])
+
+
+def as_recorded(pdu: Pdu) -> tuple[bytes, object]:
+    """Returns the `standard` and the `endpoint` with which a PDU was made."""
+    return pdu._standard, pdu._endpoint
 
 
 def datagram_of(pdu: Pdu, default_time: float) -> Datagram:
