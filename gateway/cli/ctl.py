@@ -117,7 +117,7 @@ def status(client: Client, as_json: bool) -> Iterator[str]:
 
 @_subcommand
 def reload(client: Client) -> Iterator[str]:
-    """Make the gateway read its configuration file again, and show what changed."""
+    """Read the configuration file again, and show what changed."""
     reply = client.post("/api/reload", {}, _RELOAD_TIMEOUT_S)
     yield _sentence(reply)
     yield from (f"  {change}" for change in reply["changes"])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from gateway.config.route import Rule
 from gateway.dis import fields, layout
+from gateway.dis.datagrams import PackedAddress
 from gateway.engine.conditions import MAX_VERDICTS
 from gateway.engine.filter import ActiveRule
 from gateway.engine.pdu import RoutedPdu
@@ -49,7 +50,9 @@ class Mutes:
         self.all: dict[Mute, ActiveRule] = {}
         self.rules: list[ActiveRule] = []  # Those of the mutes that are in force.
         self.deadline = math.inf  # When a mute next begins or ends.
-        self._verdicts: dict[object, ActiveRule | None] = {}
+        # These two let `find` take no longer for many mutes than for one.
+        self._by_mask_and_id: dict[int, dict[int, ActiveRule]] = {}
+        self._by_sender: dict[PackedAddress, ActiveRule | None] = {}
 
     def replace(self, mutes: list[Mute], now: float) -> None:
         """Raises ValueError if there are too many. A target that stays muted keeps its count."""
@@ -62,7 +65,10 @@ class Mutes:
         self.rules = [rule for mute, rule in self.all.items() if mute.since <= now]
         times = [mute.until if mute.since <= now else mute.since for mute in mutes]
         self.deadline = min(times, default=math.inf)
-        self._verdicts.clear()
+        self._by_mask_and_id, self._by_sender = {}, {}
+        for mute, rule in self.all.items():
+            for pattern in mute.rule.entity if mute.since <= now else ():
+                self._by_mask_and_id.setdefault(pattern.mask, {})[pattern.value] = rule
 
     def advance(self, now: float) -> list[str]:
         """Ends and resumes the mutes whose time has come. Returns a sentence about each."""
@@ -77,10 +83,13 @@ class Mutes:
 
     def find(self, pdu: RoutedPdu) -> ActiveRule | None:
         """Returns the rule that silences a PDU, if there is one."""
-        # Verdicts are remembered, so that many mutes cost each PDU no more than one does.
-        traits = pdu.kind, pdu.data[layout.ENTITY_ID : fields.ID_END], pdu.datagram.sender
-        if traits not in self._verdicts:
-            if len(self._verdicts) >= MAX_VERDICTS:
-                self._verdicts.clear()
-            self._verdicts[traits] = next((rule for rule in self.rules if rule.matches(pdu)), None)
-        return self._verdicts[traits]
+        for mask, by_id in self._by_mask_and_id.items():
+            rule = by_id.get(int.from_bytes(pdu.data[layout.ENTITY_ID : fields.ID_END]) & mask)
+            if rule is not None and rule.matches(pdu):  # Not every PDU has an ID in that place.
+                return rule
+        if (sender := pdu.datagram.sender) not in self._by_sender:
+            if len(self._by_sender) >= MAX_VERDICTS:
+                self._by_sender.clear()
+            rules = (rule for rule in self.rules if "sender" in rule.conditions)
+            self._by_sender[sender] = next((rule for rule in rules if rule.matches(pdu)), None)
+        return self._by_sender[sender]

@@ -14,7 +14,7 @@ from typing import NamedTuple, Self
 from gateway.config.endpoint import Endpoint
 from gateway.config.frame import Convention
 from gateway.config.settings import Entities
-from gateway.dis import layout, probes
+from gateway.dis import fields, layout, probes
 from gateway.dis.datagrams import Datagram, address_text
 from gateway.dis.fixed_parts import MIN_ARRAY_BATCH
 from gateway.dis.layout import COMMENT, ENTITY_STATE, ENTITY_STATE_UPDATE, PDU_TYPE
@@ -165,11 +165,23 @@ class Source:
         if drop := self._standardise(pdu):
             return drop
         if pdu.kind == ENTITY_STATE or pdu.kind == ENTITY_STATE_UPDATE:
+            if self._mutes.rules and self._is_muted_rival(pdu):
+                return pdu
             return self.table.take_report(pdu)
         self._subjects.describe(pdu)
         if self._options.keeps_stats and pdu.kind in layout.WEAPON_EVENTS:
             self.stats.note_weapon_event(pdu)
         return pdu
+
+    def _is_muted_rival(self, report: RoutedPdu) -> bool:
+        """Detects a muted sender's report of an entity that an unmuted sender is reporting.
+
+        The table must not take it, or each such report would deactivate the other's entity.
+        """
+        if not self._mutes.find(report):
+            return False
+        entity = self.table.find_living(fields.key_of(report.data))
+        return entity is not None and not self._mutes.find(entity.as_report())
 
     def _as_probe(self, pdu: RoutedPdu) -> RoutedPdu:
         self.counters.counts["probes_in"] += 1

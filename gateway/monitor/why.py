@@ -9,7 +9,7 @@ from gateway.dis.identifiers import ID_FIELDS, id_text, marking_text, parse_exac
 from gateway.engine.core import Engine
 from gateway.engine.emit.thin import Thin
 from gateway.engine.entities.entity import Cause, Entity
-from gateway.engine.entities.table import Departure
+from gateway.engine.entities.table import MAX_DEPARTURES, Departure
 from gateway.engine.filter import ActiveRule
 from gateway.engine.route import Route
 from gateway.text import count_of, duration_text, printable
@@ -79,7 +79,7 @@ class _Inquiry:
     def _refusal(self, rule: ActiveRule) -> tuple[str, str]:
         if rule.action == "mute":
             mute = next(mute for mute, each in self._engine.mutes.all.items() if each is rule)
-            return "muted", f"Muted by the mute of {mute}."
+            return "muted", f"Muted on every route ({mute})."
         if rule.rule is None:
             return "not_allowed", "Filtered, because no allow rule matches."
         return "denied", f"Denied by the rule {rule.rule}."
@@ -111,6 +111,8 @@ class _Inquiry:
         ]
         for destination in route.settings.to:
             notes += troubles_at(destination, self._status["endpoints"][destination])
+            if self._engine.settings.endpoints[destination].script:
+                notes.append(f"The script of {destination} may still change or drop it.")
         return verdict, " ".join([text, *notes])
 
     def _sighting(self, endpoint: str, key: int, entity: Entity | Departure) -> dict[str, Any]:
@@ -153,7 +155,9 @@ class _Inquiry:
     def _never_heard(self, has_refused: bool) -> Iterator[str]:
         sources = list(self._engine.sources)
         where = f"at {', '.join(sources)}" if sources else "by any route"
-        yield f"{self._id} was never heard {where}."
+        tables = [source.table for source in self._engine.sources.values()]
+        has_forgotten = any(len(table.departures) >= MAX_DEPARTURES for table in tables)
+        yield f"{self._id} was never heard {where}{', or ended long ago' if has_forgotten else ''}."
         for name in self._engine.settings.listeners():
             if not self._status["endpoints"][name]["datagrams_in"]:
                 yield f"Nothing at all has arrived at {name}."

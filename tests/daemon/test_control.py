@@ -100,7 +100,7 @@ def test_a_mute_deactivates_lasts_through_a_reload_and_is_still_recorded(tmp_pat
         assert shown(inbox.take(1)) == [(1, True)]
         assert "Muted: entity 1:7:*, 2 PDUs withheld" in steered.ctl("status")
         assert steered.status()["routes"]["r"]["dropped"] == {"muted": 2}
-        assert "Muted by the mute of entity 1:7:*" in steered.ctl("why", "--entity", "1:7:2")
+        assert "Muted on every route (entity 1:7:*)" in steered.ctl("why", "--entity", "1:7:2")
 
         assert "the mutes are entity 1:7:*" in steered.ctl("unmute", "--entity", "1:7:2", status=2)
         steered.ctl("unmute", "--entity", "1.07.*")

@@ -107,3 +107,19 @@ def test_a_new_time_keeps_the_count_and_the_limit_keeps_the_old_mutes():
         set_mutes(rig, 2, *[Mute(Rule(entity=f"2:2:{n}")) for n in range(MAX_MUTES + 1)])
     report(rig, 6)
     assert [rule.stopped.total() for rule in rig.engine.mutes.rules] == [4]
+
+
+@every_mode
+def test_a_muted_sender_cannot_disturb_an_entity_that_another_sender_reports(emit):
+    rig = Rig(emit=emit)
+    set_mutes(rig, 0, Mute(Rule(sender="127.0.2.7")))
+    for time in range(4):
+        rig.send(wire.state(1, stamp=wire.stamp_of(time)), at=time)
+        twin = wire.state(1, marking=b"TWIN", stamp=wire.stamp_of(time + 0.5))
+        rig.send(twin, at=time + 0.5, sender=OTHER_SENDER)
+    rig.send(wire.state(1, appearance=1 << 23), at=4, sender=OTHER_SENDER)
+    rig.until(6)
+    assert changes(rig.sent, 1) == near(emit, (0, True))
+    assert not any(b"TWIN" in data for _, data in rig.sent)
+    assert rig.route["dropped"] == {"muted": 5}
+    rig.assert_accounted()
