@@ -47,3 +47,11 @@ def duration_text(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:,.0f} {unit}"
     return f"{seconds:.3g} s"
+
+
+def bitrate_text(bits_per_second: float) -> str:
+    """For example, "960 bit/s", "16.4 kbit/s" or "1.20 Mbit/s"."""
+    for unit, size in (("Gbit/s", 1e9), ("Mbit/s", 1e6), ("kbit/s", 1e3)):
+        if bits_per_second >= 0.9995 * size:
+            return f"{max(bits_per_second / size, 1.0):#.3g}".removesuffix(".") + f" {unit}"
+    return f"{bits_per_second:.0f} bit/s"

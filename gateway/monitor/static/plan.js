@@ -17,6 +17,8 @@ const EVENT_SCALE = 1000;
 
 const idText = (id) => [Math.floor(id / 2 ** 32), Math.floor(id / 65536) % 65536, id % 65536].join(":");
 
+export const sideOf = (force) => (force ? FORCES[1 + ((force - 1) % 3)] : FORCES[0]);
+
 function isWellInside(view, place) {
   const [x, y] = view.project(place);
   return Math.min(x, y, view.width - x, view.height - y) > EDGE_PIXELS;
@@ -25,9 +27,10 @@ function isWellInside(view, place) {
 // Symbols are drawn in the order given. Drawn force by force, the last force would hide the others.
 function drawSymbols(context, entities) {
   const isCrowded = entities.length > CROWDED;
-  const [size, inks] = [isCrowded ? 3.5 : 9, new Map(FORCES.map((side) => [side, colour(side)]))];
+  const inks = new Map(FORCES.map((side) => [side, colour(side)]));
   Object.assign(context, { strokeStyle: colour("page"), lineWidth: 2, lineJoin: "round" });
-  for (const { x, y, heading, flies, side } of entities) {
+  for (const { x, y, heading, flies, side, isSmall } of entities) {
+    const size = isCrowded || isSmall ? 3.5 : 9;
     const [sin, cos] = [Math.sin((heading * Math.PI) / 180) * size, Math.cos((heading * Math.PI) / 180) * size];
     context.beginPath();
     for (const [right, ahead] of flies ? DART : HULL) context.lineTo(x + right * cos + ahead * sin, y + right * sin - ahead * cos);
@@ -39,6 +42,7 @@ function drawSymbols(context, entities) {
 }
 
 // The map. It makes no requests: its owner sets `markings` and `events`, and calls `update`.
+// The report extends it, and overrides `placesToFit`, `drawTrails` and `drawMarks`.
 export class Plan {
   entities = [];
   markings = new Map(); // By `keyOf`. An entity without a marking is labelled with its ID.
@@ -89,10 +93,15 @@ export class Plan {
       const [scope, number, lat, lon, heading, force, type] = values.subarray(at, at + FIELDS);
       const [endpoint, exercise, id] = [sources[scope >> 8], scope & 255, idText(number)];
       const key = keyOf({ endpoint, exercise, id });
-      const side = force ? FORCES[1 + ((force - 1) % 3)] : FORCES[0];
-      this.entities.push({ key, endpoint, exercise, id, lat, lon, heading, side, flies: (type & 255) === 2 });
+      this.entities.push({ key, endpoint, exercise, id, lat, lon, heading, side: sideOf(force), flies: (type & 255) === 2 });
     }
     if (performance.now() - this.#trailedAt > TRAIL_STEP_MS) this.#extendTrails();
+    this.show(this.entities);
+  }
+
+  // Takes entities in the form that `update` makes.
+  show(entities) {
+    this.entities = entities;
     if (this.#fitting) this.#fit(false);
     this.redraw();
   }
@@ -113,7 +122,7 @@ export class Plan {
 
   redraw() {
     cancelAnimationFrame(this.#frame);
-    this.#frame = requestAnimationFrame(() => this.#draw());
+    this.#frame = requestAnimationFrame(() => this.draw());
   }
 
   #extendTrails() {
@@ -163,10 +172,14 @@ export class Plan {
     this.#pan(x, y);
   }
 
+  // With no entities left, the map keeps the latest shots in view.
+  placesToFit() {
+    return this.entities.length ? this.entities : this.events.filter(isOnMap);
+  }
+
   // The view holds still until traffic nears its edge or shrinks well inside it.
-  // With no entities left, it keeps the latest shots in view.
   #fit(always) {
-    const places = this.entities.length ? this.entities : this.events.filter(isOnMap);
+    const places = this.placesToFit();
     if (!places.length) return;
     const reference = places[0].lon;
     let [south, north, west, east] = [90, -90, 180, -180];
@@ -185,7 +198,7 @@ export class Plan {
     }
   }
 
-  #drawTrails(context, view, entities) {
+  drawTrails(context, view, entities) {
     Object.assign(context, { globalAlpha: 0.4, lineWidth: 1.5 });
     for (const side of FORCES) {
       context.beginPath();
@@ -199,13 +212,17 @@ export class Plan {
     context.globalAlpha = 1;
   }
 
-  #draw() {
+  drawMarks(context, view) {
+    drawEvents(context, view, this.events, this.#pinned, this.entities);
+  }
+
+  draw() {
     const [{ context }, view] = [surface(this.#canvas), this.#view];
     this.backdrop.draw(view);
     const visible = this.#visible();
-    this.#drawTrails(context, view, visible);
+    this.drawTrails(context, view, visible);
     drawSymbols(context, visible);
-    drawEvents(context, view, this.events, this.#pinned, this.entities);
+    this.drawMarks(context, view);
     Object.assign(context, { strokeStyle: colour("text"), lineWidth: 1.5 });
     const selected = visible.filter((entity) => entity.key === this.selected);
     for (const { x, y } of selected) {

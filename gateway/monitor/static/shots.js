@@ -1,7 +1,7 @@
 // Draws Fire and Detonation on the map.
 import { colour, keyOf } from "./dom.js";
 
-const FADE_S = 30;
+export const FADE_S = 30;
 
 export const isOnMap = ({ lat, age }) => lat !== null && age < FADE_S;
 
