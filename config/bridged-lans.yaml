@@ -15,7 +15,8 @@ endpoints:
     ttl: 1
 
 routes:
-  # Each side's 1:1 gets another name on the far side, and has it undone on the way back.
+  # North's 1:1 appears as 11:1 in the south, and south's 1:1 as 21:1 in the north. The second pair
+  # in each route changes the ID back, so that a shot at 11:1:5 reaches the north as a shot at 1:1:5.
   - name: southward
     from: north
     to: south

@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=schema.json
-# Two displays that do no dead reckoning of their own.
+# Sends smooth motion to two displays that do no dead reckoning of their own.
 
 endpoints:
   exercise:
@@ -10,12 +10,13 @@ endpoints:
     send: 127.0.0.1:3011
 
 routes:
-  # No delay: each entity is where it is predicted to be now, and corrections are blended in.
+  # This route adds no delay. It predicts where each entity is now, and blends in corrections.
   - name: visual
     from: exercise
     to: visual
     emit: {mode: extrapolate, rate: 60, smoothing: 0.5, derive_rates: true}
-  # A second late, but on the true path. Make the delay longer than the gap between reports.
+  # This route shows each entity a second late, but on its true path.
+  # Make the delay longer than the gap between reports.
   - name: debrief
     from: exercise
     to: debrief

@@ -7,7 +7,7 @@ endpoints:
   jet:
     protocol: flightgear
     listen: 127.0.0.1:5550
-    frame: {heights: ellipsoid}      # JSBSim has no geoid
+    frame: {heights: ellipsoid}      # JSBSim's heights are above the ellipsoid, not sea level
     entity: {id: "3:2:1", type: "1.2.225.1.3", marking: VIPER1, force: friendly}
   exercise:
     send: 127.0.0.1:3000             # on a LAN: its broadcast address

@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=schema.json
 # One site of an exercise, linked to the others through a NATS broker.
-# Every site has the same file, except for its name and its certificate. See docs/site-links.md.
+# Every site has the same file, except for `site` and its certificate. See docs/site-links.md.
 
 endpoints:
   lan:

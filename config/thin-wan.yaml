@@ -14,10 +14,10 @@ routes:
     from: site
     to: wan
     deny:
-      - pdu_type: [signal, data]     # voice and bulk data stay at home
+      - pdu_type: [signal, data]     # voice and bulk data are not sent over the link
     emit:
-      mode: thin
-      position_threshold: 1
-      attitude_threshold: 3
-      heartbeat: 5
+      mode: thin                     # sends a state only when dead reckoning would be wrong by
+      position_threshold: 1          # this many metres
+      attitude_threshold: 3          # or degrees,
+      heartbeat: 5                   # or after this many seconds
       derive_rates: true             # without rates, a moving entity cannot be thinned

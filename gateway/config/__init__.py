@@ -1,1 +1,1 @@
-"""YAML to validated settings."""
+"""Turns a YAML file into validated settings, which cannot be changed afterwards."""

@@ -112,12 +112,12 @@ class Endpoint(Section):
         return self.ttl != listener.ttl
 
     def missing_key(self, receiving: bool) -> str | None:
-        """The key that `run` needs to use the endpoint in that direction, if it is not given."""
+        """Returns the key that `run` needs for that direction, or None if it has been given."""
         key = "listen" if receiving else "send"
         return None if getattr(self, key) else key
 
     def in_words(self, receiving: bool) -> str:
-        """For `check`: what follows "receives from NAME" or "sends to NAME"."""
+        """Returns the words that `check` prints after "receives from NAME" or "sends to NAME"."""
         addresses = [self.listen] if receiving and self.listen else () if receiving else self.send
         return f"at {', '.join(map(str, addresses))}" if addresses else ""
 

@@ -6,14 +6,14 @@ from gateway.config.endpoint import Endpoint
 
 
 def _identity(endpoint: Endpoint) -> object:
-    """What makes it the same endpoint under any name: its addresses, or else all its settings."""
+    """Returns what identifies an endpoint under any name: its addresses, or else all of it."""
     if endpoint.listen is None and not endpoint.send:
         return endpoint
     return endpoint.protocol, endpoint.listen, endpoint.send, endpoint.interface
 
 
 def former_names(old: Mapping[str, Endpoint], new: Mapping[str, Endpoint]) -> dict[str, str]:
-    """The old name of each endpoint that a reload continues, by its new name.
+    """Returns the old name of each endpoint that a reload continues, by its new name.
 
     The best match has the same name and the same addresses. Next comes one with the same
     addresses, which was renamed, and last one with the same name, which was given new addresses.

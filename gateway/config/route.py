@@ -1,5 +1,6 @@
 """A route: what it lets through, what it changes and how it emits."""
 
+import math
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
@@ -71,7 +72,15 @@ class Band(Section):
 
 
 def _channel_as_band(given: Any) -> Any:
-    return {"min": given, "max": given} if isinstance(given, str | int | float) else given
+    if not isinstance(given, str | int | float):
+        return given
+    try:
+        hertz = float(given)
+    except ValueError:
+        hertz = math.nan
+    if not 0 <= hertz < math.inf:
+        raise ValueError(f"'{given}' is not hertz, such as 243e6, or {{min: 225e6, max: 400e6}}")
+    return {"min": hertz, "max": hertz}
 
 
 Frequency = Annotated[Band, BeforeValidator(_channel_as_band, json_schema_input_type=Band | float)]
@@ -81,7 +90,7 @@ _VALUES_IN_WORDS: dict[str, Callable[[Any], str]] = {"pdu_type": type_name, "for
 
 
 class Rule(Section):
-    """Every condition given must hold. A list in a condition means any of its values."""
+    """Matches a PDU if all its conditions hold. A list in a condition means any of its values."""
 
     exercise: OneOrMore[Byte] = ()
     pdu_type: OneOrMore[PduTypeNumber] = ()
@@ -102,7 +111,7 @@ class Rule(Section):
         return self
 
     def __str__(self) -> str:
-        """The rule as it could stand in a configuration, such as `{force: opposing}`."""
+        """Returns the rule as it could stand in a configuration, such as `{force: opposing}`."""
         conditions = []
         for key, given in self:
             in_words = _VALUES_IN_WORDS.get(key, str)
@@ -145,7 +154,7 @@ class Rewrite(Section):
 
     exercise: Byte | None = None
     ids: Annotated[dict[SimulationAddress, SimulationAddress], Distinct] = {}
-    """site:application, from and to."""
+    """For each site:application at the source, the one to put in its place."""
     entities: Annotated[dict[EntityId, EntityRewrite], Distinct] = {}
     """Changes for single entities, keyed by the ID that each has at the route's source."""
     entity_types: dict[TypePattern, TypePattern] = {}

@@ -1,6 +1,7 @@
 """Where a link's certificates and credentials are, and how they are read.
 
-No error made here quotes a secret, nor the place of one: someone may have typed it there instead.
+No error quotes a secret. Nor does it quote the name of the file or variable that holds one, because
+someone may have typed the secret itself there.
 """
 
 import os
@@ -14,7 +15,7 @@ from gateway.config.section import Mistake, Section
 from gateway.errors import InputError
 from gateway.text import encoding_of
 
-_MOST_BYTES = 65_536
+_MAX_BYTES = 65_536
 _JWT = re.compile(r"BEGIN NATS USER JWT-+\s+(\S+)")
 _SEED = re.compile(r"^\s*(SU[A-Z2-7]{56})\s*$", re.MULTILINE)
 
@@ -22,7 +23,7 @@ _Text = Annotated[str, Field(min_length=1)]
 
 
 class Login(NamedTuple):
-    """Whichever of these the broker wants."""
+    """The secrets with which to log in to a broker. It needs only some of them."""
 
     token: str | None = None
     user: str | None = None
@@ -32,7 +33,7 @@ class Login(NamedTuple):
 
     @classmethod
     def of(cls, user: str, password: str | None) -> Self:
-        """A user without a password is how NATS writes a token."""
+        """In NATS, a user name without a password is a token."""
         return cls(token=user) if password is None else cls(user=user, password=password)
 
     def __repr__(self) -> str:
@@ -44,6 +45,8 @@ def _refuse_passphrase() -> NoReturn:
 
 
 class Tls(Section):
+    """The certificates for a TLS connection to a NATS broker."""
+
     ca: _Text | None = None
     """A PEM file with the authority that signed the broker. Default: the system's."""
     cert: _Text | None = None
@@ -81,7 +84,7 @@ class Tls(Section):
 def _read(path: str) -> str:
     try:
         with open(path, "rb") as file:
-            data = file.read(_MOST_BYTES)
+            data = file.read(_MAX_BYTES)
         return data.decode(encoding_of(data))
     except OSError as error:
         raise InputError(f"credentials: the file cannot be read: {error.strerror}") from None
@@ -90,7 +93,7 @@ def _read(path: str) -> str:
 
 
 class Credentials(Section):
-    """Either holds a .creds file's text, an NKey seed, USER:PASSWORD, or a token."""
+    """Where to find a login: a .creds file's text, an NKey seed, USER:PASSWORD, or a token."""
 
     file: _Text | None = None
     env: _Text | None = None

@@ -1,6 +1,6 @@
 """Reads the user's MBTiles file: raster map tiles in SQLite.
 
-The file is opened read-only for each question, so any thread may ask. Here rows count from the
+The file is opened read-only for each query, so any thread may use it. Here rows count from the
 north, as a browser's do. In the file they count from the south, unless its `scheme` is xyz.
 """
 
@@ -17,8 +17,8 @@ from pathlib import Path
 from gateway.errors import InputError
 from gateway.text import printable
 
-MOST_ZOOM, LARGEST_TILE, LONGEST_ATTRIBUTION = 24, 4_000_000, 200
-_PATIENCE_S = 10.0
+MAX_ZOOM, MAX_TILE_BYTES, MAX_ATTRIBUTION_CHARACTERS = 24, 4_000_000, 200
+_QUERY_TIMEOUT_S = 10.0
 _SIGNATURES = {b"\x89PNG": "image/png", b"\xff\xd8\xff": "image/jpeg", b"RIFF": "image/webp"}
 
 
@@ -28,7 +28,7 @@ def image_type(tile: bytes) -> str | None:
 
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[sqlite3.Connection]:
-    deadline = time.monotonic() + _PATIENCE_S
+    deadline = time.monotonic() + _QUERY_TIMEOUT_S
     try:
         # An immutable file needs no lock or journal beside it, so its folder may be read-only.
         address = f"{path.absolute().as_uri()}?mode=ro&immutable=1"
@@ -44,25 +44,32 @@ def _opened(path: Path) -> Iterator[sqlite3.Connection]:
 
 @dataclass(frozen=True)
 class TileFile:
+    """An MBTiles file, with the zoom levels and the area that it covers."""
+
     path: Path
     version: str  # Changes when the file does.
     rows_from_north: bool
     least_zoom: int
     most_zoom: int
-    # The first and last that have tiles, at the least zoom.
+    # The first and last column and row that have tiles, at the lowest zoom.
     columns: tuple[int, int]
     rows: tuple[int, int]
     attribution: str
 
     def tile(self, zoom: int, column: int, row: int) -> bytes | None:
-        """None where the file has no image. Raises InputError if it cannot be read."""
-        if not (0 <= zoom <= MOST_ZOOM and 0 <= column < 1 << zoom and 0 <= row < 1 << zoom):
+        """Returns an image, or None if there is none. Raises InputError for a damaged file."""
+        if not (0 <= zoom <= MAX_ZOOM and 0 <= column < 1 << zoom and 0 <= row < 1 << zoom):
             return None
         with _opened(self.path) as database:
             found = database.execute(
                 "SELECT CAST(tile_data AS BLOB) FROM tiles WHERE zoom_level = ?"
                 " AND tile_column = ? AND tile_row = ? AND length(tile_data) <= ?",
-                (zoom, column, row if self.rows_from_north else _flipped(row, zoom), LARGEST_TILE),
+                (
+                    zoom,
+                    column,
+                    row if self.rows_from_north else _flipped(row, zoom),
+                    MAX_TILE_BYTES,
+                ),
             ).fetchone()
         return bytes(found[0]) if found and image_type(found[0]) else None
 
@@ -80,17 +87,17 @@ def _metadata(database: sqlite3.Connection, name: str) -> str:
 
 def _plain(markup: str) -> str:
     text = html.unescape(re.sub(r"<[^>]*>", "", markup))
-    return printable(" ".join(text.split()))[:LONGEST_ATTRIBUTION]
+    return printable(" ".join(text.split()))[:MAX_ATTRIBUTION_CHARACTERS]
 
 
 @functools.lru_cache(maxsize=1)
 def _survey(path: Path, version: str) -> TileFile:
-    """The tiles themselves are asked, since the zooms and bounds in metadata are often wrong."""
+    """Looks at the tiles themselves, because the metadata's zooms and bounds are often wrong."""
     with _opened(path) as database:
         query = "SELECT CAST(substr(tile_data, 1, 4) AS BLOB) FROM tiles WHERE zoom_level = ?"
         samples = {
             zoom: [start or b"" for (start,) in database.execute(f"{query} LIMIT 16", (zoom,))]
-            for zoom in range(MOST_ZOOM + 1)
+            for zoom in range(MAX_ZOOM + 1)
         }
         if not (zooms := [zoom for zoom, starts in samples.items() if starts]):
             raise ValueError("it has no tiles")
@@ -111,7 +118,7 @@ def _survey(path: Path, version: str) -> TileFile:
 
 
 def load_tile_file(path: Path | str) -> TileFile:
-    """Cheap to call again while the file is unchanged."""
+    """Opens and checks a file. The result is cached until the file changes."""
     try:
         found = Path(path).stat()
         if not Path(path).is_file():

@@ -155,14 +155,14 @@ def _as_list(value: Any) -> Any:
 
 
 def _as_full_list(value: Any) -> Any:
-    """For lists whose absence means "any", where an empty one could as well mean "none"."""
+    """Refuses an empty list, which a reader could take for either "any" or "none"."""
     if not _as_list(value):
         raise ValueError("needs at least one value; leave the key out to do without")
     return _as_list(value)
 
 
 def _no_two_alike(given: Any, handler: Callable[[Any], Any]) -> Any:
-    """Keys that differ as text may mean the same, as 1:1 and 01:1 do."""
+    """Refuses two keys that differ as text but mean the same, as 1:1 and 01:1 do."""
     parsed = handler(given)
     seen: dict[Any, str] = {}
     for key, value in given.items() if len(parsed) < len(given) else ():

@@ -41,14 +41,15 @@ def _bytes_of(result: object, given: bytes) -> list[bytes]:
     results = result if isinstance(result, list | tuple) else [] if result is None else [result]
     if len(results) > MAX_RESULTS:
         raise _BadResult(f"{len(results):,} PDUs, and the limit is {MAX_RESULTS:,}")
+    found = []
     for each in results:
         if not isinstance(each, Pdu):
-            found = f"a value of type {type(each).__name__}"
-            where = "" if each is result else "a list with "
-            raise _BadResult(f"{where}{found}, not a Pdu, a list of Pdus or None")
+            what = "a value" if each is result else "a list with a value"
+            raise _BadResult(f"{what} of type {type(each).__name__}, which is not a Pdu")
         if each.data != given and not _is_one_pdu(each.data):
             raise _BadResult("a Pdu whose header does not fit its bytes")
-    return [each.data for each in results]
+        found.append(each.data)
+    return found
 
 
 def _in_place_of(pdu: RoutedPdu, data: bytes) -> RoutedPdu:
@@ -124,7 +125,7 @@ class ScriptRunner:
             given = Pdu(pdu.data, pdu.time + utc_offset, datagram.sender, datagram.receiver)
             if results := _bytes_of(self._function(given), pdu.data):
                 return results
-            reason, detail = "script_dropped", f"{script}: {self._hook} returned no PDU"
+            reason, detail = "script_dropped", f"{script}: {self._hook} returned nothing to pass on"
         except _BadResult as found:
             line = getattr(getattr(self._function, "__code__", None), "co_firstlineno", None)
             detail = f"{script}{f':{line}' if line else ''}: {self._hook} returned {found}"
@@ -134,7 +135,7 @@ class ScriptRunner:
             detail = f"{failure_in_words(script.path, error)}, in {self._hook}"
         finally:
             self._note_duration(script.clock() - began)
-        self._count_loss(pdu, reason, f"{detail}, for a PDU of type {type_name(pdu.kind)}")
+        self._count_loss(pdu, reason, f"{detail} ({type_name(pdu.kind)} PDU)")
         return []
 
     def _count_loss(self, pdu: RoutedPdu, reason: str, detail: str) -> None:

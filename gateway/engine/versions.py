@@ -1,7 +1,9 @@
 """Translates the common PDU types between DIS 6 and DIS 7, without changing what they mean.
 
-No field of theirs moves. DIS 7 gave meaning to padding, which is zeroed, and added records, which
-are cut out on the way down. So is whatever DIS 7 lists only to say that it is gone.
+Their fields have the same offsets in both versions, so there are only two kinds of change. Bytes
+that are padding in DIS 6 and have a meaning in DIS 7 are zeroed, in both directions. On the way to
+DIS 6, the records that it lacks are cut out, and so are detached parts and deactivated beams, which
+a DIS 6 receiver would take to be present.
 """
 
 from gateway.dis import layout
@@ -24,13 +26,15 @@ _FORMER_PADDING = {
 _PARENT = ARTICULATED_PART["partAttachedTo"]
 _IFF = PDU_TYPES[layout.IFF]
 _OPTIONS, _LAYERS = _IFF["systemID.changeOptions"], _IFF["informationLayers"]
-# Of the options, DIS 6 has three bits. Of the layers it has two, and bit n stands for layer n.
+# DIS 6 has three bits of IFF options. It has two layers, and bit n stands for layer n.
 _OPTIONS_IN_6, _LAYERS_IN_6, _INTERACTIVE = 0b111, 0b111, 0x20
 
+# The byte ranges to remove from a PDU, in order.
 Cuts = list[slice]
 
 
 def has_no_form_in(pdu_type: int, version: int | None) -> bool:
+    """Returns whether a type of PDU does not exist in a version, and so must be dropped."""
     return version == 6 and pdu_type in _ONLY_IN_7
 
 
@@ -38,7 +42,8 @@ def _span(part: Part) -> slice:
     return slice(part.start, part.end)
 
 
-def _descriptor_down(old: bytes, new: bytearray, counters: Counters) -> None:
+def _descriptor_to_6(old: bytes, new: bytearray, counters: Counters) -> None:
+    """Turns the descriptor of an expendable or an explosion into that of a munition."""
     entry = PDU_TYPES[old[layout.PDU_TYPE]]
     for field in entry.fields:
         if field.when is is_munition:
@@ -50,15 +55,15 @@ def _descriptor_down(old: bytes, new: bytearray, counters: Counters) -> None:
     counters.inform("descriptor_as_munition", 1, detail)
 
 
-def _parameters_down(old: bytes, new: bytearray, parts: list[Part]) -> Cuts:
-    """Cuts the records that are no parts, and the parts that have come off."""
+def _parameters_to_6(old: bytes, new: bytearray, parts: list[Part]) -> Cuts:
+    """Cuts the variable parameters that are not parts, and the parts that are detached."""
     cuts: Cuts = []
     whole, parent_named_later = parts[0], False
     for part in reversed([part for part in parts if part.parent is whole]):
         is_attached = part.record is ATTACHED_PART
         is_off = is_attached and ATTACHED_PART["detachedIndicator"].read(old, part.start) == 1
         if is_off and parent_named_later:
-            # Parents are numbered by their order, so the station stays, empty.
+            # A later part finds its parent by counting records, so this one stays, emptied.
             ATTACHED_PART["attachedPartType"].clear(new, part.start)
         elif is_off or not (is_attached or part.record is ARTICULATED_PART):
             cuts.insert(0, _span(part))
@@ -70,8 +75,8 @@ def _parameters_down(old: bytes, new: bytearray, parts: list[Part]) -> Cuts:
     return cuts
 
 
-def _beams_down(old: bytes, new: bytearray, parts: list[Part]) -> Cuts:
-    """DIS 6 has no status: a beam is off when its system no longer lists it."""
+def _beams_to_6(old: bytes, new: bytearray, parts: list[Part]) -> Cuts:
+    """Cuts the deactivated beams. In DIS 6, a beam is off when its system no longer lists it."""
     cuts: Cuts = []
     count, words = EMITTER_SYSTEM["numberOfBeams"], EMITTER_SYSTEM["systemDataLength"]
     for system in (part for part in parts if part.record is EMITTER_SYSTEM):
@@ -85,8 +90,8 @@ def _beams_down(old: bytes, new: bytearray, parts: list[Part]) -> Cuts:
     return cuts
 
 
-def _transmitter_down(old: bytes, parts: list[Part], fault: str) -> Cuts:
-    """Cuts the variable transmitter parameters. Where they are broken, so is all that follows."""
+def _transmitter_to_6(old: bytes, parts: list[Part], fault: str) -> Cuts:
+    """Cuts the variable transmitter parameters, or the rest of the PDU if they are malformed."""
     entry = parts[0].record
     if len(old) <= entry.size or not entry["variableTransmitterParameterCount"].read(old):
         return []
@@ -95,7 +100,8 @@ def _transmitter_down(old: bytes, parts: list[Part], fault: str) -> Cuts:
     return [slice(start, len(old) if fault else parts[-1].end)]
 
 
-def _iff_down(old: bytes, new: bytearray, parts: list[Part], counters: Counters) -> Cuts:
+def _iff_to_6(old: bytes, new: bytearray, parts: list[Part], counters: Counters) -> Cuts:
+    """Cuts the IFF layers after the second, and clears the bits that announce them."""
     if _OPTIONS.read(old) & _INTERACTIVE:
         detail = "DIS 6 takes an interactive interrogation or reply for the system's lasting state"
         counters.inform("interactive_iff", 1, detail)
@@ -105,30 +111,31 @@ def _iff_down(old: bytes, new: bytearray, parts: list[Part], counters: Counters)
     return [slice(end, len(old))] if any(old[end:]) else []
 
 
-def _iff_up(old: bytes, new: bytearray, parts: list[Part]) -> None:
-    """Spare bits must not come to claim an option, or a layer that is not there."""
+def _iff_to_7(old: bytes, new: bytearray, parts: list[Part]) -> None:
+    """Clears the spare bits that DIS 7 would read as an option, or as a layer that is absent."""
     _OPTIONS.write(new, 0, _OPTIONS.read(old) & _OPTIONS_IN_6)
     present = {1 << LAYER_NUMBER.read(old, p.start) for p in parts if p.parent is parts[0]}
     _LAYERS.write(new, 0, _LAYERS.read(old) & (_LAYERS_IN_6 | sum(present)))
 
 
-def _down(old: bytes, new: bytearray, parts: list[Part], fault: str, counters: Counters) -> Cuts:
-    """Returns the bytes to cut out, in order."""
+def _to_6(old: bytes, new: bytearray, parts: list[Part], fault: str, counters: Counters) -> Cuts:
+    """Patches `new` for DIS 6, and returns what must then be cut out of it."""
     kind = old[layout.PDU_TYPE]
     if kind in _WITH_DESCRIPTOR and not is_munition(old):
-        _descriptor_down(old, new, counters)
+        _descriptor_to_6(old, new, counters)
     if kind in _WITH_PARAMETERS:
-        return _parameters_down(old, new, parts)
+        return _parameters_to_6(old, new, parts)
     if kind == layout.EMISSION:
-        return _beams_down(old, new, parts)
+        return _beams_to_6(old, new, parts)
     if kind == layout.TRANSMITTER:
-        return _transmitter_down(old, parts, fault)
+        return _transmitter_to_6(old, parts, fault)
     if kind == layout.IFF and len(old) >= _IFF.size:
-        return _iff_down(old, new, parts, counters)
+        return _iff_to_6(old, new, parts, counters)
     return []
 
 
 def translate(version: int, counters: Counters, old: bytes) -> bytes:
+    """Returns the PDU in another version. A type that cannot be translated keeps its own."""
     current, kind = old[layout.VERSION], old[layout.PDU_TYPE]
     if current == version:
         return old
@@ -146,9 +153,9 @@ def translate(version: int, counters: Counters, old: bytes) -> bytes:
             field.clear(new, part.start)
     if version == 7:
         if kind == layout.IFF and len(old) >= _IFF.size:
-            _iff_up(old, new, parts)
+            _iff_to_7(old, new, parts)
         return bytes(new)
-    for cut in reversed(_down(old, new, parts, fault, counters)):
+    for cut in reversed(_to_6(old, new, parts, fault, counters)):
         del new[cut]
     if len(new) < len(old):
         new[layout.LENGTH : layout.LENGTH + 2] = len(new).to_bytes(2)

@@ -1,14 +1,19 @@
-"""The speed of `gateway.read`, beside opendis on the same PDUs."""
+"""The speed of `gateway.read`, beside opendis on the same PDUs, and the cost of a script."""
 
+import json
 import time
 
 import numpy as np
 
 import gateway
 from gateway.capture.write import framing
+from gateway.config.load import parse_settings
+from gateway.dis.datagrams import Datagram
+from gateway.engine.core import Engine
 from scripts.benchmark.traffic import Entities
 
 _PDUS, _ROUNDS = 20_000, 5
+_NEW_MARKING = 'pdu.replace(marking="RED 1")'
 
 
 def _with_gateway(path):
@@ -52,3 +57,31 @@ def read(live):
     yield "gateway.read, with entity and place", f"{our_us:.1f} µs a PDU"
     yield "  opendis, with entity and place", f"{their_us:.1f} µs, {their_us / our_us:.1f} times"
     yield "  opendis, decoding alone", f"{decoding_us:.1f} µs, {decoding_us / our_us:.1f} times"
+
+
+def _forward_singly(settings, payloads):
+    """Returns the CPU seconds that a new engine takes, and the last datagram that it sends."""
+    engine, datagrams = Engine(settings), [[Datagram(payload, 0.0)] for payload in payloads]
+    began = time.process_time()
+    for one in datagrams:
+        outgoing = engine.receive("a", one, 0.0)
+    return time.process_time() - began, outgoing["b"][-1].payload
+
+
+def script(live):
+    """The engine alone, on a plain route, with one PDU in each call as at an exercise's load."""
+    payloads, results = Entities(1000).batch(0, _PDUS).payloads(), (None, "pdu", _NEW_MARKING)
+    contests = []
+    for result in results:
+        path = live.folder / "rules.py"
+        path.write_text(f"def on_receive(pdu):\n    return {result}\n")
+        endpoints = {"a": {"script": str(path)} if result else {}, "b": {}}
+        routes = [{"from": "a", "to": "b"}]
+        contests.append(parse_settings(json.dumps({"endpoints": endpoints, "routes": routes})))
+    rounds = [[_forward_singly(each, payloads) for each in contests] for _ in range(_ROUNDS)]
+    assert [b"RED 1" in last for _, last in rounds[0]] == [False, False, True]
+    seconds = np.min([[cpu_s for cpu_s, _ in each] for each in rounds], axis=0)
+    plain_us, passing_us, marking_us = seconds / _PDUS * 1e6
+    yield "The engine without a script", f"{plain_us:.1f} µs a PDU"
+    yield "  a script that returns its PDU", f"{passing_us - plain_us:.1f} µs more"
+    yield "  a script that changes the marking", f"{marking_us - plain_us:.1f} µs more"

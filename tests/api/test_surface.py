@@ -1,6 +1,7 @@
 """What `gateway` exports, and that its manual is true."""
 
 import doctest
+import re
 import subprocess
 import sys
 
@@ -10,7 +11,7 @@ import pytest
 import gateway
 from tests.support import wire
 from tests.support.physics import angle
-from tests.support.programs import ROOT
+from tests.support.programs import ROOT, invoke
 
 MANUAL = (ROOT / "docs" / "python.md").read_text("utf-8")
 
@@ -31,7 +32,12 @@ def test_every_exported_name_exists_and_is_documented():
 def test_the_examples_run(tmp_path, monkeypatch):
     pytest.importorskip("pandas", reason="pandas is not installed")
     monkeypatch.chdir(tmp_path)
-    examples = doctest.DocTestParser().get_doctest(MANUAL, {}, "python.md", "python.md", 0)
+    # The page's scripts and its configuration become files, and its command runs in its turn.
+    for text, name in re.findall(r"```python\n(# (\w+\.py)\n.*?)```", MANUAL, re.DOTALL):
+        (tmp_path / name).write_text(text)
+    (tmp_path / "gateway.yaml").write_text(re.findall(r"```yaml\n(.*?)```", MANUAL, re.DOTALL)[0])
+    page = re.sub(r"\$ dis-gateway (.*)", r'>>> _ = invoke(*"\1".split())\n', MANUAL)
+    examples = doctest.DocTestParser().get_doctest(page, {"invoke": invoke}, "python.md", None, 0)
     failed, attempted = doctest.DocTestRunner().run(examples, clear_globs=False)
     assert (failed, attempted > 20) == (0, True)
 

@@ -3,7 +3,7 @@ import sqlite3
 
 import pytest
 
-from gateway.config.tiles import LARGEST_TILE, load_tile_file
+from gateway.config.tiles import MAX_TILE_BYTES, load_tile_file
 from tests.support.programs import IS_WINDOWS, invoke, relay, write_config
 from tests.support.tiles import png, tile_file
 
@@ -21,7 +21,7 @@ def test_rows_count_from_the_south_unless_the_file_says_otherwise(tmp_path, meta
 
 
 def test_only_images_of_a_sane_size_are_tiles(tmp_path):
-    contents = [RED, b"<script>", "text", None, RED + bytes(LARGEST_TILE)]
+    contents = [RED, b"<script>", "text", None, RED + bytes(MAX_TILE_BYTES)]
     file = load_tile_file(tile_file(tmp_path / "m", {(3, n, 7): c for n, c in enumerate(contents)}))
     assert [file.tile(3, n, 0) for n in range(5)] == [RED, None, None, None, None]
 
