@@ -22,7 +22,8 @@ PARTS = (
     Live.mixed,
 )
 PARTS += (Live.extrapolate, Live.portable, Live.overload, Live.monitor)
-PARTS += (files.convert, files.replay, python_api.read, files.orientation, rigid_body)
+PARTS += (files.convert, files.replay, python_api.read, python_api.script)
+PARTS += (files.orientation, rigid_body)
 
 
 def plot(curves, path):

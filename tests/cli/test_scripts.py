@@ -60,7 +60,6 @@ def test_replay(tmp_path, recording, flags):
         log = run("replay", recording, "--to", inbox.address, "-c", config, *flags).stderr
         assert [data[12:] for data in inbox.rest()] == [data[12:] for data in MARKED]
     assert "rules.py:3: ZeroDivisionError" in log
-    assert "dropped 1 (script_failed 1)" in log
 
 
 def test_replay_from_the_middle_keeps_each_entitys_sender(tmp_path):

@@ -184,9 +184,11 @@ def test_a_coupled_pair_stays_valid(script, hook, result, sent, dropped):
 @pytest.mark.parametrize("mode", ["extrapolate", "interpolate", "thin"])
 def test_generated_states_and_the_deactivation_have_the_scripts_id(script, hook, mode):
     body = "return pdu.replace(entity='9:9:9', marking='RED', height=2000)"
-    rig = rig_with(hook, script(hook, body), emit={"mode": mode, "rate": 2})
-    reports = [(t, wire.state(stamp=wire.stamp_of(t))) for t in (0.0, 1.0, 2.0)]
-    states = [state for _, state in wire.states_in(rig.play(reports, extra=200))]
+    rig = rig_with(hook, script(hook, body), emit={"mode": mode, "rate": 2}, allow={"force": 1})
+    rig.play([(t, wire.state(stamp=wire.stamp_of(t))) for t in (0.0, 1.0, 2.0)], extra=6)
+    rig.send(wire.state(force=2, stamp=wire.stamp_of(8)), at=8)  # This takes it out of the route.
+    rig.until(10)
+    states = [state for _, state in wire.states_in(rig.sent)]
     assert {(each.entity, marking_of(each.raw)) for each in states} == {((9, 9, 9), b"RED")}
     np.testing.assert_allclose([geodetic(each.position)[2] for each in states], 2000, atol=1e-3)
     assert [bool(each.appearance & wire.DEACTIVATED) for each in states[-2:]] == [False, True]

@@ -6,6 +6,7 @@ in seconds since 1970.
 
 import bisect
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,7 +14,7 @@ from typing import Any
 from gateway.capture.replay.cursor import Cursor, at_positions
 from gateway.config.endpoint import Endpoint
 from gateway.dis import fields, layout, parts, timestamps
-from gateway.dis.datagrams import NO_ADDRESS, Datagrams
+from gateway.dis.datagrams import Datagram, Datagrams
 from gateway.dis.pdu_types import IS_REPORT, PDU_TYPES, UNKNOWN
 from gateway.dis.walker import walk
 from gateway.engine.bundle import pack
@@ -60,8 +61,8 @@ def _with_scaled_rates(pdu: bytes, speed: float) -> bytes:
     return bytes(scaled)
 
 
-def _batches(states: list[bytes], now: float) -> list[Datagrams]:
-    return [Datagrams.of(states, now, NO_ADDRESS)] if states else []
+def _batches(states: list[Datagram]) -> list[Datagrams]:
+    return [Datagrams.gathered(states)] if states else []
 
 
 class Playback:
@@ -80,6 +81,7 @@ class Playback:
             False,
         )
         self._anchor = self._next_check = 0.0
+        self.dropped: Counter[str] = Counter()  # The recording's PDUs that were refused, by reason.
         self._rewind()
         self._read_up_to(plan.start)
         self._anchor_position = self._last_played = plan.start
@@ -95,6 +97,8 @@ class Playback:
         self._sent_at: dict[int, float] = {}
 
     def _pass_on_notice(self, notice: Notice) -> None:
+        if notice.is_loss:
+            self.dropped[notice.reason] += notice.amount
         if notice.reason != "clock":
             self._notify(notice)
 
@@ -147,17 +151,19 @@ class Playback:
             pdu = _with_scaled_rates(pdu, 0.0 if self.paused else self.speed)
         return pdu
 
-    def _state_at(self, entity: Entity, position: float, now: float) -> bytes:
+    def _state_at(self, entity: Entity, position: float, now: float) -> Datagram:
+        """The state has the address of the entity's own reports, which a rule may ask for."""
         state = self._adjusted(entity.state_at(position), now)
         self._sent_at[entity.key] = now
-        return fields.with_flag(state, layout.FROZEN) if self.paused else state
+        state = fields.with_flag(state, layout.FROZEN) if self.paused else state
+        return Datagram(state, now, entity.sender)
 
     def _restate(self, now: float, unsent_since: float = math.inf) -> list[Datagrams]:
         """Returns a state for each live entity that has not been sent after `unsent_since`."""
         self._expire(position := self.position(now))
         living = self._source.table.living()
         due = [each for each in living if self._sent_at.get(each.key, 0.0) <= unsent_since]
-        return _batches([self._state_at(entity, position, now) for entity in due], now)
+        return _batches([self._state_at(entity, position, now) for entity in due])
 
     def _replayed(self, batch: Datagrams, now: float) -> Datagrams:
         played = []
@@ -199,9 +205,9 @@ class Playback:
         if not self.paused and (soon := self._cursor.peek(position + _SOON_S * self.speed)):
             pdus, _ = walk(soon)
             staying.update(pdus.take(pdus.kind == layout.ENTITY_STATE).keys().tolist())
-        gone = [state for state in known if fields.key_of(state) not in staying]
-        ended = [fields.with_flag(state, layout.DEACTIVATED) for state in gone]
-        return _batches(ended, now) + self._restate(now)
+        gone = [state for state in known if fields.key_of(state.payload) not in staying]
+        ended = [s._replace(payload=fields.with_flag(s.payload, layout.DEACTIVATED)) for s in gone]
+        return _batches(ended) + self._restate(now)
 
     def _play(self, now: float) -> list[Datagrams] | None:
         # The margin covers the rounding of a clock that counts from 1970.
