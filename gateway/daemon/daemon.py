@@ -18,6 +18,7 @@ from gateway.engine.counters import Counters, Notify
 from gateway.engine.mutes import Mute
 from gateway.engine.reload import endpoint_counters
 from gateway.logs import log
+from gateway.monitor.watch import WatchTaps
 
 # Called with an endpoint's name and what it received, after that has been sent on.
 Tap = Callable[[str, list[Datagram]], None]
@@ -50,6 +51,7 @@ class Daemon:
     def __init__(self, settings: Settings, notify: Notify) -> None:
         self.engine = Engine(settings, notify)
         self.taps: list[Tap] = []
+        self.watch_taps = WatchTaps()
         self.transport = ""
         self.started = time.monotonic()
         self._host = Host()
@@ -123,12 +125,16 @@ class Daemon:
         """Sends what the engine has returned."""
         for name, datagrams in outgoing.items():
             self._destinations[name].send(datagrams)
+            for tap in self.watch_taps.sent:
+                tap(name, datagrams)
 
     def _on_datagrams(self, name: str, datagrams: list[Datagram]) -> None:
         self.engine.utc_offset = self.clock.last_offset
         if name in self.engine.sources:
             self._scheduler.process(name, datagrams)
         for tap in self.taps:
+            tap(name, datagrams)
+        for tap in self.watch_taps.received:
             tap(name, datagrams)
         self._arm()
 

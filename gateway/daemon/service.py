@@ -96,7 +96,12 @@ class Service:
         from gateway.monitor.server import Monitor  # aiohttp is slow to import.
 
         monitor = Monitor(
-            settings.monitor, self.daemon.engine, self.status, self._control, self._notices
+            settings.monitor,
+            self.daemon.engine,
+            self.status,
+            self._control,
+            self.daemon.watch_taps,
+            self._notices,
         )
         await monitor.start()
         undo.push_async_callback(monitor.close)

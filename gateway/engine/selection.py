@@ -7,12 +7,14 @@ the filter's rule for conditions that cannot be judged applies to them.
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from gateway.config.endpoint import Endpoint
+from gateway.config.endpoint import Endpoint, SenderOverrides
+from gateway.config.frame import STANDARD
 from gateway.config.rule_text import parse_rule
-from gateway.dis.datagrams import Datagram, Datagrams
+from gateway.dis.datagrams import Datagram, Datagrams, with_frames
 from gateway.engine.bundle import pack
 from gateway.engine.conditions import CONDITIONS
 from gateway.engine.counters import ENDPOINT_COUNTS, Counters, Notice
@@ -57,6 +59,24 @@ class Selection:
         return filter(len, map(Selector(self, endpoint).select_batch, batches))
 
 
+class Selected(NamedTuple):
+    """What the rules leave of a datagram, and its payload in the standard frame if that differs."""
+
+    datagram: Datagram
+    standard: bytes | None
+
+
+def _conventions_of(endpoint: Endpoint) -> dict[str, object]:
+    """Returns only the settings that say what the numbers mean, so that no script runs here."""
+    return {key: getattr(endpoint, key) for key in (*SenderOverrides.model_fields, "senders")}
+
+
+def _joined(pdus: Iterable[RoutedPdu]) -> Datagram:
+    """Puts some PDUs of one datagram together again, without any bytes that trailed them."""
+    (datagram,) = pack([pdu.without_trailing() for pdu in pdus], "keep")
+    return datagram
+
+
 def _as_received(pdu: RoutedPdu) -> RoutedPdu:
     return pdu if pdu.raw is None else replace(pdu, data=pdu.raw)
 
@@ -64,25 +84,31 @@ def _as_received(pdu: RoutedPdu) -> RoutedPdu:
 class Selector:
     """One pass of a selection over one input, whose frame is that of `endpoint`.
 
-    It follows the input's entities and radios, so that a radio is judged as its entity is.
+    It follows the input's entities and radios, so that a radio is judged as its entity is. With
+    `converts`, it also converts what it keeps from the endpoint's frame to the standard one.
     """
 
-    def __init__(self, selection: Selection, endpoint: Endpoint | None = None) -> None:
+    def __init__(
+        self, selection: Selection, endpoint: Endpoint | None = None, *, converts: bool = False
+    ) -> None:
         self._has_rules = bool(selection)
         self._filter = Filter(selection.allow_rules, selection.deny_rules)
         self._tally = selection.tally = Tally()
         self._splitter = Splitter(Counters("", ENDPOINT_COUNTS, self._note_fault), ())
         self._has_unreadable = False
+        endpoint = Endpoint().model_copy(update=_conventions_of(endpoint) if endpoint else {})
         self._source = Source.standalone(lambda notice: None, endpoint)
+        self._converts = converts and (endpoint.convention() != STANDARD or bool(endpoint.senders))
         rules = selection.allow_rules + selection.deny_rules
-        self.needs_entities = any(rule.model_fields_set - _SELF_CONTAINED for rule in rules)
+        needs_subjects = any(rule.model_fields_set - _SELF_CONTAINED for rule in rules)
+        self.follows_entities = needs_subjects or self._converts
 
     def _note_fault(self, notice: Notice) -> None:
         self._has_unreadable |= notice.is_loss
 
     def _judged(self, pdu: RoutedPdu) -> RoutedPdu | None:
         """Returns as much of a PDU and its Attribute PDU as the rules keep."""
-        if self.needs_entities:
+        if self.follows_entities:
             list(self._source.follow([pdu]))
             pdu.is_probe = False  # Here a loop probe is judged as the Comment that it is.
         if self._filter.judge(pdu):
@@ -91,17 +117,21 @@ class Selector:
             return pdu.without_attribute()
         return pdu
 
-    def _kept_of(self, datagram: Datagram, standard: bytes | None = None) -> list[RoutedPdu] | None:
-        """Returns the PDUs that the rules keep, or None if they keep the whole datagram.
-
-        `standard` is the payload in the standard frame, if a recording's own frame has given one.
-        """
+    def _split(self, datagram: Datagram, standard: bytes | None) -> list[RoutedPdu]:
         self._has_unreadable = False
         pdus = self._splitter.split([datagram])
         if standard is not None:
             converted = self._splitter.split([datagram._replace(payload=standard)])
             for pdu, twin in zip(pdus, converted, strict=True):
                 pdu.raw, pdu.data = pdu.data, twin.data
+        return pdus
+
+    def select_one(self, datagram: Datagram, standard: bytes | None = None) -> Selected | None:
+        """Returns what the rules leave of a datagram, or None if that is nothing.
+
+        `standard` is the payload in the standard frame, if a recording's own frame has given one.
+        """
+        pdus = self._split(datagram, standard)
         kept = [judged for pdu in pdus if (judged := self._judged(pdu))]
         count, kept_count = sum([pdu.count for pdu in pdus]), sum([pdu.count for pdu in kept])
         self._tally.pdus += count
@@ -111,33 +141,32 @@ class Selector:
             unreadable = RoutedPdu(b"", 0, datagram.time, datagram)
             is_whole = is_whole and not self._filter.judge_without(unreadable, _ALL_BUT_SENDER)
             self._tally.unreadable += not is_whole
-        return None if is_whole else [pdu.without_trailing() for pdu in kept]
-
-    def _select_one(self, datagram: Datagram) -> list[Datagram]:
-        kept = self._kept_of(datagram)
-        return [datagram] if kept is None else pack(map(_as_received, kept), "keep")
+        if not is_whole:
+            if not kept:
+                return None
+            datagram, standard = (
+                _joined(map(_as_received, kept)),
+                standard and _joined(kept).payload,
+            )
+        if self._converts and kept:
+            standard = _joined(kept).payload
+        return Selected(datagram, standard)
 
     def select(self, datagrams: Iterable[Datagram]) -> list[Datagram]:
         """Returns the datagrams without the PDUs that the rules stop."""
         if not self._has_rules:
             return list(datagrams)
-        return [kept for datagram in datagrams for kept in self._select_one(datagram)]
+        return [kept.datagram for each in datagrams if (kept := self.select_one(each))]
 
     def select_batch(self, batch: Datagrams) -> Datagrams:
         """Does the same as `select` for a batch in arrays. The result may be empty."""
         if not self._has_rules:
             return batch
-        selected: list[tuple[int, Datagram, bytes | None]] = []
-        for row, datagram in enumerate(batch):
-            standard = None if batch.standard is None else batch.standard[row]
-            if (kept := self._kept_of(datagram, standard)) is None:
-                selected.append((row, datagram, standard))
-                continue
-            pairs = zip(pack(map(_as_received, kept), "keep"), pack(kept, "keep"), strict=True)
-            selected += [(row, received, twin.payload) for received, twin in pairs]
-        rows, datagrams, standards = zip(*selected, strict=True) if selected else ((), (), ())
+        results = (self.select_one(each, standard) for each, standard, _ in with_frames(batch))
+        selected = {row: kept for row, kept in enumerate(results) if kept}
+        standards = [kept.standard for kept in selected.values()]
         return replace(
-            Datagrams.gathered(datagrams),
-            endpoint=None if batch.endpoint is None else batch.endpoint[list(rows)],
+            Datagrams.gathered(kept.datagram for kept in selected.values()),
+            endpoint=None if batch.endpoint is None else batch.endpoint[list(selected)],
             standard=None if batch.standard is None else np.array(standards, object),
         )

@@ -1,7 +1,7 @@
 """The monitor's HTTP server: starting, stopping, and the steps that every request passes through.
 
-The handlers are in `routes` and `control`, the access rules in `access`, and the limits in
-`connections`.
+The handlers are in `routes`, `control` and `watch_route`, the access rules in `access`, and the
+limits in `connections`.
 """
 
 import asyncio
@@ -27,6 +27,8 @@ from gateway.monitor.connections import Connections
 from gateway.monitor.control import Actions, ControlRoutes
 from gateway.monitor.history import History
 from gateway.monitor.routes import ReadRoutes
+from gateway.monitor.watch import WatchTaps
+from gateway.monitor.watch_route import WatchRoute
 from orientation.kernels import geoid
 
 MAX_BODY_BYTES = 16_384  # The longest mark fits, even with every character escaped.
@@ -77,16 +79,18 @@ class Monitor:
         engine: Engine,
         status: Callable[[], dict[str, Any]],
         actions: Actions,
+        watch_taps: WatchTaps,
         notify: Notify,
     ) -> None:
         self.settings, self._notify = settings, notify
         self.history, self.checkup = History(engine), Checkup(engine)
         routes = ReadRoutes(lambda: self.settings, engine, status, self.history, self.checkup)
         self._control = ControlRoutes(lambda: self.settings, actions)
+        watching = WatchRoute(lambda: self.settings, engine, watch_taps)
         self._is_listening = True
         app = web.Application(middlewares=[self._guard], client_max_size=MAX_BODY_BYTES)
         app.on_response_prepare.append(self._add_headers)
-        app.add_routes([*routes.table(), *self._control.table()])
+        app.add_routes([*routes.table(), *self._control.table(), *watching.table()])
         self._runner = web.AppRunner(
             app,
             logger=_ErrorLog(notify),

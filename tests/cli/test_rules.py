@@ -9,7 +9,7 @@ from gateway.config.load import parse_settings
 from gateway.config.rule_text import parse_rule
 from tests.support import wire
 from tests.support.physics import world
-from tests.support.programs import Inbox, Program, invoke, send, tshark, write_config
+from tests.support.programs import Inbox, Program, invoke, send, tshark, wait_until, write_config
 from tests.support.shared import shared
 
 RED = wire.state(1, force=2, marking=b"RED 1")
@@ -144,8 +144,10 @@ def test_replay_counts_its_start_from_the_whole_recording(tmp_path):
 
 def test_record_writes_only_what_is_kept(tmp_path):
     path = tmp_path / "run.pcapng"
-    flags = "--listen", "127.0.0.1:0", "--seconds", 1, "--deny", "force=opposing"
+    flags = "--listen", "127.0.0.1:0", "--deny", "force=opposing"
     with Program("record", path, *flags) as recorder:
         send(("127.0.0.1", int(recorder.expect(r"listening on 127.0.0.1:(\d+)")[1])), TRAFFIC)
-        recorder.expect("kept 2 of 5 PDUs")
+        wait_until(lambda: BLUE_VOICE in path.read_bytes())
+        recorder.stop()
+    assert "kept 2 of 5 PDUs" in recorder.log
     assert [payload for _, payload in wire.read_pcap(path)] == [BLUE, BLUE_VOICE]

@@ -24,17 +24,15 @@ def _broadcast_hosts(interface_name: str | None) -> list[str]:
 
 def _refusal(address: Address) -> RunError:
     if systems.IS_WINDOWS:
-        advice = "listen on another host, or use the gateway's own `record` setting"
+        advice = "listen on another host"
     elif ":" in address.host:
-        advice = "listen on the multicast group, or use the gateway's own `record` setting"
+        advice = "listen on the multicast group"
     else:
-        advice = (
-            f"listen on 0.0.0.0:{address.port} for broadcasts, or on a multicast group;"
-            " for unicast, use the gateway's own `record` setting"
-        )
+        advice = f"listen on 0.0.0.0:{address.port} for broadcasts, or on a multicast group"
     return RunError(
         f"--listen: cannot listen on {address}: the port is already in use by another program,"
-        f" and listening would take its unicast traffic; {advice}"
+        f" and listening would take its unicast traffic; {advice}. If that program is a gateway,"
+        " use `dump --gateway` or its own `record` setting"
     )
 
 
@@ -52,7 +50,8 @@ def passive_addresses(address: Address, interface_name: str | None) -> list[Addr
         raise _refusal(address)
     log.warning(
         "another program is using port %d, so this command listens to broadcasts only and leaves"
-        " unicast to that program; for multicast, give the group to --listen",
+        " unicast to that program; for multicast, give the group to --listen; to see a"
+        " gateway's unicast traffic, use `dump --gateway`",
         address.port,
     )
     return [Address(host, address.port) for host in hosts]
