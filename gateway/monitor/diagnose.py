@@ -21,10 +21,10 @@ RecentTraffic = dict[str, tuple[Endpoint, list[Datagrams]]]
 # The `doctor` command asks for an option where the page's user has to fill in the YAML.
 _PAGE_WORDING = {
     messages.assumptions({}, {"zone": ""}): (
-        "Traffic cannot show a UTM zone. Ask for it, and put it in place of ZONE, as in 11N."
+        "Traffic cannot show a UTM zone. Ask for it, and give it as the frame's zone, such as 11N."
     ),
     messages.assumptions({}, {"origin": ""}): (
-        "Traffic cannot show a local origin. Ask for it, and put it in place of LAT and LON."
+        "Traffic cannot show a local origin. Ask for it, and give it as the frame's origin."
     ),
 }
 

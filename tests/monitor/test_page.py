@@ -1,31 +1,20 @@
-import pytest
 from playwright.sync_api import expect
 
 from tests.support import wire
-from tests.support.browser import CHROMIUM, browser_page
 from tests.support.flights import Weave
 from tests.support.frames import in_frame
 from tests.support.mistakes import TIMES
 from tests.support.physics import geodetic, to_angles, world, world_from_ned
-from tests.support.programs import Gateway, free_port, relay, run, send, wait_until
+from tests.support.programs import Gateway, fetch, free_port, relay, run, send, wait_until
 from tests.support.shared import shared
 from tests.support.siso import names_file
 from tests.support.tiles import png, tile_at, tile_file
 from tests.support.warfare import detonation, fire
 
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs Chromium, which .ci/run installs")
-expect.set_options(timeout=30_000)
-
 
 def settings(source=None, **monitor):
     monitor = {"listen": "127.0.0.1:0"} | monitor
     return relay("127.0.0.1:9", source) | {"monitor": monitor, "entities": {"timeout": 1000}}
-
-
-@pytest.fixture
-def page():
-    with browser_page() as opened:
-        yield opened
 
 
 def centre_colour(page):
@@ -40,7 +29,6 @@ def test_the_convoy_from_the_empty_state_to_a_selected_heading(tmp_path, page):
         "console",
         lambda message: message.type in ("error", "warning") and errors.append(message.text),
     )
-    page.on("pageerror", errors.append)
     page.on("request", lambda request: requests.append(request.url))
     with Gateway(tmp_path, **settings()) as gateway:
         address = "{}:{}".format(*gateway.address())
@@ -130,6 +118,11 @@ def test_the_token_a_lost_connection_and_its_return(tmp_path, page):
     guarded = settings(listen=f"127.0.0.1:{free_port(1)}", token="open-sesame")
     with Gateway(tmp_path, **guarded) as gateway:
         page.goto(gateway.url)
+        expect(page.locator("#login")).to_be_visible()
+        expect(page.locator("#token-error")).to_be_hidden()
+        page.locator("#token").fill("open-barley")
+        page.get_by_role("button", name="Connect").click()
+        expect(page.locator("#token-error")).to_be_visible()
         page.locator("#token").fill("open-sesame")
         page.get_by_role("button", name="Connect").click()
         expect(page.locator("#connection")).to_have_text("Live")
@@ -137,3 +130,78 @@ def test_the_token_a_lost_connection_and_its_return(tmp_path, page):
     with Gateway(tmp_path, **guarded):
         expect(page.locator("#lost")).to_be_hidden()
         expect(page.locator("#connection")).to_have_text("Live")
+
+
+# Keeps the text of the last drawing of the map's traffic.
+NOTE_LABELS = """
+const fillText = CanvasRenderingContext2D.prototype.fillText;
+const scale = CanvasRenderingContext2D.prototype.scale;
+window.labels = [];
+CanvasRenderingContext2D.prototype.scale = function (...factors) {
+  if (this.canvas.id === "plan") window.labels = [];
+  scale.apply(this, factors);
+};
+CanvasRenderingContext2D.prototype.fillText = function (text, x, y) {
+  if (this.canvas.id === "plan") window.labels.push(text);
+  fillText.call(this, text, x, y);
+};
+"""
+
+
+def test_searching_keeps_the_labels_and_a_row_brings_its_entity_into_view(tmp_path, page):
+    def labels():
+        return sorted(page.evaluate("window.labels"))
+
+    page.add_init_script(NOTE_LABELS)
+    places = {7: (36, b"WEST"), 70: (37, b"MIDDLE"), 8: (38, b"EAST")}
+    with Gateway(tmp_path, **settings()) as gateway:
+        page.goto(gateway.url)
+        page.locator("#search").fill("1:3001:7")
+        expect(page.get_by_role("button", name="Why is 1:3001:7 missing?")).to_be_visible()
+        for number, (lon, marking) in places.items():
+            send(gateway.address(), [wire.state((1, 3001, number), world(0, lon), marking=marking)])
+        expect(page.locator("#entities td.id")).to_have_text(["1:3001:7", "1:3001:70"])
+        wait_until(lambda: labels() == ["EAST", "MIDDLE", "WEST"])
+        for _ in range(2):
+            page.get_by_role("button", name="Zoom in").click()
+        wait_until(lambda: labels() == ["MIDDLE"])
+        page.get_by_role("cell", name="WEST").click()
+        wait_until(lambda: labels() == ["WEST"])
+
+
+def test_the_map_and_the_markings_outlast_the_last_entity(tmp_path, page):
+    with Gateway(tmp_path, **settings() | {"entities": {"timeout": 0.2}}) as gateway:
+        moving = wire.state(1, velocity=(1, 0, 0), marking=b"VIPER")
+        send(gateway.address(), [moving, detonation(1, 2, wire.HERE, 1)])
+        page.goto(gateway.url)
+        # By then the gateway has forgotten the entity, and no endpoint hears the shooter.
+        wait_until(lambda: '"VIPER", "endpoint": null' in fetch(f"{gateway.url}/api/events")[1])
+        expect(page.locator(".event.detonation")).to_contain_text("from VIPER")
+        expect(page.locator("#no-entities")).to_be_visible()
+        expect(page.locator("#empty")).to_be_hidden()
+
+
+def test_one_id_in_three_places_and_a_viewer_that_gets_no_angles(tmp_path, page):
+    config = settings()
+    config["endpoints"] |= {
+        "c": {"listen": "127.0.0.1:0"},
+        "tacview": {"protocol": "tacview", "listen": "127.0.0.1:0"},
+        "tak": {"protocol": "cot", "send": "127.0.0.1:9"},
+    }
+    config["routes"].append({"name": "viewers", "from": "c", "to": ["tacview", "tak"]})
+    with Gateway(tmp_path, **config) as gateway:
+        send(gateway.address("a"), [wire.state(1), wire.state(1, exercise=2)])
+        send(gateway.address("c"), [wire.state(1, angles=(0.5, 0, 0))])
+        page.goto(gateway.url)
+        page.get_by_role("button", name="Endpoint").click()
+        expect(page.locator("#entities td.endpoint")).to_have_text(["a", "a", "c"])
+        expect(page.locator("#entities td.exercise")).to_have_text(["1", "2", "1"])
+        page.get_by_role("cell", name="c", exact=True).click()
+        expect(page.locator("#angles tbody tr")).to_have_text(
+            [
+                "From cgeocentric, rad0.50000.00000.0000",
+                "Sent to tacviewTacview carries no DIS angles",
+                "Sent to takCursor on Target carries no DIS angles",
+            ]
+        )
+        expect(page.locator(".verdict b")).to_have_text(["viewers"])

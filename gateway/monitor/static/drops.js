@@ -2,7 +2,7 @@
 import { byId, count, element, words } from "./dom.js";
 import { render } from "./render.js";
 
-const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+export const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 
 // A mute is counted as a drop, but somebody asked for it, so it is not shown as trouble.
 export function dropsOf({ endpoints, routes, record }) {
@@ -27,14 +27,14 @@ function ruleRows([name, { rules, filtered }]) {
   // The route's own count goes on through a reload, while a changed rule starts again at zero.
   const earlier = filtered - sum(rows.map(([, , amount]) => amount));
   if (earlier > 0) rows.push(["rules that a reload has changed", "", earlier]);
-  return rows.map(([rule, types, amount]) => ({ cells: [rule, name, types, count(amount)] }));
+  return rows.map(([rule, types, amount]) => ({ cells: [rule, `route ${name}`, types, count(amount)] }));
 }
 
 export function showDrops(status) {
   const rules = Object.entries(status.routes).flatMap(ruleRows);
   const drops = dropsOf(status).map(({ place, reason, amount, senders, isTrouble }) =>
     ({ cells: [words(reason), place, senders.toReversed().join(", "), count(amount)], isTrouble }));
-  render(byId("filtered"), rules.length ? [table(["Filtered by", "Route", "PDU types", "PDUs"], rules)] : []);
+  render(byId("filtered"), rules.length ? [table(["Filtered by", "Where", "PDU types", "PDUs"], rules)] : []);
   const none = rules.length ? "Nothing else has been dropped." : "Nothing has been dropped, and no route has rules.";
   render(byId("drops"), [drops.length ? table(["Dropped as", "Where", "Latest senders", "Count"], drops) : element("p", "quiet", none)]);
 }

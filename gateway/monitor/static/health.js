@@ -1,6 +1,6 @@
 // The totals in the header, the rates, and what the map says when it has no entities.
 import { byId, colour, count, element, fact, surface } from "./dom.js";
-import { dropsOf } from "./drops.js";
+import { dropsOf, sum } from "./drops.js";
 import { render } from "./render.js";
 import { linksOf } from "./sites.js";
 
@@ -43,7 +43,7 @@ function listeningLines({ status, sources }) {
 // The map is covered only until the first PDU is accepted. After that it may have shots to show.
 function showEmpty(health) {
   const { endpoints, entities } = health.status;
-  const total = (name) => Object.values(endpoints).reduce((sum, endpoint) => sum + endpoint[name], 0);
+  const total = (name) => sum(Object.values(endpoints).map((endpoint) => endpoint[name]));
   byId("empty").hidden = total("accepted") > 0;
   byId("no-entities").hidden = entities > 0 || !total("accepted");
   const advice = total("received") ? "Traffic arrives, but all of it is refused. The reasons are under Filtered and dropped."
@@ -53,14 +53,16 @@ function showEmpty(health) {
 
 export function showHealth(health) {
   const { status, rates } = health;
-  const rate = (series) => Object.values(rates.endpoints).reduce((sum, each) => sum + (each.at(-1)?.[series] ?? 0), 0);
+  const rate = (series) => sum(Object.values(rates.endpoints).map((each) => each.at(-1)?.[series] ?? 0));
   const drops = dropsOf(status);
-  const dropped = drops.reduce((sum, { amount }) => sum + amount, 0);
-  const filtered = Object.values(status.routes).reduce((sum, route) => sum + route.filtered, 0);
+  const dropped = sum(drops.filter(({ isTrouble }) => isTrouble).map(({ amount }) => amount));
+  const muted = sum(drops.map(({ amount }) => amount)) - dropped;
+  const filtered = sum(Object.values(status.routes).map((route) => route.filtered));
   const toReasons = (amount) => Object.assign(element("a", "", count(amount)), { href: "#reasons" });
   render(byId("totals"), [
     fact("Entities", count(status.entities)), fact("In", `${count(rate(0))}/s`), fact("Out", `${count(rate(1))}/s`),
-    fact("Filtered", toReasons(filtered)), fact("Dropped", toReasons(dropped), drops.some(({ isTrouble }) => isTrouble) ? "bad" : ""),
+    fact("Filtered", toReasons(filtered)), ...(muted ? [fact("Muted", toReasons(muted))] : []),
+    fact("Dropped", toReasons(dropped), dropped ? "bad" : ""),
     ...linksOf(status).map(([name, { state }]) => fact(`Link ${name}`, state, state)),
   ]);
   showEmpty(health);

@@ -7,7 +7,7 @@ function verdictRow({ route, verdict, text }) {
 }
 
 function sightingParts({ endpoint, exercise, sender, routes }) {
-  const heard = element("p", "quiet", `Heard on ${endpoint} from ${sender}, in exercise ${exercise}.`);
+  const heard = element("p", "quiet", `From ${sender} on ${endpoint}, exercise ${exercise}`);
   return [heard, routes.length ? element("ul", "", ...routes.map(verdictRow)) : element("p", "", `No route starts at ${endpoint}.`)];
 }
 
