@@ -23,6 +23,7 @@ _ENDINGS = {
     Cause.HANDOVER: "a simulator on another of the gateway's networks took it over",
     Cause.DISALLOWED: "a reload took its sender out of `allow_sources`",
 }
+_OVERFLOW = "kernel_overflow"
 # Other reasons are shown by their names alone.
 _REFUSALS = {
     "not_dis": "the datagram is not DIS of version 4 to 7",
@@ -31,7 +32,9 @@ _REFUSALS = {
     "non_finite": "the position or attitude is not finite, or not in the endpoint's frame",
     "source_not_allowed": "the sender is not in `allow_sources`",
     "entity_limit": "the gateway already holds `entities.limit` entities",
-    "kernel_overflow": "the receive buffer was full",
+    "script_dropped": "the endpoint's script dropped the PDU",
+    "script_failed": "the endpoint's script failed",
+    _OVERFLOW: "the receive buffer was full",
 }
 
 
@@ -40,7 +43,7 @@ def _refused_input(endpoints: dict[str, Any], listeners: list[str]) -> Iterator[
     for name in listeners:
         entry = endpoints[name]
         # The other losses are on the way out.
-        lost = {reason: count for reason, count in entry["lost"].items() if reason in _REFUSALS}
+        lost = {reason: count for reason, count in entry["lost"].items() if reason == _OVERFLOW}
         for reason, count in (entry["dropped"] | lost).items():
             senders = entry["senders"].get(reason, [])
             text = f"{name} refused {count:,} as {reason}"

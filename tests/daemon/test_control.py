@@ -18,6 +18,7 @@ from tests.support.programs import (
     free_port,
     invoke,
     relay,
+    run,
     send,
     tshark,
     wait_until,
@@ -261,6 +262,17 @@ def test_control_off_loopback_needs_a_token(tmp_path):
     monitor = {"listen": "0.0.0.0:0", "control": True}
     config = write_config(tmp_path / "open.yaml", **relay("127.0.0.1:9"), monitor=monitor)
     assert "control needs `monitor.token`" in invoke("check", config, status=2).stderr
+
+
+def test_another_host_needs_the_token(lans, tmp_path):
+    near, middle = lans.host(1, "a"), lans.host(9, "a")
+    monitor = {"listen": "0.0.0.0:8080", "control": True, "token": TOKEN}
+    gateway = lans.gateway(middle, **relay("127.0.0.1:9"), monitor=monitor)
+    (file := tmp_path / "token").write_text(TOKEN)
+    command = "ctl", "--gateway", "10.1.0.9:8080", "mute", "--entity", "*"
+    assert "needs its token" in run(*command, status=2, prefix=near.prefix).stderr
+    run(*command, "--token-file", file, prefix=near.prefix)
+    gateway.expect(r"muted entity \*.*asked by 10\.1\.0\.1:")
 
 
 def test_a_gateway_that_is_not_there_is_a_failure():

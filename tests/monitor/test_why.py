@@ -1,12 +1,14 @@
 """The verdicts of `ctl why`, through the real daemon."""
 
+import contextlib
 import json
 import socket
+import time
 
 import pytest
 
 from tests.support import wire
-from tests.support.programs import Gateway, Inbox, fetch, invoke, send, wait_until
+from tests.support.programs import Gateway, Inbox, fetch, invoke, relay, send, wait_until
 
 ROUTES = {
     "plain": {},
@@ -95,3 +97,23 @@ def test_the_text_escapes_a_marking_and_status_counts_each_rule(gateway):
 @pytest.mark.parametrize("entity", ["", "1:1:*", "1:1", "1:1:70000", "RED 1"])
 def test_only_a_whole_id_can_be_asked_about(gateway, entity):
     assert "error: " in ctl(gateway, "why", "--entity", entity, status=2).stderr
+
+
+def test_a_proven_loop_is_named(tmp_path):
+    with socket.socket(type=socket.SOCK_DGRAM) as mirror, Inbox() as simulator:
+        mirror.bind(("127.0.0.1", 0))
+        mirror.settimeout(0.05)
+        address = f"127.0.0.1:{mirror.getsockname()[1]}"
+        with Gateway(tmp_path, **relay(address), monitor={"listen": "127.0.0.1:0"}) as gateway:
+
+            def go_round():
+                report = wire.state(1, stamp=wire.stamp_of(time.monotonic()))
+                send(gateway.address(), [report], simulator.sock)
+                with contextlib.suppress(TimeoutError):
+                    for _ in range(20):
+                        mirror.sendto(mirror.recv(2000), gateway.address())
+                text = ctl(gateway, "why", "--entity", "1:1:1").stdout
+                return "proven loop" in text and text
+
+            assert f"in a proven loop with {address}" in wait_until(go_round)
+            assert f"Route r is in a proven loop with {address}" in ctl(gateway, "status").stdout
