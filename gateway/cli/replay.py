@@ -206,6 +206,10 @@ def replay(
     if given:
         given.log_left_out()
     if offline:
+        # The playback does the first part of the source's work, so its drops are the source's.
+        source_counters = offline.engine.endpoints[offline.route.source]
+        source_counters.dropped.update(playback.dropped)
+        source_counters.counts["received"] += playback.dropped.total()
         log.info("route %s: %s", offline.route.name, status_line(offline.engine.snapshot()))
     if lost := counters.lost.total():
         raise RunError(f"{lost:,} of {count_of(sent, 'datagram')} could not be sent to {to}")

@@ -26,6 +26,7 @@ _WINDOWS_PATH_HINT = "put a Windows path in single quotes"
 _BAD_ESCAPE = f"a backslash in double quotes makes an invalid character; {_WINDOWS_PATH_HINT}"
 _HINTS = (
     ("'\\t'", "indent with spaces, not tabs"),
+    ("'`'", "remove the ``` lines that were copied with the example"),
     ("alias", "put a value that starts with * in quotes"),
     ("flow node", "put an IPv6 address in quotes, as '[::1]:3000'"),
     ("but found '<scalar>'", "put an IPv6 address in quotes, as '[::1]:3000'"),

@@ -157,7 +157,7 @@ def _as_list(value: Any) -> Any:
 def _as_full_list(value: Any) -> Any:
     """Refuses an empty list, which a reader could take for either "any" or "none"."""
     if not _as_list(value):
-        raise ValueError("needs at least one value; leave the key out to do without")
+        raise ValueError("needs at least one value; if the key is optional, you can leave it out")
     return _as_list(value)
 
 

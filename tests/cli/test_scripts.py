@@ -53,6 +53,15 @@ def test_convert_to_a_capture_and_to_a_table(tmp_path, recording):
     assert [row["marking"] for row in rows] == ["MRS", "MRS"]
 
 
+def test_a_selection_judges_the_recorded_pdus_and_does_not_call_the_script(tmp_path, recording):
+    config = write_config(tmp_path / "gateway.yaml", **scripted(tmp_path))
+    numbering = "n = iter('123')\ndef on_receive(pdu): return pdu.replace(marking=next(n))"
+    (tmp_path / "rules.py").write_text(numbering)
+    invoke("convert", recording, tmp_path / "out.pcap", "-c", config, "--allow", "marking=M")
+    sent = [data for _, data in wire.read_pcap(tmp_path / "out.pcap")]
+    assert sent == [wire.state(n, marking=b"%d" % n) for n in (1, 2, 3)]
+
+
 @pytest.mark.parametrize("flags", [(), ("--verbatim",)])
 def test_replay(tmp_path, recording, flags):
     config = write_config(tmp_path / "gateway.yaml", **scripted(tmp_path))
@@ -60,6 +69,7 @@ def test_replay(tmp_path, recording, flags):
         log = run("replay", recording, "--to", inbox.address, "-c", config, *flags).stderr
         assert [data[12:] for data in inbox.rest()] == [data[12:] for data in MARKED]
     assert "rules.py:3: ZeroDivisionError" in log
+    assert "in 3 PDUs, out 2, dropped 1 (script_failed 1)" in log
 
 
 def test_replay_from_the_middle_keeps_each_entitys_sender(tmp_path):
