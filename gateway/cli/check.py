@@ -19,7 +19,7 @@ from gateway.text import printable
     "--runnable", is_flag=True, help="Also fail if an address that `run` needs is missing."
 )
 def check(config: Path, runnable: bool) -> None:
-    """Validate CONFIG, and say in words what each route will do."""
+    """Check a configuration, and say what each route will do."""
     settings = load_settings(config, runnable=runnable)
     lines = []
     for name, route in settings.named_routes().items():

@@ -115,7 +115,8 @@ def convert(
 ) -> None:
     """Merge, cut and convert recordings.
 
-    OUT's extension picks its format: .pcap, .pcapng, .csv, .jsonl or .acmi.
+    Each IN is a recording or a flight log. The extension of OUT chooses its format: .pcap, .pcapng,
+    .csv, .jsonl or .acmi.
     """
     writers, suffix = CAPTURE_WRITERS | TABLE_WRITERS, output.suffix.lower()
     if suffix not in writers:

@@ -24,9 +24,10 @@ _RELOAD_TIMEOUT_S = 90.0
 @gateway_option
 @token_file_option
 def ctl(gateway: Address | None, token_file: Path | None) -> None:
-    """Steer a running gateway through its monitor, by default at 127.0.0.1:8080.
+    """Control or query a running gateway.
 
-    `status` and `why` always work. The other commands need `monitor.control: true`.
+    The commands go to the gateway's monitor, which by default is at 127.0.0.1:8080. `status` and
+    `why` always work. The other commands need `monitor.control: true`.
     """
 
 
@@ -124,7 +125,9 @@ def reload(client: Client) -> Iterator[str]:
 
 
 def _mute_options(function: Callable[..., Any]) -> Callable[..., Any]:
-    seconds = click.option("--for", "seconds", type=options.DURATION, help="Only for this long.")
+    seconds = click.option(
+        "--for", "seconds", type=options.DURATION, help="End the mute after this long."
+    )
     sender = click.option("--sender", metavar="ADDRESS", help="An address, ADDRESS:PORT or subnet.")
     entity = click.option("--entity", metavar="PATTERN", help="An ID such as 1:2:3, or 1:2:*.")
     return entity(sender(seconds(function)))

@@ -29,7 +29,7 @@ from gateway.formats.type_names import TypeNames
 from gateway.logs import NoticeLog, log
 
 _LISTEN_S = 10.0
-_THRESHOLD_HELP = "Fail senders whose dead-reckoning error is larger."
+_THRESHOLD_HELP = "Fail a sender whose dead-reckoning error is larger than this."
 
 
 def _zone(text: str) -> str:
@@ -65,16 +65,30 @@ def _write(path: Path, text: str, force: bool) -> None:
 @rules_option
 @options.start
 @options.end
-@click.option("--origin", type=options.PLACE, help="The origin of a local frame.")
-@click.option("--zone", type=options.Parsed("zone", _zone), help="A UTM frame's zone, such as 11N.")
-@click.option("--heartbeat", type=_positive("seconds"), help="Fail senders that report less often.")
+@click.option(
+    "--origin", type=options.PLACE, help="The origin to assume for a sender with a local frame."
+)
+@click.option(
+    "--zone",
+    type=options.Parsed("zone", _zone),
+    help="The zone to assume for a sender that uses UTM, such as 11N.",
+)
+@click.option(
+    "--heartbeat",
+    type=_positive("seconds"),
+    help="Fail a sender that leaves an entity unreported for longer than this.",
+)
 @click.option("--position-threshold", type=_positive("metres"), help=_THRESHOLD_HELP)
 @click.option("--attitude-threshold", type=_positive("degrees"), help=_THRESHOLD_HELP)
 @options.column
 @names_option
 @options.as_json
 @click.option("--write-config", type=options.FILE, help="Write a configuration with the fixes.")
-@click.option("--send", type=options.DESTINATION, help="Where the written configuration sends to.")
+@click.option(
+    "--send",
+    type=options.DESTINATION,
+    help="With --write-config, the address that the gateway will send to.",
+)
 @options.force
 def doctor(
     file: Path | None,
@@ -97,9 +111,10 @@ def doctor(
     send: Address | None,
     force: bool,
 ) -> None:
-    """Find which simulator has its conventions wrong, and how to fix it.
+    """Find a simulator's convention mistakes, and their fix.
 
-    The exit status is 1 if there is a fault, or if a simulator fails a limit that you give.
+    It examines a recording (FILE) or live traffic (--listen). The exit status is 1 if there is a
+    fault, or if a simulator fails a limit that you give.
     """
     options.one_input(file, listen)
     if write_config:

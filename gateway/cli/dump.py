@@ -89,7 +89,11 @@ def dump(
     names: TypeNames,
     as_json: bool,
 ) -> None:
-    """Print one line for each PDU in a recording, on a live port or in a running gateway."""
+    """Print one line for each PDU.
+
+    The PDUs come from a recording or a flight log (FILE, or - for a pipe), from a live port
+    (--listen), or from a running gateway (--gateway).
+    """
     if sum(each is not None for each in (file, listen, gateway)) != 1:
         raise click.UsageError("Give either FILE or --listen HOST:PORT or --gateway HOST:PORT.")
     if gateway is not None:

@@ -53,7 +53,10 @@ class _LazyGroup(click.Group):
 )
 @click.version_option(package_name="dis-gateway")
 def cli() -> None:
-    """A gateway for Distributed Interactive Simulation (IEEE 1278.1). Start with `demo`."""
+    """A gateway for Distributed Interactive Simulation (IEEE 1278.1).
+
+    To see it work, run `dis-gateway demo`. For a command's options, add --help after its name.
+    """
 
 
 def main() -> None:

@@ -73,12 +73,12 @@ PLACE = Parsed("lat,lon[,height]", _place)
 LISTEN = Parsed("host:port", Address.parse)
 DESTINATION = Parsed("host:port", parse_destination)
 
-as_json = click.option("--json", "as_json", is_flag=True, help="Write JSON, for scripts.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
 force = click.option("--force", is_flag=True, help="Overwrite the file if it exists.")
 port = click.option(
     "--port", type=click.IntRange(1, 65535), help="In a capture, read only this UDP port."
 )
-interface = click.option("--interface", help="Network interface, by name or address.")
+interface = click.option("--interface", help="The network interface to use, by name or by address.")
 seconds = click.option("--seconds", type=DURATION, help="Stop after this long.")
 TIME_HELP = (
     "TIME is seconds from the start of the recording, a UTC time of day such as 10:32:05, an"
@@ -86,7 +86,9 @@ TIME_HELP = (
 )
 start = click.option("--start", type=TIME, help=f"Begin at this time. {TIME_HELP}")
 end = click.option("--end", type=TIME, help="Stop at this time, which is given as for --start.")
-config = click.option("-c", "--config", type=FILE, help="Run a route of this configuration.")
+config = click.option(
+    "-c", "--config", type=FILE, help="Pass the PDUs through a route of this configuration."
+)
 route = click.option("--route", metavar="NAME", help="The route to run, if there are several.")
 aligned_at = click.option(
     "--aligned-at", type=PLACE, help="Read a flight log's attitudes against the horizon here."
@@ -96,7 +98,8 @@ column = click.option(
     "columns",
     type=Parsed("field=[-]title[,unit]", Column.parse),
     multiple=True,
-    help="How to read a flight log's column, as in height=Alt,ft,msl or roll=-Bank. Repeatable.",
+    help="Say how to read a flight log's column, as in height=Alt,ft,msl or roll=-Bank."
+    " It can be repeated.",
 )
 
 

@@ -32,7 +32,7 @@ _MEGABYTES = options.Parsed("megabytes", lambda text: options.number(text, 0.001
     "--rotate-size",
     type=_MEGABYTES,
     default=1000.0,
-    help="Begin a new file at this many megabytes [1000].",
+    help="Begin a new file at this many megabytes. The default is 1000.",
 )
 @click.option(
     "--rotate-time", type=options.DURATION, help="Begin a new file after this many seconds."
@@ -48,7 +48,10 @@ def record(
     rotate_time: float | None,
     force: bool,
 ) -> None:
-    """Record the datagrams that arrive at a port to FILE, in pcapng format."""
+    """Record the traffic on a port to a pcapng file.
+
+    For example: dis-gateway record run.pcapng --listen 0.0.0.0:3000
+    """
     refuse_overwrite(file, force)
     set_up_logging("text")
     notices = NoticeLog()

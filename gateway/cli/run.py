@@ -14,7 +14,10 @@ from gateway.logs import background_logging, set_up_logging
 @click.command()
 @click.argument("config", type=options.FILE)
 def run(config: Path) -> None:
-    """Run the gateway. SIGHUP reloads CONFIG; SIGINT and SIGTERM stop it."""
+    """Run the gateway with the configuration file CONFIG.
+
+    Ctrl-C or SIGTERM stops it. SIGHUP or `dis-gateway ctl reload` makes it read CONFIG again.
+    """
     settings = load_settings(config, runnable=True)
     set_up_logging(settings.log.format)
     with background_logging():

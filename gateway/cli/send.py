@@ -46,24 +46,34 @@ async def _send(pdu: Pdu, to: Address, interface: str | None, ttl: int | None) -
 @click.command()
 @click.argument("kind", type=click.Choice(["start", "stop", "comment"]))
 @click.argument("text", required=False)
-@click.option("--to", type=options.DESTINATION, required=True, help="Where to send.")
-@click.option("--exercise", type=click.IntRange(0, 255), default=1, help="The default is 1.")
-@click.option("--from", "entity", type=_ID, default=NOBODY, help="The originating ID.")
-@click.option("--receiver", type=_ID, default=EVERYONE, help="The default is everyone.")
+@click.option("--to", type=options.DESTINATION, required=True, help="The address to send to.")
+@click.option(
+    "--exercise", type=click.IntRange(0, 255), default=1, help="The exercise ID. The default is 1."
+)
+@click.option(
+    "--from", "entity", type=_ID, default=NOBODY, help="The originating ID. The default is 0:0:0."
+)
+@click.option(
+    "--receiver", type=_ID, default=EVERYONE, help="The receiving ID. The default is everyone."
+)
 @click.option(
     "--reason",
     type=click.Choice(list(WORDS["reason"].values())),
-    help="Why to stop. The default, recess, is a pause.",
+    help="The reason for a stop. The default is recess, which means a pause.",
 )
 @click.option(
     "--dis-version",
     "version",
     type=click.IntRange(layout.OLDEST_VERSION, layout.NEWEST_VERSION),
     default=layout.NEWEST_VERSION,
-    help="The default is 7.",
+    help="The DIS version. The default is 7.",
 )
 @options.interface
-@click.option("--ttl", type=click.IntRange(0, 255), help="Hops; 1 for multicast by default.")
+@click.option(
+    "--ttl",
+    type=click.IntRange(0, 255),
+    help="The IP time to live. For multicast it is 1 by default.",
+)
 def send(
     kind: str,
     text: str | None,
