@@ -81,6 +81,9 @@ def _judge_declared_frames(sender: _Sender, declared: Mapping[Convention, Sender
     A fault that is then gone is marked as mended. A fault that is new is the frame's own.
     """
     left = set().union(*(faults_left(reports, frame) for frame, reports in declared.items()))
+    new = left - {finding.code for finding in sender.findings}
+    if "non_finite" in new:  # The frame makes no place of the numbers, so nothing else was judged.
+        left |= FRAME_FAULTS
     sender.is_converted = not left & FRAME_FAULTS
     for finding in sender.findings:
         # A frame is right or wrong as a whole.
@@ -88,7 +91,7 @@ def _judge_declared_frames(sender: _Sender, declared: Mapping[Convention, Sender
         if finding.severity == "fault" and not codes & left:
             finding.remedy = "The endpoint's settings correct this." if finding.fix else ""
             finding.severity, finding.fix = "mended", ""
-    if sender.verdict.settings == {} and left & FRAME_FAULTS:
+    if sender.verdict.settings == {} and new & {*FRAME_FAULTS, "non_finite"}:
         summary = "It sends standard DIS, but the endpoint declares another frame and so spoils it."
         remedy = "Remove the endpoint's frame, or make an exception for this application."
         fix = sender_fix(sender.as_sent.application, {"frame": {"position": "geocentric"}})

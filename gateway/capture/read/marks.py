@@ -1,8 +1,8 @@
 """Marks: the timed notes in a recording.
 
-A mark is stored as the comment of a pcapng packet, which is where Wireshark keeps its own notes.
-A comment that somebody added in Wireshark is therefore a mark too. The gateway gives each of its
-marks a packet of its own, which holds no IP and so cannot be mistaken for traffic.
+A mark is the comment of a pcapng packet of its own, so Wireshark shows it. That packet holds no IP,
+and so cannot be mistaken for traffic. Comments on other packets are not marks, because some tools
+put one on every packet.
 """
 
 from collections.abc import Iterable, Iterator, Sequence

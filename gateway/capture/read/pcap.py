@@ -114,7 +114,7 @@ class _Section:
             self.endpoints.append(endpoints.add(name, comments))
 
     def frames(self, buffer: bytes, offsets: list[int]) -> Iterator[Frames | Mark]:
-        """Yields the packet blocks at these offsets in batches, with their comments as marks.
+        """Yields the packet blocks at these offsets in batches, and the marks among them.
 
         A packet from an interface that was never described gets the link type -1.
         """
@@ -143,13 +143,15 @@ class _Section:
         self.last_time = float(time[-1])
         end = record + size - 4
         frames = Frames(data, start, np.clip(end - start, 0, length), time, ints(link), endpoint)
-        options_at, done = start + length + -length % 4, 0
-        for row in where(~simple & (options_at < end)).tolist():
-            if comments := self._comments(buffer[options_at[row] : end[row]]):
+        done = 0
+        for row in where(frames.length == len(MARK_PACKET)).tolist():
+            if buffer.startswith(MARK_PACKET, start[row]):
                 if row > done:
                     yield frames.take(slice(done, row))
-                yield from (Mark(float(time[row]), comment) for comment in comments)
-                done = row + (buffer[start[row] : start[row] + length[row]] == MARK_PACKET)
+                options_at = start[row] + len(MARK_PACKET) + -len(MARK_PACKET) % 4
+                for comment in self._comments(buffer[options_at : end[row]]):
+                    yield Mark(float(time[row]), comment)
+                done = row + 1
         if done < len(record):
             yield frames.take(slice(done, None))
 

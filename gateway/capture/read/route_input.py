@@ -2,10 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from gateway.capture.read.endpoints import RecordedEndpoint, conventions_of
+from gateway.capture.read.standard import with_standard_payloads
 from gateway.capture.read.traffic import Traffic
 from gateway.config.endpoint import Endpoint
 from gateway.dis.datagrams import Datagrams
@@ -18,9 +20,11 @@ _MAX_NAMES_LISTED = 10
 class RouteInput:
     """The traffic for a route whose source is the endpoint `name`, which has these `settings`.
 
-    Of a recording that has that endpoint, the route gets only what arrived there. Of any other, it
-    gets everything. Either way the configuration's frame applies, and not a stored one, so that a
-    corrected frame can be tried on a recording.
+    Of a recording that has that endpoint, the route gets only what arrived there. It is read in
+    the configuration's frame, so that a corrected frame can be tried on a recording.
+
+    Of any other recording, the route gets everything. The stored frames then apply, unless the
+    configuration gives the source a frame.
     """
 
     def __init__(self, traffic: Traffic, name: str, settings: Endpoint) -> None:
@@ -46,17 +50,27 @@ class RouteInput:
             )
 
     def __iter__(self) -> Iterator[Datagrams]:
+        converted = with_standard_payloads(self._kept(), self._traffic.warn)
+        return map(Datagrams.in_standard_frame, converted)
+
+    def _kept(self) -> Iterator[Datagrams]:
+        """Yields the route's datagrams, with an endpoint only where its stored frame applies."""
         left_out = self._left_out = Counter[str]()
         for batch in self._traffic.until_end():
             others, is_kept = self._other_endpoints(), np.ones(len(batch), bool)
+            framed_by = np.full(len(batch), None)
             for endpoint, rows in batch.rows_by_endpoint():
+                if endpoint is None:
+                    continue
                 if endpoint in others:
                     is_kept[rows] = False
                     left_out[endpoint.name] += len(rows)
-                elif endpoint is not None and endpoint not in self._compared:
+                elif endpoint.name != self._name and not self._frames:
+                    framed_by[rows] = endpoint
+                elif endpoint not in self._compared:
                     self._compare_frames(endpoint)
             if is_kept.any():
-                yield batch.take(is_kept)
+                yield replace(batch, endpoint=framed_by).take(is_kept)
 
     def log_left_out(self) -> None:
         if not self._left_out:

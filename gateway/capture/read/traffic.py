@@ -94,11 +94,8 @@ class Traffic:
 
     def as_recorded(self) -> Iterator[Datagrams]:
         """Yields the selected datagrams from the start to the end, with their original bytes."""
-        return self.cut(self._selection.apply(self.with_frames()))
-
-    def with_frames(self) -> Iterator[Datagrams]:
-        """Yields all that `until_end` does, with each datagram's standard form beside it."""
-        return with_standard_payloads(self.until_end(), self.warn)
+        batches = with_standard_payloads(self.until_end(), self.warn)
+        return self.cut(self._selection.apply(batches))
 
     def until_end(self) -> Iterator[Datagrams]:
         """Yields every datagram from the very first, so that entities are known by the start."""
