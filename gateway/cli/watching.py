@@ -3,19 +3,17 @@
 `gateway.monitor.watch` describes the stream. PDUs are decoded here, to spare the gateway.
 """
 
+import contextlib
 import http.client
 import json
 import time
 from collections.abc import Generator, Iterator
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from gateway.capture.inspect.describe import Record, describe
+from gateway.capture.inspect.describe import Record, describe_datagram
 from gateway.capture.inspect.lines import line_of
 from gateway.cli.client import Client
-from gateway.dis.datagrams import Datagrams
+from gateway.dis.datagrams import Datagram
 from gateway.engine.selection import Selection
 from gateway.errors import RunError
 from gateway.formats.type_names import TypeNames
@@ -27,10 +25,10 @@ _MAX_LINE_BYTES = 1 << 20
 
 
 def _datagram_records(message: dict[str, Any], names: TypeNames) -> list[Record]:
-    batch = Datagrams.of([bytes.fromhex(message["data"])], message["time"], message["sender"])
-    if message["standard"]:
-        batch = replace(batch, standard=np.array([bytes.fromhex(message["standard"])], object))
-    return [{"endpoint": message["endpoint"]} | record for record in describe(batch, names)]
+    datagram = Datagram(bytes.fromhex(message["data"]), message["time"], tuple(message["sender"]))
+    standard = bytes.fromhex(message["standard"]) if message["standard"] else None
+    records = describe_datagram(datagram, standard, names)
+    return [{"endpoint": message["endpoint"]} | record for record in records]
 
 
 def _loss_record(count: int) -> Record:
@@ -61,13 +59,20 @@ class Watch:
         query = {"endpoint": endpoint, "sent": "1" if sent else None, "seconds": seconds}
         self._query = {key: [str(value)] for key, value in query.items() if value is not None}
         self._query |= {"allow": list(selection.allow), "deny": list(selection.deny)}
-        self._lost, self._is_over = 0, False
+        self._lost = 0
+        # Why the stream ended early. Its last message replaces this, unless that never comes.
+        self._failure: str | None = "it has stopped, or has moved its monitor"
 
     def _lines(self, response: http.client.HTTPResponse) -> Iterator[list[bytes]]:
         """Yields the whole lines that each read brings."""
         unfinished = b""
         while len(unfinished) < _MAX_LINE_BYTES:
-            with self._client.explaining_failures():
+            data = b""
+            # A gateway that stops cuts the stream short, which `run` reports.
+            with (
+                self._client.explaining_failures(),
+                contextlib.suppress(http.client.IncompleteRead),
+            ):
                 data = response.read1(_READ_BYTES)
             if not data:
                 return
@@ -84,9 +89,7 @@ class Watch:
             self._lost += message["lost"]
             return [_loss_record(message["lost"])]
         elif "end" in message:
-            if message["end"]:
-                raise RunError(f"the gateway ended the watch: {message['end']}")
-            self._is_over = True
+            self._failure = message["end"]
         elif "data" in message:
             return _datagram_records(message, names)
         return []
@@ -97,14 +100,13 @@ class Watch:
         try:
             with self._client.open("/api/watch", self._query) as response:
                 for lines in self._lines(response):
-                    for line in lines:
-                        if records := self._records(json.loads(line), names):
-                            yield records
+                    messages = map(json.loads, lines)
+                    yield [record for each in messages for record in self._records(each, names)]
         except (ValueError, KeyError, TypeError):
             raise RunError(f"what answers at {address} is not a gateway's monitor") from None
         finally:
             if self._lost:
                 advice = "select fewer with --endpoint or --allow, or read the output faster"
                 log.warning("missed %s; %s", count_of(self._lost, "datagram"), advice)
-        if not self._is_over:
-            raise RunError(f"the gateway at {address} has stopped, or moved its monitor")
+        if self._failure:
+            raise RunError(f"the gateway at {address} ended the watch: {self._failure}")

@@ -95,7 +95,7 @@ def test_it_shows_what_arrives_and_what_is_sent_with_places_in_any_frame(tmp_pat
         assert len(inbox.rest()) == 1
         received.stop()
         gateway.stop()
-        sent.expect("has stopped|cannot talk")
+        sent.expect("it has stopped")
         assert sent.process.wait(30) == 1
 
 

@@ -22,17 +22,28 @@ def describe_mark(mark: Mark) -> Record:
     return {"time": round(mark.time, 6), "sender": None, "mark": mark.text}
 
 
+def describe_datagram(datagram: Datagram, standard: bytes | None, names: TypeNames) -> list[Record]:
+    """Returns a record for each PDU. Bytes that the gateway would drop get one with `error`.
+
+    `standard` is the payload in the standard frame, if the datagram came in another.
+    """
+    payload, time, sender, _ = datagram
+    faults: list[walker.Fault] = []
+    records = [
+        describe_pdu(Pdu(data, time, sender, standard=converted), names)
+        for data, converted in walker.split_both(payload, standard, faults)
+    ]
+    origin = {"time": round(time, 6), "sender": address_text(sender) if any(sender) else None}
+    return records + [
+        origin | {"error": fault.reason, "detail": fault.detail}
+        for fault in faults
+        if fault.reason in walker.DROPS
+    ]
+
+
 def describe(datagrams: Iterable[Datagram], names: TypeNames = NO_NAMES) -> list[Record]:
-    """Bytes that the gateway would drop get a record too, with `error` and `detail`."""
-    records = []
-    for (payload, time, sender, _), standard, _ in with_frames(datagrams):
-        faults: list[walker.Fault] = []
-        for data, converted in walker.split_both(payload, standard, faults):
-            records.append(describe_pdu(Pdu(data, time, sender, standard=converted), names))
-        origin = {"time": round(time, 6), "sender": address_text(sender) if any(sender) else None}
-        records += [
-            origin | {"error": fault.reason, "detail": fault.detail}
-            for fault in faults
-            if fault.reason in walker.DROPS
-        ]
-    return records
+    return [
+        record
+        for datagram, standard, _ in with_frames(datagrams)
+        for record in describe_datagram(datagram, standard, names)
+    ]
