@@ -96,7 +96,11 @@ class Connector(Generic[E]):
 
     def fits(self, wiring: Wiring[E]) -> bool:
         """Whether a reload may keep this connector. `wiring` has the same protocol."""
-        old, new = ((w.endpoint, w.receives, w.sends) for w in (self.wiring, wiring))
+        # The engine runs the script, so editing it must not break a connection.
+        old, new = (
+            (w.endpoint.model_copy(update={"script": None}), w.receives, w.sends)
+            for w in (self.wiring, wiring)
+        )
         return old == new
 
     def update(self, wiring: Wiring[E]) -> None:

@@ -89,7 +89,9 @@ class ScriptRunner:
     def run(self, pdu: RoutedPdu, utc_offset: float) -> list[RoutedPdu]:
         """Returns the PDUs that take the place of one, which is in the standard frame."""
         if not self.takes(pdu):
-            return [pdu]
+            # The other kind of probe is a marked copy of a real PDU. It is not sent, because it
+            # would show the destination what `on_send` is there to change or to drop.
+            return [pdu] if probes.is_probe(pdu.data) else []
         if (attribute := pdu.attribute) is None:
             return self._run_one(pdu, utc_offset)
         # The script gets a coupled pair one by one, and what is left of it is coupled again.

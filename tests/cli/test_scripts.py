@@ -104,6 +104,7 @@ def test_run_reads_the_script_again_and_keeps_it_if_the_new_one_is_broken(tmp_pa
         {"script_failed": 1},
     )
     assert "rules.py:2: SystemExit" in gateway.log
+    assert len(inbox.senders) == 1  # The socket has outlived the edit.
 
 
 def test_the_packaged_script_does_what_its_comments_say(tmp_path):

@@ -2,6 +2,7 @@
 
 import itertools
 import textwrap
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -221,6 +222,15 @@ def test_another_gateways_probe_passes_a_script_even_with_loop_defence_off(scrip
     rig = rig_with(hook, script(hook, "return None"), top={"loop_window": 0})
     rig.send(probe)
     assert (rig.probes, losses(rig, hook)) == ([(0, probe)], {})
+
+
+def test_the_loop_defence_sends_no_copy_of_what_on_send_hides(script):
+    def markings_sent(destination):
+        repeats = [(n / 100, wire.state(marking=b"SECRET")) for n in range(300)]
+        return Counter(marking_of(each) for _, each in Rig({}, destination).play(repeats))
+
+    assert markings_sent({})[b"SECRET"] > 300  # So many repeats cause a marked copy.
+    assert markings_sent(script("on_send", "return pdu.replace(marking='')")) == {b"": 300}
 
 
 @pytest.mark.parametrize(("call_s", "warnings"), [(0.0009, 0), (0.005, 12), (0.2, 100)])
