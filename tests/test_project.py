@@ -67,9 +67,10 @@ def test_every_exported_name_command_and_flag_is_documented():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere_and_whole_configurations_load(page):
+def test_links_lead_somewhere_and_whole_configurations_load(page, monkeypatch):
+    monkeypatch.chdir(ROOT / "config")  # A configuration may name the example script.
     text = page.read_text("utf-8")
     links = re.findall(r"\]\(([^)#]+)", text)
     assert [link for link in links if not (page.parent / link).exists()] == []
     for block in re.findall(r"```yaml\n(endpoints:.*?)```", text, re.DOTALL):
-        assert parse_settings(block, runnable=True).routes
+        assert parse_settings(block, runnable=True).sources()

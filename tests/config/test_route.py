@@ -6,7 +6,7 @@ import pytest
 
 from gateway.config.load import parse_settings
 from gateway.errors import InputError
-from tests.support.programs import ROOT, invoke
+from tests.support.programs import invoke
 
 ENDS = """endpoints:
   a: {listen: 127.0.0.1:1}
@@ -99,12 +99,3 @@ def test_without_routes_every_endpoint_that_listens_is_a_source(tmp_path):
     assert "has no routes" in refusal.stderr
     with pytest.raises(InputError, match="at least one endpoint needs `listen`"):
         parse_settings("endpoints: {a: {}}\nrecord: {path: run.pcapng}")
-
-
-@pytest.mark.parametrize("page", ["configuration.md", "rewriting.md"])
-def test_the_manuals_examples_are_valid(page):
-    blocks = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
-    assert blocks
-    for block in blocks:
-        ends = "endpoints: {north: , south: , radio_link: }\n" * ("endpoints:" not in block)
-        assert parse_settings(ends + block).sources()

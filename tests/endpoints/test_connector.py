@@ -87,7 +87,7 @@ def test_its_words_and_its_schema():
     given = settings(b=4)
     assert list(explain_route(given, given.routes[0]))[-1] == "sends to b by pigeon to loft 4"
     schema = Pigeon.model_json_schema()
-    assert set(schema["properties"]) == {"protocol", "loft", "bundle"}
+    assert set(schema["properties"]) == {"protocol", "loft", "bundle", "script"}
     assert schema["required"] == ["loft", "protocol"]
 
 
