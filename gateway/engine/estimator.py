@@ -52,7 +52,8 @@ class StateEstimator:
         if self._teleport_m is not None:
             derived = self._derived(entity, placed, self._teleport_m)
         frozen_at = placed.time if entity.freeze else math.inf
-        entity.timed = TimedState(entity.state, derived, placed.time, placed.stamp, frozen_at)
+        tolerance_m = entity.estimate.tolerance_m if entity.estimate else math.inf
+        entity.timed = TimedState(entity.state, derived, *placed[:2], frozen_at, tolerance_m)
 
     def adopt(self, entity: Entity) -> None:
         """Follows a reload, for an entity that was heard under the settings before it."""

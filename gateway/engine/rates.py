@@ -55,8 +55,9 @@ class RateEstimate:
     """One entity's estimated velocity, acceleration and spin, and the time at which they expire."""
 
     __slots__ = (
-        *("_anchor", "_chord", "_chord_is_valid", "_chord_s", "_errors", "_gap_s", "_given"),
-        *("_last", "_rates", "_since_s", "_slack_s", "expires_at", "timer_at"),
+        *("_anchor", "_chord", "_chord_is_valid", "_chord_s", "_error", "_gap_s", "_given"),
+        *("_last", "_rates", "_since_s", "_slack_s", "_tolerance_rad"),
+        *("expires_at", "timer_at", "tolerance_m"),
     )
 
     def __init__(self, first: Motion) -> None:
@@ -68,9 +69,11 @@ class RateEstimate:
         self._rates = ZERO, ZERO, ZERO
         self._given = [rate != ZERO for rate in first[2:5]]
         # The last report, the time since the one before, and how far the sender's own dead
-        # reckoning missed the last two, in metres and radians.
+        # reckoning missed it, in metres and radians.
         self._last, self._gap_s = first, math.inf
-        self._errors = (0.0, 0.0), (0.0, 0.0)
+        self._error = 0.0, 0.0
+        # How far the estimates may lead from what the sender said.
+        self.tolerance_m = self._tolerance_rad = math.inf
         self._slack_s = 0.0
         self.expires_at = math.inf
         self.timer_at = math.inf  # When the entity's table will next look at `expires_at`.
@@ -100,6 +103,11 @@ class RateEstimate:
         self._chord, self._chord_s, self._chord_is_valid = chord, span, is_valid
         self._anchor, self._since_s = motion, 0.0
 
+    def _note_error(self, error: tuple[float, float]) -> None:
+        (metres, radians), self._error = map(max, self._error, error), error
+        self.tolerance_m = max(_PATIENCE * metres, _SLIGHT_M)
+        self._tolerance_rad = max(_PATIENCE * radians, _SLIGHT_RAD)
+
     def learn(
         self, motion: Motion, gap_s: float, placed: Placement, arrival: float, teleport_m: float
     ) -> None:
@@ -111,7 +119,7 @@ class RateEstimate:
             return
         least_slack_s = _ARRIVAL_SLACK_S if placed.is_by_arrival else _SLACK_S
         self._slack_s = max(arrival - placed.time + least_slack_s, 0.99 * self._slack_s)
-        self._errors = self._errors[1], apart(FLOATS, reckoned(FLOATS, self._last, gap_s), motion)
+        self._note_error(apart(FLOATS, reckoned(FLOATS, self._last, gap_s), motion))
         is_lone_short_step = gap_s < _BASELINE_S - 1e-4 and self._gap_s > max(
             4 * gap_s, _BASELINE_S
         )
@@ -128,13 +136,10 @@ class RateEstimate:
     def _lifetime_s(self, added: list[Vec]) -> float:
         """Returns how long the added rates may be used, if no report comes."""
         speed, acceleration, spin = (math.hypot(*rate) for rate in added)
-        (metres, radians), (last_metres, last_radians) = self._errors
-        metres = max(_PATIENCE * max(metres, last_metres), _SLIGHT_M)
-        radians = max(_PATIENCE * max(radians, last_radians), _SLIGHT_RAD)
         return min(
             _PATIENCE * self._gap_s,
-            _time_to_cover(metres, speed, acceleration),
-            _time_to_cover(radians, spin, 0.0),
+            _time_to_cover(self.tolerance_m, speed, acceleration),
+            _time_to_cover(self._tolerance_rad, spin, 0.0),
         )
 
     def complete(self, state: bytes, motion: Motion, time: float) -> bytes:

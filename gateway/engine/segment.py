@@ -48,6 +48,8 @@ class TimedState(NamedTuple):
     time: float  # When it was valid, on the engine's clock.
     stamp: int  # That instant, as the timestamps of generated PDUs will count it.
     frozen_at: float = math.inf  # When a Stop/Freeze made the entity stand.
+    # With derived rates: how far from the sender's own word the gateway may show the entity.
+    tolerance_m: float = math.inf
     is_overdue: bool = False  # The next report is overdue, so the estimates no longer count.
 
     def resumed(self, now: float) -> Self:
