@@ -24,7 +24,11 @@ STATIC, FULL_WORLD = 1, 4
 LARGEST_RATE = 1e9
 COMPONENTS = 19
 ZERO: Vec = (0.0, 0.0, 0.0)
-_PLACE = struct.Struct(">3d3f")
+_RATES_AT = layout.VELOCITY, layout.ACCELERATION, layout.ANGULAR_VELOCITY
+# Velocity, position and orientation stand in a row, and so do the other two rates.
+_MOTION_FIELDS = struct.Struct(
+    f">{layout.VELOCITY}x3f3d3f{layout.ACCELERATION - layout.APPEARANCE}x3f3f"
+)
 
 
 class Motion(NamedTuple):
@@ -114,14 +118,17 @@ def motion_of(state: bytes, *, body_turn: bool = True) -> Motion:
     If `body_turn` is false, the angular velocity is ignored under algorithms 6 and 9, as some
     receivers do.
     """
-    algorithm, place = algorithm_of(state), _PLACE.unpack_from(state, layout.POSITION)
+    algorithm, numbers = algorithm_of(state), _MOTION_FIELDS.unpack_from(state)
+    velocity, acceleration, spin = numbers[0:3], numbers[9:12], numbers[12:15]
+    if not math.hypot(*velocity, *acceleration, *spin) < LARGEST_RATE:
+        velocity, acceleration, spin = (rate_at(state, at) for at in _RATES_AT)
     rotates, in_body = algorithm in ROTATING, algorithm in BODY_AXES
     sent = Motion(
-        place[:3],
-        euler.quaternion_from_yaw_pitch_roll(FLOATS, place[3:]),
-        rate_at(state, layout.VELOCITY) if algorithm in MOVING else ZERO,
-        rate_at(state, layout.ACCELERATION) if algorithm in ACCELERATING else ZERO,
-        rate_at(state, layout.ANGULAR_VELOCITY) if rotates or (in_body and body_turn) else ZERO,
+        numbers[3:6],
+        euler.quaternion_from_yaw_pitch_roll(FLOATS, numbers[6:9]),
+        velocity if algorithm in MOVING else ZERO,
+        acceleration if algorithm in ACCELERATING else ZERO,
+        spin if rotates or (in_body and body_turn) else ZERO,
         ZERO,
     )
     return from_body_axes(FLOATS, sent, algorithm in ACCELERATING, rotates) if in_body else sent

@@ -12,6 +12,8 @@ from gateway.engine.pdu import RoutedPdu
 def alone(pdu: RoutedPdu) -> Datagram:
     """Returns a datagram with only this PDU, which has the sender of the one that brought it."""
     payload, last, came_in = pdu.data, pdu, pdu.datagram
+    if payload is came_in.payload and pdu.time == came_in.time:
+        return came_in
     if pdu.attribute is not None:
         payload, last = payload + pdu.filler + pdu.attribute.data, pdu.attribute
     return Datagram(payload + last.trailing, pdu.time, came_in.sender, came_in.receiver)

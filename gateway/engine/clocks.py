@@ -24,10 +24,10 @@ _HALF_MEMORY_S = 15.0
 _BELIEVABLE_S = 5.0
 # Timestamps must keep pace with arrivals over this long.
 _TRIAL_S = 2.0
-# This many reports, or trials, in a row overturn a belief.
+# This many trials in a row overturn a verdict.
 _STREAK = 3
-# A belief that the network is slow must be overturned within this time, if it is wrong.
-_SLOW_NETWORK_S = 1.2
+# A sender that was paused looks like a slow network. Reports must catch up within this time.
+SLOW_NETWORK_S = 1.0
 _FORGOTTEN_S = 1800.0
 _ROUNDING_S, _ROUNDING_M = 1e-4, 1e-3
 
@@ -108,8 +108,7 @@ def _is_merely_delayed(entity: Entity, lag_s: float) -> bool:
     """
     by_arrival = entity.seen - entity.previous_seen
     by_stamp = timestamps.seconds_between(fields.stamp_of(entity.previous), entity.stamp)
-    # A sender that was paused looks the same, and only its next reports can tell the two apart.
-    if by_stamp < 0 or (lag_s > JITTER_S and by_stamp * _STREAK > _SLOW_NETWORK_S):
+    if by_stamp < 0:
         return False
     last, position = motion_of(entity.previous), fields.position_at(entity.state)
     if_slow, if_bad = (
@@ -124,8 +123,8 @@ class EntityClock:
     """One entity's offset from its application's timestamps to the engine's clock."""
 
     __slots__ = (
-        *("_least_until", "_next_least", "_offset", "_strays", "_transit_s", "_trial_at"),
-        *("_trial_offset", "application"),
+        *("_least_until", "_next_least", "_offset", "_transit_s", "_trial_at"),
+        *("_trial_offset", "application", "late_since"),
     )
 
     def __init__(self, application: ApplicationClock, entity: Entity, utc_offset: float) -> None:
@@ -138,7 +137,9 @@ class EntityClock:
 
     def _restart(self, arrival: float, offset: float) -> None:
         self._offset = self._next_least = offset
-        self._least_until, self._strays = arrival + _HALF_MEMORY_S, 0
+        self._least_until = arrival + _HALF_MEMORY_S
+        # Since when its reports have been taken for late ones from a slow network.
+        self.late_since = math.inf
 
     def _follow(self, arrival: float, offset: float) -> None:
         """Keeps the least offset of this half of the memory and of the half before."""
@@ -150,13 +151,18 @@ class EntityClock:
             self._next_least = offset
         if self._transit_s:
             self._transit_s += least - self._offset
-        self._offset, self._strays = least, 0
+        self._offset, self.late_since = least, math.inf
 
     def _check_absolute(self, offset: float, utc_offset: float, has_stepped: bool) -> None:
         """A clock that steps says nothing new about the network, unless it steps to true time."""
         transit_s = self.application.transit_s(offset, utc_offset)
         if not self.application.is_absolute or (has_stepped and abs(transit_s) <= JITTER_S):
             self._transit_s = transit_s
+
+    def accept_step(self, entity: Entity) -> float:
+        """Takes the entity's latest report for punctual after all. Returns when it was valid."""
+        self._restart(entity.seen, entity.seen - timestamps.seconds_past_hour(entity.stamp))
+        return entity.seen - self._transit_s
 
     def place_first(self, entity: Entity) -> Placement:
         if self.application.uses_arrival:
@@ -170,16 +176,16 @@ class EntityClock:
         if application.judge(arrival - self._trial_at, wrapped(offset - self._trial_offset)):
             self._trial_at, self._trial_offset = arrival, offset
         if application.uses_arrival:
-            self._offset = self._next_least = offset
+            self._offset, self._next_least, self.late_since = offset, offset, math.inf
             return Placement(arrival, application.own_stamp(arrival), True)
         is_in_doubt = abs(lag_s) > (_ROUNDING_S if application.on_trial else JITTER_S)
         is_by_arrival, has_stepped = is_in_doubt and not _is_merely_delayed(entity, lag_s), False
         if abs(lag_s) <= JITTER_S:
             self._follow(arrival, offset)
+        elif has_stepped := is_by_arrival or lag_s < 0:
+            self._restart(arrival, offset)
         else:
-            self._strays += 1
-            if has_stepped := is_by_arrival or lag_s < 0 or self._strays >= _STREAK:
-                self._restart(arrival, offset)
+            self.late_since = min(self.late_since, arrival)
         if application.is_absolute or self._transit_s:
             self._check_absolute(offset, utc_offset, has_stepped)
         if is_by_arrival:

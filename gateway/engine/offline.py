@@ -4,14 +4,17 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from gateway.config.endpoint import Endpoint
 from gateway.config.settings import Settings
 from gateway.dis.datagrams import Datagram, Datagrams
 from gateway.engine.core import Engine, Outgoing
 from gateway.engine.counters import Notify
+from gateway.engine.emit.thin import SCAN_S
 
 # Only datagrams this close together may share a bundle, as they would live.
-_TOGETHER_S = 0.001
+_BUNDLED_S = 0.001
 _BATCH = 2048
 
 
@@ -30,8 +33,10 @@ class OfflineRoute:
         # A recording cannot loop, and what it holds twice is data.
         alone = {"routes": (self.route,), "loop_window": 0.0, "monitor": None}
         self.engine = Engine(settings.model_copy(update=alone), notify)
-        rebundles = isinstance(settings.endpoints[route.to[0]].bundle, int)
-        self._together_s = _TOGETHER_S if rebundles else 0.0
+        self._rebundles = isinstance(settings.endpoints[route.to[0]].bundle, int)
+        # Datagrams this close together go to the engine at once, so no tick may be needed sooner.
+        soonest_tick_s = min(1 / route.emit.rate, route.emit.delay, SCAN_S)
+        self._together_s = _BUNDLED_S if self._rebundles else 0.5 * soonest_tick_s
         self._now = -math.inf
 
     @staticmethod
@@ -52,22 +57,21 @@ class OfflineRoute:
         return self._datagrams(self.engine.receive(self.route.source, datagrams, self._now))
 
     def _feed_in_step(self, batch: Datagrams) -> Iterator[Datagram]:
-        """With each tick in its place between the datagrams, and a clock that never steps back."""
-        together: list[Datagram] = []
-        for datagram in batch:
-            time = max(datagram.time, self._now)
-            if together and time - together[0].time > self._together_s:
-                yield from self._receive(together)
-                together = []
-            if not together:
-                # A report at the very instant of a tick is in time for it.
-                yield from self._advance(math.nextafter(time, -math.inf))
-            together.append(datagram._replace(time=time))
-            self._now = time
-        yield from self._receive(together)
+        """Puts each tick in its place between the datagrams, on a clock that never steps back."""
+        times = np.maximum.accumulate(np.maximum(batch.time, self._now))
+        datagrams, first = list(batch.at_times(times)), 0
+        while first < len(datagrams):
+            # A report at the very instant of a tick is in time for it.
+            began = datagrams[first].time
+            yield from self._advance(math.nextafter(began, -math.inf))
+            until = min(began + self._together_s, self.engine.deadline)
+            end = max(int(times.searchsorted(until, "right")), first + 1)
+            self._now = datagrams[end - 1].time
+            yield from self._receive(datagrams[first:end])
+            first = end
 
     def feed(self, batch: Datagrams) -> Iterator[Datagrams]:
-        if self.route.emit.mode != "forward" or self._together_s:
+        if self.route.emit.mode != "forward" or self._rebundles:
             return _batched(self._feed_in_step(batch))
         self._now = max(self._now, float(batch.time.max(initial=-math.inf)))
         return _batched(self._receive(batch))

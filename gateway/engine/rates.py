@@ -127,10 +127,13 @@ class RateEstimate:
             # The silence before this report says that the motion before it had ended.
             self._chord_is_valid = False
         self._last, self._gap_s = motion, gap_s
+        baseline_s = _ARRIVAL_BASELINE_S if placed.is_by_arrival else _BASELINE_S
+        if not (self._chord_is_valid or placed.is_by_arrival):
+            baseline_s = min(baseline_s, 1.5 * gap_s)  # A rough rate from two steps beats none.
         if is_lone_short_step:
             # It may be a snap, as when a missile leaves its rail, so differences start after it.
             self._anchor, self._since_s, self._chord_is_valid = motion, 0.0, False
-        elif self._since_s >= (_ARRIVAL_BASELINE_S if placed.is_by_arrival else _BASELINE_S) - 1e-4:
+        elif self._since_s >= baseline_s - 1e-4:
             self._estimate(motion, teleport_m)
 
     def _lifetime_s(self, added: list[Vec]) -> float:

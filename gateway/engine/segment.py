@@ -23,16 +23,22 @@ from gateway.dis.reckoning import write_motions
 from gateway.engine import bodies
 from orientation.kernels.ops import ARRAYS, FLOATS
 
-# A segment's row is its motion, time and stamp, and then whether it is a rigid body and has parts.
-_ROW = struct.Struct(f"{COMPONENTS + 4}d")
+# For each count of numbers, the layout of a row that holds them.
+_ROWS = [struct.Struct(f"{count}d") for count in range(32)]
 
 
 def packed(numbers: Sequence[float]) -> bytes:
-    return struct.pack(f"{len(numbers)}d", *numbers)
+    return _ROWS[len(numbers)].pack(*numbers)
 
 
 def unpacked(row: bytes) -> Any:
-    return memoryview(row).cast("d")
+    return _ROWS[len(row) >> 3].unpack(row)
+
+
+def motion_in(row: bytes) -> Motion:
+    """Returns the motion with which a packed row begins."""
+    m = unpacked(row)
+    return Motion(m[0:3], m[3:7], m[7:10], m[10:13], m[13:16], m[16:19])
 
 
 def stacked(rows: list[bytes]) -> Floats:
@@ -69,9 +75,10 @@ class Segment:
         motion, self.body = motion_of(state), None
         if models:
             self.body, motion = bodies.start_body(models, state, motion)
-        self.parts = parts.moving_parts(state)
+        # Whether there is more to patch than the fixed part's motion.
         has_more = len(state) > STATE_BYTES or state[layout.OTHER_PARAMETERS] != 0
-        self.row = _ROW.pack(*motion.flat(), time, stamp, self.body is not None, has_more)
+        self.parts = parts.moving_parts(state) if has_more else ()
+        self.row = packed((*motion.flat(), time, stamp, self.body is not None, has_more))
 
     @classmethod
     def of(
@@ -95,11 +102,11 @@ class Segment:
 
     @property
     def motion(self) -> Motion:
-        return Motion.of(_ROW.unpack(self.row))
+        return motion_in(self.row)
 
     def motion_after(self, dt: float, *, remember: bool = False) -> Motion:
         """With `remember`, a rigid body's next integration starts from here, to save steps."""
-        motion = reckoned(FLOATS, self.motion, dt)
+        motion = reckoned(FLOATS, motion_in(self.row), dt)
         if self.body is None:
             return motion
         column = np.array([motion.flat()]).T

@@ -28,9 +28,10 @@ def _series(r: Vec, v: Vec, first: Real, second: Real) -> Vec:
 
 def straight_motion(velocity: Vec, acceleration: Vec, dt: Real) -> tuple[Vec, Vec]:
     """Displacement and velocity after dt at constant acceleration."""
+    (vx, vy, vz), (ax, ay, az), half = velocity, acceleration, 0.5 * dt
     return (
-        scale(add_scaled(velocity, acceleration, 0.5 * dt), dt),
-        add_scaled(velocity, acceleration, dt),
+        ((vx + ax * half) * dt, (vy + ay * half) * dt, (vz + az * half) * dt),
+        (vx + ax * dt, vy + ay * dt, vz + az * dt),
     )
 
 

@@ -46,17 +46,18 @@ def rotate_back(q: Quat, v: Vec) -> Vec:
 
 
 def from_rotation_vector(xp: Ops, r: Vec) -> Quat:
-    angle = xp.maximum(norm(xp, r), _TINY)
+    x, y, z = r
+    angle = xp.sqrt(x * x + y * y + z * z) + _TINY
     half = 0.5 * angle
     k = xp.sin(half) / angle
-    return xp.cos(half), r[0] * k, r[1] * k, r[2] * k
+    return xp.cos(half), x * k, y * k, z * k
 
 
 def to_rotation_vector(xp: Ops, q: Quat) -> Vec:
-    """The rotation vector for the shorter way round, so its length is at most pi."""
+    """Takes the shorter way round, so the length is at most pi."""
     w, x, y, z = q
-    sine = xp.maximum(norm(xp, (x, y, z)), _TINY)
-    k = xp.where(w < 0.0, -2.0, 2.0) * xp.atan2(sine, abs(w)) / sine
+    sine = xp.sqrt(x * x + y * y + z * z) + _TINY
+    k = (2.0 - 4.0 * (w < 0.0)) * xp.atan2(sine, abs(w)) / sine
     return x * k, y * k, z * k
 
 

@@ -40,7 +40,9 @@ class Manoeuvres:
         return time, wire.state(1, *motion, algorithm=1 + with_velocity, stamp=wire.stamp_of(time))
 
     def at_a_fixed_rate(self, hertz, with_velocity):
-        return [self._report(n, with_velocity) for n in range(0, len(self.times), FRAME_HZ // hertz)]
+        return [
+            self._report(n, with_velocity) for n in range(0, len(self.times), FRAME_HZ // hertz)
+        ]
 
     def by_thresholds(self, with_velocity):
         """What a standard sender reports: at 1 m or 3 degrees of error, or after 5 s."""
@@ -74,6 +76,8 @@ def receiver_at(timed, times):
         return np.array([getattr(s, name) * (s.algorithm in algorithms) for _, s in last])
 
     velocity, acceleration = field("velocity", (2, 3, 4, 5)), field("acceleration", (4, 5))
-    position = np.array([state.position for _, state in last]) + velocity * dt + acceleration * dt**2 / 2
+    position = (
+        np.array([state.position for _, state in last]) + velocity * dt + acceleration * dt**2 / 2
+    )
     attitude = from_angles([state.angles for _, state in last])
     return position, attitude * type(attitude).from_rotvec(field("spin", (3, 4)) * dt)

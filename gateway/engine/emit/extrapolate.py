@@ -29,9 +29,10 @@ from orientation.kernels.ops import ARRAYS, FLOATS, Vec
 
 _NO_OFFSET = packed(smoothing.NO_OFFSET)
 # An error of attitude below this is rounding, and says nothing of a manoeuvre.
-_SLIGHT_RAD = 1e-5
+_SLIGHT_RAD_SQUARED = 1e-5**2
 # An error above this is no noise, whichever way it points.
-_LARGE_RAD = math.radians(1.0)
+_LARGE_RAD_SQUARED = math.radians(1.0) ** 2
+_SHORTEST_S = 1e-6
 
 
 @dataclass(slots=True)
@@ -71,39 +72,40 @@ class Extrapolate(Emitter):
         In a manoeuvre it must be gone by the next report, or the errors would pile up. One error
         alone may be a correction, but two in a row are not, nor one that a new spin explains.
         """
-        before, track.error, size = unpacked(track.error), packed(error), vector.dot(error, error)
-        if size < _SLIGHT_RAD**2:
-            return self._emit.smoothing
-        are_large = min(size, vector.dot(before, before)) > _LARGE_RAD**2
-        limit_s = gap_s if are_large or vector.dot(before, error) > 0.5 * size else math.inf
-        if (growth := vector.dot(spin_change, error)) > 0:
-            limit_s = min(limit_s, size / growth)
-        return min(max(limit_s, 1e-6), self._emit.smoothing)
+        before, limit_s = unpacked(track.error), self._emit.smoothing
+        track.error, size = packed(error), vector.dot(error, error)
+        if size < _SLIGHT_RAD_SQUARED:
+            return limit_s
+        are_large = size > _LARGE_RAD_SQUARED and vector.dot(before, before) > _LARGE_RAD_SQUARED
+        if gap_s < limit_s and (are_large or vector.dot(before, error) > 0.5 * size):
+            limit_s = gap_s
+        if (growth := vector.dot(spin_change, error)) * limit_s > size:
+            limit_s = size / growth
+        return limit_s if limit_s > _SHORTEST_S else _SHORTEST_S
 
-    def _continue(self, track: _Track, segment: Segment, now: float) -> None:
-        """Moves a track onto a new segment, with the offset that hides the jump."""
-        old, old_offset, track.segment, track.offset = (
-            track.segment,
-            track.offset,
-            segment,
-            _NO_OFFSET,
-        )
+    def _offset_for(self, track: _Track, segment: Segment, now: float, limit_m: float) -> bytes:
+        """Returns the offset that hides the jump onto a new segment, up to `limit_m` of it."""
         if not self._emit.smoothing or fields.is_frozen(segment.state):
-            return
-        gap_s, new = segment.time - old.time, segment.motion
-        expected = old.motion_after(gap_s)
+            return _NO_OFFSET
+        gap_s, new = segment.time - track.segment.time, segment.motion
+        expected = track.segment.motion_after(gap_s)
         if smoothing.is_teleport(expected, new, gap_s, self._emit.teleport):
-            return
+            return _NO_OFFSET
+        error = quaternion.turn_between(FLOATS, expected.world_from_body, new.world_from_body)
+        earlier, lag_s = unpacked(track.offset), now - segment.time
+        shift, twist = smoothing.jump_after(expected, new, error, earlier, lag_s, now)
+        if (shift_m := math.hypot(*shift)) > limit_m:
+            shift = vector.scale(shift, limit_m / shift_m)
+        spin_change = vector.subtract(new.spin, expected.spin)
+        twist_s = self._attitude_smoothing_s(track, error, spin_change, gap_s)
+        return packed(smoothing.smoothing_offset(shift, self._emit.smoothing, twist, twist_s, now))
+
+    def _continue(self, entity: Entity, track: _Track, segment: Segment, now: float) -> None:
         # A report may have waited in a socket while a tick went by.
         now = max(now, self._ticker.last_tick_at)
-        error = quaternion.turn_between(FLOATS, expected.world_from_body, new.world_from_body)
-        spin_change = vector.subtract(new.spin, expected.spin)
-        attitude_s = self._attitude_smoothing_s(track, error, spin_change, gap_s)
-        jump = smoothing.jump_after(expected, new, error, now - segment.time)
-        durations_s = self._emit.smoothing, attitude_s
-        track.offset = packed(
-            smoothing.smoothing_offset(jump, unpacked(old_offset), now, durations_s)
-        )
+        # Errors in derived rates would pile up in the offset, and they are the gateway's own doing.
+        limit_m = entity.timed_state().tolerance_m if self._emit.derive_rates else math.inf
+        track.offset, track.segment = self._offset_for(track, segment, now, limit_m), segment
 
     def accept(self, report: RoutedPdu, entity: Entity, is_first: bool) -> RoutedPdu | None:
         segment, track = self._segment_of(entity), self._tracks.get(entity.key)
@@ -115,7 +117,7 @@ class Extrapolate(Emitter):
         elif track is None:
             self._begin(entity.key, segment, report.time)
         else:
-            self._continue(track, segment, report.time)
+            self._continue(entity, track, segment, report.time)
             if report.attribute is not None:
                 self._attributes[entity.key] = report.attribute
             return None
@@ -124,8 +126,8 @@ class Extrapolate(Emitter):
 
     def restate(self, event: EntityEvent) -> None:
         key, segment = event.entity.key, self._segment_of(event.entity)
-        if key in self._tracks and event.cause is not Cause.COMMAND:
-            self._continue(self._tracks[key], segment, event.time)
+        if event.cause is Cause.OVERDUE:
+            self._continue(event.entity, self._tracks[key], segment, event.time)
         else:
             self._begin(key, segment, event.time)
 

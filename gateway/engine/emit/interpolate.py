@@ -85,8 +85,10 @@ class Interpolate(Emitter):
         del track.reports[0]
         report = track.reports[0]
         self._waiting_bytes -= report.cost_bytes
-        if fields.is_frozen(report.segment.state):
-            track.rejoin = _NO_REJOIN
+        if track.rejoin is not _NO_REJOIN:
+            is_over = unpacked(track.rejoin)[-1] <= report.start + self._delay_s
+            if is_over or fields.is_frozen(report.segment.state):
+                track.rejoin = _NO_REJOIN
         if report.is_last:
             self._attributes.pop(key, None)
         elif report.attribute is not None:
@@ -122,27 +124,28 @@ class Interpolate(Emitter):
 
     def _join(self, last: _Report, segment: Segment) -> bool:
         """Makes a report's path arrive at the next segment. Returns False if it must jump there."""
-        old = last.segment
+        old, gap_s = last.segment, segment.time - last.segment.time
         span_s = timestamps.elapsed(old.time, old.stamp, segment.time, segment.stamp)
-        is_apart = min(span_s, segment.time - old.time) > _SHORTEST_SPAN_S
-        if is_apart and not fields.is_frozen(old.state):
+        has_span = span_s > _SHORTEST_SPAN_S and gap_s > _SHORTEST_SPAN_S
+        can_move = has_span and not fields.is_frozen(old.state)
+        if can_move and old.state[layout.RECORD_COUNT]:
             old.parts = parts.parts_between(old.state, segment.state, span_s)
         expected, new = old.motion_after(span_s), segment.motion
         is_teleport = smoothing.is_teleport(expected, new, span_s, self._emit.teleport)
         if is_teleport or fields.is_frozen(segment.state):
             return False
-        if is_apart and not fields.is_frozen(old.state):
+        if can_move:
             algorithm = old.state[layout.ALGORITHM]
-            rotates = algorithm in ROTATING or expected.spin != ZERO
-            correction = smoothing.hermite_correction(
-                expected, new, span_s, algorithm in MOVING, rotates
-            )
-            last.correction = packed((*correction, span_s / (segment.time - old.time)))
+            moves, rotates = algorithm in MOVING, algorithm in ROTATING or expected.spin != ZERO
+            correction = smoothing.hermite_correction(expected, new, span_s, moves, rotates)
+            last.correction = packed((*correction, span_s / gap_s))
         return True
 
     def _shown_from_newest(self, key: int, track: _Track, now: float) -> Motion | None:
         """Returns what is being shown, if that depends on a report that has no successor yet."""
-        if not (self._is_in_view(key, track, now) and len(track.reports) == 1):
+        if track.reports[-1].start + self._delay_s > now or not self._is_in_view(key, track, now):
+            return None
+        if len(track.reports) > 1:
             return None
         shown, track.rejoin = self._shown_at(track, now)[1], _NO_REJOIN
         return shown
@@ -158,8 +161,8 @@ class Interpolate(Emitter):
 
     def _add(self, key: int, report: _Report, now: float, is_reported: bool) -> None:
         """The path is never steered towards a segment that the gateway made itself."""
-        self._ticker.start(report.start + self._delay_s)
         if (track := self._tracks.get(key)) is None:
+            self._ticker.start(report.start + self._delay_s)
             self._tracks[key] = _Track([report])
             return
         # A report may have waited in a socket while a tick went by.
@@ -233,12 +236,14 @@ class Interpolate(Emitter):
             motions = smoothing.corrected(
                 ARRAYS, motions, corrections, np.clip(dt, 0.0, corrections[0])
             )
-        rejoins = stacked([track.rejoin for track in tracks])
-        if some(is_rejoining := now < rejoins[-1]):
+        if any(track.rejoin is not _NO_REJOIN for track in tracks):
+            rejoins = stacked([track.rejoin for track in tracks])
+            is_rejoining = now < rejoins[-1]
+            is_turned |= is_rejoining
             rejoins = np.where(is_rejoining, rejoins, stacked([_NO_REJOIN]))
             left_s = np.minimum(now - rejoins[-1], 0.0)
             motions = smoothing.corrected(ARRAYS, motions, list(rejoins), left_s)
-        return segments.states_after(dt, motions, is_turned | is_rejoining)
+        return segments.states_after(dt, motions, is_turned)
 
     @property
     def deadline(self) -> float:

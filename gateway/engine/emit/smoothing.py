@@ -15,6 +15,7 @@ from orientation.kernels.motion import (
     body_rate_from_rotation_vector_rate,
     hermite,
     rotation_vector_rate_from_body_rate,
+    straight_motion,
 )
 from orientation.kernels.ops import FLOATS, Ops, Real, Vec
 
@@ -24,6 +25,10 @@ NO_CORRECTION = (1.0, *ZERO * 6)
 # A smoothing offset is the shift's rate and the time at which it has faded, and the twist's too.
 _LONG_AGO_S = -1e18
 NO_OFFSET = (*ZERO, _LONG_AGO_S, *ZERO, _LONG_AGO_S)
+# A lag below this is the rounding of timestamps.
+_NO_LAG_S = 1e-5
+# Below this twist, which is usual, first-order formulas give the rates to a part in a thousand.
+_SMALL_TWIST_RAD = 2e-3
 # How far a cubic may swing to meet a rate. Beyond it the rate is taken to have changed suddenly.
 _SWING_M, _SWING_RAD = 0.25, math.radians(0.5)
 # A cubic swings by 4/27 of the span times the rate that it has in excess.
@@ -78,15 +83,20 @@ def hermite_correction(
     They match the velocity if `moves` and the spin if `rotates`.
     """
     shift = vector.subtract(wanted.position, reckoned.position)
-    shift_rate = vector.subtract(wanted.velocity, reckoned.velocity)
+    shift_rate = vector.subtract(wanted.velocity, reckoned.velocity) if moves else None
     twist = quaternion.turn_between(FLOATS, reckoned.world_from_body, wanted.world_from_body)
-    carried = quaternion.rotate_back(quaternion.from_rotation_vector(FLOATS, twist), reckoned.spin)
-    spin_change = vector.subtract(wanted.spin, carried)
-    twist_rate = rotation_vector_rate_from_body_rate(FLOATS, twist, spin_change)
+    twist_rate = None
+    if rotates and math.hypot(*twist) < _SMALL_TWIST_RAD:
+        carried = vector.subtract(reckoned.spin, vector.cross(twist, reckoned.spin))
+        twist_rate = vector.subtract(wanted.spin, carried)
+    elif rotates:
+        turn = quaternion.from_rotation_vector(FLOATS, twist)
+        spin_change = vector.subtract(wanted.spin, quaternion.rotate_back(turn, reckoned.spin))
+        twist_rate = rotation_vector_rate_from_body_rate(FLOATS, twist, spin_change)
     return (
         span,
-        *_cubic(shift, shift_rate if moves else None, span, _SWING_M),
-        *_cubic(twist, twist_rate if rotates else None, span, _SWING_RAD),
+        *_cubic(shift, shift_rate, span, _SWING_M),
+        *_cubic(twist, twist_rate, span, _SWING_RAD),
     )
 
 
@@ -102,36 +112,35 @@ def corrected(xp: Ops, motion: Motion, correction: Sequence[Real], dt: Real) -> 
     return _displaced(xp, motion, hermite(c[0], c[1], c[2], span, dt), twist, twisting)
 
 
-def jump_after(expected: Motion, new: Motion, error: Vec, lag_s: float) -> tuple[Vec, Vec]:
-    """Returns the shift and the twist from the expected path to a report's, `lag_s` after it.
+def jump_after(
+    expected: Motion, new: Motion, error: Vec, earlier: Sequence[float], lag_s: float, now: float
+) -> tuple[Vec, Vec]:
+    """Returns the shift and the twist from what is shown now to a new report's path.
 
-    `error` is the twist at the report itself. The two paths drift apart at the difference of
-    their rates, which saves dead-reckoning both of them to that later time.
+    `expected` is the old path at the report's time, `lag_s` ago, and `error` is the twist between
+    the two then. They have drifted apart since at the difference of their rates, which saves
+    dead-reckoning both again. What is left of the `earlier` smoothing offset comes on top.
     """
-    shift = vector.subtract(new.position, expected.position)
-    if not lag_s:
-        return shift, error
-    velocity = vector.subtract(new.velocity, expected.velocity)
-    acceleration = vector.subtract(new.acceleration, expected.acceleration)
-    return (
-        vector.add_scaled(shift, vector.add_scaled(velocity, acceleration, 0.5 * lag_s), lag_s),
-        vector.add_scaled(error, vector.subtract(new.spin, expected.spin), lag_s),
-    )
+    shift, twist = vector.subtract(new.position, expected.position), error
+    if abs(lag_s) > _NO_LAG_S:
+        velocity = vector.subtract(new.velocity, expected.velocity)
+        acceleration = vector.subtract(new.acceleration, expected.acceleration)
+        shift = vector.add(shift, straight_motion(velocity, acceleration, lag_s)[0])
+        twist = vector.add_scaled(twist, vector.subtract(new.spin, expected.spin), lag_s)
+    vx, vy, vz, shift_end, p, q, r, twist_end = earlier
+    if shift_end > now:
+        shift = vector.add_scaled(shift, (vx, vy, vz), shift_end - now)
+    if twist_end > now:
+        twist = vector.add_scaled(twist, (p, q, r), twist_end - now)
+    return shift, twist
 
 
 def smoothing_offset(
-    jump: tuple[Vec, Vec], earlier: Sequence[float], now: float, durations_s: tuple[float, float]
+    shift: Vec, shift_s: float, twist: Vec, twist_s: float, now: float
 ) -> Sequence[float]:
-    """Returns the offset that hides a jump, and what is left of an earlier offset.
-
-    The shift and the twist each fade in a straight line, over their own duration.
-    """
-    row: list[float] = []
-    for size, duration_s, at in (jump[0], durations_s[0], 0), (jump[1], durations_s[1], 4):
-        rate, left_s = (earlier[at], earlier[at + 1], earlier[at + 2]), earlier[at + 3] - now
-        total = vector.add_scaled(size, rate, left_s) if left_s > 0.0 else size
-        row += *vector.scale(total, 1.0 / duration_s), now + duration_s
-    return row
+    """Returns the offset that hides a jump. Each half fades in a straight line, in its own time."""
+    (x, y, z), (p, q, r), a, b = shift, twist, 1.0 / shift_s, 1.0 / twist_s
+    return x * a, y * a, z * a, now + shift_s, p * b, q * b, r * b, now + twist_s
 
 
 def is_fading(offset: Sequence[Real], now: float) -> Real:

@@ -16,28 +16,30 @@ from gateway.engine.counters import Counters
 from gateway.engine.emit.emitter import Emitter
 from gateway.engine.entities.entity import Cause, Entity, EntityEvent
 from gateway.engine.pdu import RoutedPdu
-from gateway.engine.segment import Segment, Segments, packed, stacked, states_at, unpacked
+from gateway.engine.segment import Segment, Segments, motion_in, packed, stacked, states_at
 from orientation.kernels.ops import ARRAYS, FLOATS, Ops, Real
 
 # How often entities are checked between their reports.
-_SCAN_S = 0.1
+SCAN_S = 0.1
 # With more entities than this to check, the checks grow rarer, so that they take no more time.
 _MAX_SCANNED = 5000
 # A sender's own report serves as the heartbeat if it is no more than this share of it early.
 _EARLY = 0.1
+_FORCE_AND_TYPES = slice(layout.FORCE, layout.VELOCITY)
+_APPEARANCE, _REST = slice(layout.APPEARANCE, layout.ALGORITHM), slice(layout.MARKING_SET, None)
 
 
-def _discrete(state: bytes) -> bytes:
-    """Returns the bytes of a state whose every change must be sent.
+def _has_discrete_change(old: bytes, new: bytes) -> bool:
+    """Returns whether two states differ in something whose every change must be sent.
 
-    Those are its force, types, appearance, marking and capabilities, and its records, apart from
+    That is their force, types, appearance, marking and capabilities, and their records, apart from
     the values of the parts that have a rate.
     """
-    return (
-        state[layout.FORCE : layout.VELOCITY]
-        + state[layout.APPEARANCE : layout.ALGORITHM]
-        + parts.without_reckoned_values(state)[layout.MARKING_SET :]
-    )
+    if old[_FORCE_AND_TYPES] != new[_FORCE_AND_TYPES] or old[_APPEARANCE] != new[_APPEARANCE]:
+        return True
+    if old[_REST] == new[_REST]:
+        return False
+    return parts.without_reckoned_values(old)[_REST] != parts.without_reckoned_values(new)[_REST]
 
 
 @dataclass(slots=True)
@@ -98,17 +100,23 @@ class Thin(Emitter):
         return parts.largest_difference(sent.state, dt, truth.state, truth_dt) > self._radians
 
     def _is_needed(self, sent: _Sent, new: Segment, now: float) -> bool:
-        gap_s = timestamps.elapsed(sent.truth.time, sent.truth.stamp, new.time, new.stamp)
-        if now + min(gap_s, _EARLY * self._emit.heartbeat) > sent.heartbeat_due:
+        """Returns whether a receiver needs a new report, for any reason."""
+        early_s, last = sent.heartbeat_due - now, sent.truth
+        is_near_heartbeat = early_s < _EARLY * self._emit.heartbeat
+        if is_near_heartbeat and early_s < timestamps.elapsed(
+            last.time, last.stamp, new.time, new.stamp
+        ):
+            return True  # If the sender keeps up its pace, its next report will be too late.
+        if _has_discrete_change(sent.state, new.state):
             return True
-        if _discrete(sent.state) != _discrete(new.state):
-            return True
-        dt = timestamps.elapsed(sent.time, fields.stamp_of(sent.state), new.time, new.stamp)
-        truth = new.motion
+        dt, truth = (
+            timestamps.elapsed(sent.time, fields.stamp_of(sent.state), new.time, new.stamp),
+            new.motion,
+        )
         for reading in sent.readings:
-            if self._is_off(FLOATS, Motion.of(unpacked(reading)), dt, truth):
+            if self._is_off(FLOATS, motion_in(reading), dt, truth):
                 return True
-        return self._has_part_off(sent, dt, new, 0.0)
+        return len(new.state) > layout.STATE_BYTES and self._has_part_off(sent, dt, new, 0.0)
 
     def accept(self, report: RoutedPdu, entity: Entity, is_first: bool) -> RoutedPdu | None:
         key, now, segment = entity.key, report.time, self._segment_of(entity)
@@ -117,7 +125,7 @@ class Thin(Emitter):
         if sent and attribute in (b"", sent.attribute) and not self._is_needed(sent, segment, now):
             sent.truth, self.withheld_at[key] = segment, now
             if self._scan_due == math.inf:
-                self._scan_due = now + _SCAN_S
+                self._scan_due = now + SCAN_S
             return None
         state = fields.with_stamp(segment.state, segment.stamp)
         if entity.ended_at is not None:
@@ -143,7 +151,7 @@ class Thin(Emitter):
         """Those that are nearly due go with those that are, which limits how often this runs."""
         keys: list[int] = []
         for key, sent in self._sent.items():
-            slack_s = min(_SCAN_S, _EARLY * self._emit.heartbeat) if keys else 0.0
+            slack_s = min(SCAN_S, _EARLY * self._emit.heartbeat) if keys else 0.0
             if sent.heartbeat_due > now + slack_s:
                 break
             keys.append(key)
@@ -154,9 +162,9 @@ class Thin(Emitter):
         """Returns the entities whose withheld report has since led away from the one sent."""
         if now < self._scan_due:
             return []
-        wait_s = _SCAN_S * max(1.0, len(self.withheld_at) / _MAX_SCANNED)
+        wait_s = SCAN_S * max(1.0, len(self.withheld_at) / _MAX_SCANNED)
         self._scan_due = now + wait_s if self.withheld_at else math.inf
-        keys = [key for key, time in self.withheld_at.items() if time <= now - _SCAN_S]
+        keys = [key for key, time in self.withheld_at.items() if time <= now - SCAN_S]
         if not keys:
             return []
         sent = [self._sent[key] for key in keys]

@@ -22,6 +22,7 @@ from gateway.dis.identifiers import id_text
 from gateway.dis.parts import merge_update
 from gateway.dis.siman import WHOLE_KEY, SimanCommand
 from gateway.dis.timestamps import JITTER_S
+from gateway.engine.clocks import SLOW_NETWORK_S
 from gateway.engine.counters import Counters, Drop
 from gateway.engine.entities import life
 from gateway.engine.entities.entity import (
@@ -46,6 +47,9 @@ _REMEMBERED_S = 2.0
 _LAST_REPORTS_S = 0.05
 # A command for a time further off than this comes from a clock that is wrong, and acts at once.
 _FURTHEST_COMMAND_S = 60.0
+
+# This bit of the difference of two timestamps is set if the first is the earlier one.
+_IS_EARLIER = 1 << 31
 
 # Is called with the time at which it is due.
 _Timer = Callable[[float], Iterable[EntityEvent]]
@@ -110,13 +114,16 @@ class EntityTable:
     def take_report(self, report: RoutedPdu) -> EntityEvent | RoutedPdu | Drop:
         """Takes an Entity State or an Update. A report that changes nothing comes back."""
         key, stamp = fields.key_and_stamp(state := report.data)
-        entity = self.find(key)
+        entity = self._reporting.get(key) or self.find(key)
         if report.kind == layout.ENTITY_STATE_UPDATE:
             if entity is None:
                 return report
             state = merge_update(entity.state, state)
         report.subject = state
-        if entity is not None:
+        # The usual report is of a live entity and has a later stamp, and needs no judging.
+        if entity is not None and (
+            (stamp - entity.stamp) & _IS_EARLIER or entity.ended_at is not None
+        ):
             if entity.ended_at is not None and report.kind == layout.ENTITY_STATE_UPDATE:
                 return report  # Only a whole Entity State can begin an entity.
             report.superseded = self._superseded(entity, report, state, stamp)
@@ -156,7 +163,7 @@ class EntityTable:
         self, entity: Entity | None, key: int, stamp: int, report: RoutedPdu, state: bytes
     ) -> EntityEvent | Drop:
         time, sender, received = report.time, report.datagram.sender, report.raw or report.data
-        is_last = fields.is_deactivated(state)
+        is_last = state[layout.FLAGS] & layout.DEACTIVATED
         if entity is not None and entity.ended_at is None:
             if entity.freeze and life.ignores_freeze(entity.freeze, entity.state, state, time):
                 self._thaw(entity)
@@ -174,8 +181,10 @@ class EntityTable:
         if is_last:
             return self.end(entity, time, Cause.REPORT, report)
         self._restart_timeout(entity)
-        if entity.estimate is not None:
+        if entity.clock is not None:
             self._watch_derived_rates(entity)
+            if entity.clock.late_since == time:
+                self._schedule(time + SLOW_NETWORK_S, partial(self._end_slow_network, entity, time))
         return EntityEvent(kind, entity, time, report)
 
     def _restart_timeout(self, entity: Entity) -> None:
@@ -185,6 +194,14 @@ class EntityTable:
             self._stationary.pop(entity.key, None)
             self._reporting[entity.key] = entity
             self.deadline = min(self.deadline, entity.seen + self.limits.timeout)
+
+    def _end_slow_network(self, entity: Entity, since: float, now: float) -> Iterator[EntityEvent]:
+        """If the entity's reports have not caught up by now, its sender's clock has paused."""
+        if entity.clock and entity.clock.late_since == since and entity.ended_at is None:
+            time = entity.clock.accept_step(entity)
+            if entity.freeze is None:
+                entity.timed = entity.timed_state()._replace(time=time)
+                yield EntityEvent(UPDATED, entity, now)
 
     def _watch_derived_rates(self, entity: Entity) -> None:
         """Makes sure that a timer fires no later than the entity's derived rates expire."""
