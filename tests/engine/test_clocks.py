@@ -108,3 +108,13 @@ def test_an_entity_whose_stamps_are_offset_moves_no_other(shift):
     assert verdicts(rig) == [
         "application 1:1: timestamps are used as relative, with an estimated offset"
     ]
+
+
+@pytest.mark.parametrize("setting", ["auto", "absolute"])
+@pytest.mark.parametrize("drift", [0.005, -0.005, 0.015])
+def test_absolute_stamps_that_drift_past_5_s_become_relative_and_the_log_says_so(drift, setting):
+    times = np.arange(0, 7 / abs(drift), 1.0)
+    rig = Rig({"timestamps": setting}, emit=PURE | {"rate": 1})
+    sent = rig.play(straight(times, stamp=lambda t: wire.stamp_of(t * (1 - drift), True)))
+    assert abs(lead_m(sent[-20:])).max() < 150 * 0.26
+    assert "drifted over 5 s" in verdicts(rig)[-1]

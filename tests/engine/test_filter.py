@@ -135,3 +135,33 @@ def test_states_that_differ_only_in_what_a_rule_reads_are_told_apart(rule, match
     traffic = [wire.state(**others), wire.state(**others | matching)]
     assert Rig(allow=rule).send(*traffic) == traffic[1:]
     assert Rig(allow={"pdu_type": 1}, deny=rule).send(*traffic[::-1]) == traffic[:1]
+
+
+@pytest.mark.parametrize("mode", ["forward", "extrapolate", "interpolate", "thin"])
+@pytest.mark.parametrize("wait_s", [0.1, 5])
+@pytest.mark.parametrize("rule", [{"force": 2}, {"marking": "SECRET"}, {"entity_type": "1.2.*"}])
+def test_an_update_after_a_denied_entitys_end_does_not_leak(rule, wait_s, mode):
+    fields = {"force": 2, "marking": b"SECRET"}
+    last = wire.state(appearance=wire.DEACTIVATED, **fields)
+    timed = [(0, wire.state(**fields)), (1, last), (1 + wait_s, wire.update())]
+    assert Rig(deny=rule, emit={"mode": mode}).play(timed, extra=2) == []
+
+
+def test_an_update_of_an_unknown_entity_passes_a_rule_that_can_judge_it():
+    assert Rig(deny={"entity": "9:*", "force": 2}).send(wire.update()) == [wire.update()]
+
+
+def test_each_rule_counts_what_it_stopped_by_type():
+    rig = Rig(allow={"exercise": 1}, deny=[{"force": 2}, {"pdu_type": ["signal", "fire"]}])
+    rig.send(
+        wire.state(1),
+        wire.state(2, force=2),
+        wire.signal(2),
+        wire.signal(1),
+        wire.state(exercise=3),
+    )
+    assert [(each["rule"], each["filtered"]) for each in rig.route["rules"]] == [
+        ("deny {force: opposing}", {"entity_state": 1, "signal": 1}),
+        ("deny {pdu_type: [signal, fire]}", {"signal": 1}),
+        ("no allow rule matches", {"entity_state": 1}),
+    ]

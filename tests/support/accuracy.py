@@ -1,6 +1,8 @@
 """The measurements of the emit modes, which the tests assert and `scripts.accuracy` prints."""
 
+import bisect
 import itertools
+from collections import defaultdict
 
 import numpy as np
 
@@ -66,6 +68,19 @@ def prediction_errors(timed):
                 after,
                 _error(before, (after.seconds - before.seconds + 1800) % 3600 - 1800, after),
             )
+
+
+def errors_at_reports(reports, received):
+    """How far a receiver of `received` is off just before each report, in metres and degrees."""
+    known, errors = defaultdict(list), []
+    for time, state in wire.states_in(received):
+        known[state.entity].append((time, state))
+    for time, truth in wire.states_in(reports):
+        count = bisect.bisect_left(known[truth.entity], time, key=lambda each: each[0])
+        last = known[truth.entity][count - 1][1]
+        if count and not (last.appearance | truth.appearance) & wire.DEACTIVATED:
+            errors.append(_error(last, (truth.seconds - last.seconds + 1800) % 3600 - 1800, truth))
+    return np.array(errors)
 
 
 def deriving_rates(figure_eight_path):

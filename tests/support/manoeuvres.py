@@ -22,7 +22,7 @@ class Manoeuvres:
         top_speed = rng.choice([8, 25, 120])
         speed, heading, place, rows = rng.uniform(0.3, 1) * top_speed, 0.0, np.zeros(3), []
         while len(rows) < seconds * FRAME_HZ:
-            acceleration = rng.choice([0, 0, 3, -3, -10, -60])
+            acceleration = rng.choice([0, 0, 3, -3, -10, -60, -10_000])
             turn_rate, climb = np.radians(rng.choice([0, 0, 10, -30])), rng.choice([0, 0, 0.15])
             for _ in range(round(rng.uniform(1, 6) * FRAME_HZ)):
                 speed = min(max(speed + acceleration * dt, 0.0), top_speed)
@@ -57,8 +57,11 @@ class Manoeuvres:
         return [self._report(n, with_velocity) for n in sent]
 
     def errors(self, timed, delay_s=0.0, every=3):
-        """A receiver's error in metres and in degrees, at every few frames."""
-        frames = np.arange(every - 1, len(self.times), every)
+        """A receiver's error in metres and in degrees, at every few frames.
+
+        The default is the frames on which a route at 20 Hz ticks.
+        """
+        frames = np.arange(0, len(self.times), every)
         position, attitude = receiver_at(timed, self.times[frames] + delay_s + 1e-6)
         truth = from_angles(np.outer(self.heading[frames], [1, 0, 0]))
         metres = np.linalg.norm(position - self.position[frames], axis=1)

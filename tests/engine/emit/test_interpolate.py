@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from gateway.engine import delay
+from gateway.engine.emit import interpolate
 from tests.support import accuracy, wire
 from tests.support.flights import Weave, straight
 from tests.support.physics import angle, to_angles
@@ -93,3 +94,12 @@ def test_a_sudden_manoeuvre_makes_no_swing_beyond_the_reports(delay_s, first_rat
     for state in between:
         assert low - np.radians(2) < state.angles[2] < high + np.radians(2)
         assert 10 * low - 0.6 < state.position[1] - wire.HERE[1] < 10 * high + 0.6
+
+
+def test_waiting_reports_are_limited_by_their_bytes(monkeypatch):
+    monkeypatch.setattr(interpolate, "MAX_WAITING_BYTES", 100_000)
+    rig = Rig(emit=EMIT | {"delay": 10})
+    rig.play(straight(np.arange(50) / 10, extension=b"\xaa" * 8000))
+    assert rig.route["notes"]["released_early"] == 49 - 100_000 // (8144 + 800)
+    last = wire.states_in(rig.until(15))[-1][1]
+    assert last.position[0] - wire.HERE[0] == pytest.approx(150 * last.seconds, abs=0.01)

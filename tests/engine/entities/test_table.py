@@ -140,3 +140,12 @@ def test_a_changed_route_sends_what_it_was_delaying():
     rig.send(wire.signal())
     assert rig.collect(0.1, rig.engine.configure(rig.engine.settings, 0.1)) == []
     assert rig.collect(0.2, rig.engine.configure(settings_of(), 0.2)) == [(0.2, wire.signal())]
+
+
+def test_a_repeated_start_or_stop_to_all_does_not_walk_the_table(monkeypatch):
+    rig = Rig(emit=EMIT)
+    rig.send(*(wire.state(n + 1) for n in range(50)), control(14))
+    table = rig.engine.sources["a"].table
+    monkeypatch.setattr(table, "living", lambda: pytest.fail("the table was walked"))
+    rig.send(control(14), control(13), control(13), at=0.01)
+    assert {state.appearance for _, state in wire.states_in(rig.until(0.1))} == {0}
