@@ -104,7 +104,8 @@ class Extrapolate(Emitter):
         # A report may have waited in a socket while a tick went by.
         now = max(now, self._ticker.last_tick_at)
         # Errors in derived rates would pile up in the offset, and they are the gateway's own doing.
-        limit_m = entity.timed_state().tolerance_m if self._emit.derive_rates else math.inf
+        # The offset leaves some of the tolerance for the drift until the next report.
+        limit_m = 0.75 * entity.timed_state().tolerance_m if self._emit.derive_rates else math.inf
         track.offset, track.segment = self._offset_for(track, segment, now, limit_m), segment
 
     def accept(self, report: RoutedPdu, entity: Entity, is_first: bool) -> RoutedPdu | None:
