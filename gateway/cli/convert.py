@@ -162,7 +162,9 @@ def convert(
     with new_file(output, force) as file:
         file.writelines(writers[suffix](counted(), notices))
     notices.flush(everything=True)
-    if suffix == ".pcap" and (traffic.marks or traffic.has_frames):
-        log.warning("a .pcap file cannot hold the recording's marks or frames, as .pcapng does")
+    if suffix == ".pcap" and traffic.marks:
+        log.warning("a .pcap file cannot hold the recording's marks; write .pcapng to keep them")
+    if suffix == ".pcap" and traffic.has_frames and not chosen:
+        log.warning("a .pcap file cannot hold the recording's frames; write .pcapng to keep them")
     tell = log.info if written else log.warning
     tell("wrote %s from %s", output, count_of(written, "datagram"))
