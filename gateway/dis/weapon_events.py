@@ -17,6 +17,8 @@ _ID_OFFSETS = [
 ]
 _RESULT = PDU_TYPES[layout.DETONATION]["detonationResult"].at
 _FIXED_BYTES = {layout.FIRE: 96, layout.DETONATION: 104}
+# The functions here read no further into a PDU than this.
+MAX_BYTES = max(_FIXED_BYTES.values())
 _RESULTS = (
     "other result",
     "entity impact",

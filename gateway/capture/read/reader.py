@@ -101,7 +101,8 @@ class Recording:
     ) -> None:
         self.path, self.name, self.is_pipe = path, name or name_of(path), is_pipe(path)
         self._port, self._track = port, track or TrackOptions()
-        self._warn, self._warnings_given = warn, set[str]()
+        self._warn, self.warnings = warn, list[str]()
+        self._source: Source | None = None  # That of the latest pass.
         self.other_packets = 0
         self.marks: list[Mark] = []
         self.endpoints = RecordedEndpoints(self.warn)
@@ -126,9 +127,14 @@ class Recording:
 
     def warn(self, message: str, name: str = "") -> None:
         """Gives a warning once, under the recording's name or another."""
-        if message not in self._warnings_given:
-            self._warnings_given.add(message)
+        if message not in self.warnings:
+            self.warnings.append(message)
             self._warn(f"{name or self.name}: {message}")
+
+    @property
+    def share_read(self) -> float:
+        """How far the latest pass over a file has come, from 0 to 1."""
+        return self._source.share_read if self._source else 0.0
 
     @contextlib.contextmanager
     def _stream(self) -> Iterator[Stream]:
@@ -141,6 +147,7 @@ class Recording:
             with Source(self.path, self.name) as source:
                 stream = Stream(source, self.warn)
                 stream.advance(0)
+                self._source = source
                 yield stream
                 source.verify()
         elif self._open_pipe:

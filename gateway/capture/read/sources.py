@@ -80,6 +80,7 @@ class Source(contextlib.AbstractContextManager["Source"]):
         self._input_bytes = self._output_bytes = 0
         with contextlib.ExitStack() as self._open_files:
             file = self._open_files.enter_context(_opened(path))
+            self._file, self._size = file, 0 if is_pipe(path) else path.stat().st_size
             head = file.read(compression.MAGIC_BYTES)
             self._pieces = self._counted(itertools.chain([head], _pieces(file)))
             if found := compression.compression_of(head):
@@ -91,6 +92,13 @@ class Source(contextlib.AbstractContextManager["Source"]):
 
     def __exit__(self, *exception: object) -> None:
         self._open_files.close()
+
+    @property
+    def share_read(self) -> float:
+        """How much of the file has been read, from 0 to 1. It stays 0 for a pipe."""
+        if self._file.closed:
+            return 1.0
+        return min(self._file.tell() / self._size, 1.0) if self._size else 0.0
 
     def _counted(self, pieces: Iterable[bytes]) -> Iterator[bytes]:
         for piece in pieces:

@@ -75,6 +75,7 @@ class Traffic:
             last = max(last, float(batch.time.max()))
         if math.isnan(first):
             raise InputError("the recording holds no DIS, so no time can be found in it")
+        self.origin = first
         return Timeline(first, last, [mark for each in self.recordings for mark in each.marks])
 
     def _seconds_to(
@@ -94,8 +95,14 @@ class Traffic:
 
     def as_recorded(self) -> Iterator[Datagrams]:
         """Yields the selected datagrams from the start to the end, with their original bytes."""
-        batches = with_standard_payloads(self.until_end(), self.warn)
-        return self.cut(self._selection.apply(batches))
+        return self.cut(self._selected())
+
+    def selected(self) -> Iterator[Datagrams]:
+        """Yields the selected datagrams before the cut, for a reader that follows the entities."""
+        return checking_places(self._selected(), self.warn)
+
+    def _selected(self) -> Iterator[Datagrams]:
+        return self._selection.apply(with_standard_payloads(self.until_end(), self.warn))
 
     def until_end(self) -> Iterator[Datagrams]:
         """Yields every datagram from the very first, so that entities are known by the start."""
