@@ -5,15 +5,14 @@ import json
 from pathlib import Path
 
 import click
-from pydantic import TypeAdapter, ValidationError
 
 from gateway.capture.read.times import Time
 from gateway.capture.write.output import new_file, refuse_overwrite
-from gateway.cli import options
+from gateway.cli import doctor_options, options
 from gateway.cli.doctor_text import diagnosis_lines
 from gateway.cli.names import names_option
 from gateway.cli.rules import rules_option
-from gateway.config.frame import Place, Zone
+from gateway.config.frame import Place
 from gateway.config.load import parse_settings
 from gateway.config.values import Address
 from gateway.daemon.listen import Listening
@@ -29,18 +28,6 @@ from gateway.formats.type_names import TypeNames
 from gateway.logs import NoticeLog, log
 
 _LISTEN_S = 10.0
-_THRESHOLD_HELP = "Fail a sender whose dead-reckoning error is larger than this."
-
-
-def _zone(text: str) -> str:
-    try:
-        return TypeAdapter(Zone).validate_python(text)
-    except ValidationError as error:
-        raise ValueError(error.errors()[0]["ctx"]["error"]) from None
-
-
-def _positive(unit: str) -> options.Parsed:
-    return options.Parsed(unit, lambda text: options.number(text, 0.001))
 
 
 def _write(path: Path, text: str, force: bool) -> None:
@@ -65,21 +52,8 @@ def _write(path: Path, text: str, force: bool) -> None:
 @rules_option
 @options.start
 @options.end
-@click.option(
-    "--origin", type=options.PLACE, help="The origin to assume for a sender with a local frame."
-)
-@click.option(
-    "--zone",
-    type=options.Parsed("zone", _zone),
-    help="The zone to assume for a sender that uses UTM, such as 11N.",
-)
-@click.option(
-    "--heartbeat",
-    type=_positive("seconds"),
-    help="Fail a sender that leaves an entity unreported for longer than this.",
-)
-@click.option("--position-threshold", type=_positive("metres"), help=_THRESHOLD_HELP)
-@click.option("--attitude-threshold", type=_positive("degrees"), help=_THRESHOLD_HELP)
+@doctor_options.frame_hints
+@doctor_options.limits
 @options.column
 @names_option
 @options.as_json

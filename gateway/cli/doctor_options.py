@@ -25,9 +25,13 @@ def _positive(unit: str) -> options.Parsed:
 
 def frame_hints(command: _Command) -> _Command:
     """Adds `--origin` and `--zone`."""
-    origin = click.option("--origin", type=options.PLACE, help="The origin of a local frame.")
+    origin = click.option(
+        "--origin", type=options.PLACE, help="The origin to assume for a sender with a local frame."
+    )
     zone = click.option(
-        "--zone", type=options.Parsed("zone", _zone), help="A UTM frame's zone, such as 11N."
+        "--zone",
+        type=options.Parsed("zone", _zone),
+        help="The zone to assume for a sender that uses UTM, such as 11N.",
     )
     return origin(zone(command))
 
@@ -35,7 +39,9 @@ def frame_hints(command: _Command) -> _Command:
 def limits(command: _Command) -> _Command:
     """Adds `--heartbeat`, `--position-threshold` and `--attitude-threshold`."""
     heartbeat = click.option(
-        "--heartbeat", type=_positive("seconds"), help="Fail senders that report less often."
+        "--heartbeat",
+        type=_positive("seconds"),
+        help="Fail a sender that leaves an entity unreported for longer than this.",
     )
     position = click.option("--position-threshold", type=_positive("metres"), help=_THRESHOLD_HELP)
     attitude = click.option("--attitude-threshold", type=_positive("degrees"), help=_THRESHOLD_HELP)

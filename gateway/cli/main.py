@@ -12,7 +12,7 @@ from gateway.errors import InputError, RunError
 from gateway.text import printable
 
 COMMANDS = ["demo", "run", "ctl", "check", "replay", "record", "convert", "info", "dump", "doctor"]
-COMMANDS += ["send", "attitude", "example", "schema"]
+COMMANDS += ["report", "send", "attitude", "example", "schema"]
 
 
 class _LazyGroup(click.Group):

@@ -46,7 +46,8 @@ def map_section(analysis: Analysis) -> Element:
         tag("button", "Fit", id="fit", aria_pressed="true", title="Show all of the tracks"),
         id="zoom",
     )
-    canvases = (tag("canvas", id=name) for name in ("backdrop", "whole-tracks", "plan", "locator"))
+    layers = ("backdrop", "whole-tracks", "plan", "printed", "locator")
+    canvases = (tag("canvas", id=name) for name in layers)
     needs_script = tag("noscript", "The map needs JavaScript. The rest of the report does not.")
     player = tag(
         "div",

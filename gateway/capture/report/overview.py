@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element
 
 from gateway.capture.report.analysis import Analysis
 from gateway.capture.report.markup import section, table, tag
-from gateway.capture.report.words import force_label, listed, span_text
+from gateway.capture.report.words import force_label, listed, simulators, span_text
 from gateway.text import bitrate_text, count_of
 
 
@@ -42,22 +42,24 @@ def _faults(analysis: Analysis) -> Element:
         for sender in diagnosis["senders"]
         if any(finding["severity"] == "fault" for finding in sender["findings"])
     ]
-    who = f"simulator{'s' * (len(at_fault) > 1)} {listed(at_fault)}" if at_fault else "the traffic"
+    who = simulators(at_fault) if at_fault else "the traffic"
     words = f"The doctor found {count_of(diagnosis['faults'], 'fault')} in {who}. "
     return tag("li.bad", words, tag("a", "See the findings.", href="#doctor"))
 
 
 def _compliance(analysis: Analysis) -> Element | None:
-    if not any(analysis.limits):
+    if not (verdicts := analysis.diagnosis["compliance"]):
         return None
-    verdicts = analysis.diagnosis["compliance"]
     failed, passed, unjudged = (
         [each["application"] for each in verdicts if each["passed"] is verdict]
         for verdict in (False, True, None)
     )
-    words = f"{len(passed):,} of {count_of(len(verdicts), 'simulator')} kept to the agreed limits."
-    words += f" {listed(failed)} did not." if failed else ""
-    words += f" {listed(unjudged)} sent too little to be judged." if unjudged else ""
+    sentences = (
+        (failed, "did not keep to the agreed limits"),
+        (passed, "kept to the agreed limits"),
+        (unjudged, "sent too little to be judged against the limits"),
+    )
+    words = " ".join(f"{simulators(who).capitalize()} {what}." for who, what in sentences if who)
     return tag("li.bad" if failed else "li.good" if passed else "li", words)
 
 

@@ -8,7 +8,7 @@ from gateway.capture.report import charts
 from gateway.capture.report.analysis import Analysis
 from gateway.capture.report.markup import Content, note, section, table, tag
 from gateway.capture.report.usage import Usage
-from gateway.capture.report.words import MAX_ROWS, listed, more_rows, time_label
+from gateway.capture.report.words import MAX_ROWS, listed, more_rows, simulators, time_label
 from gateway.dis.identifiers import address_id_text
 from gateway.dis.pdu_types import type_name
 from gateway.doctor.compliance_findings import verdict_text
@@ -93,8 +93,7 @@ def _findings(analysis: Analysis) -> Iterator[Element]:
         yield tag("h3", "The traffic as a whole")
         yield from map(_finding, diagnosis["findings"][:MAX_ROWS])
     if sound := [each["application"] for each in diagnosis["senders"] if not each["findings"]]:
-        which = f"simulator{'s' * (len(sound) > 1)} {listed(sound, len(sound))}"
-        yield tag("p", f"The doctor found nothing wrong with {which}.")
+        yield tag("p", f"The doctor found nothing wrong with {simulators(sound, len(sound))}.")
     if not diagnosis["senders"]:
         yield note("There is no Entity State PDU to judge.")
     if left_out := diagnosis["reports_left_out"]:

@@ -50,6 +50,11 @@ def listed(items: Sequence[str], limit: int = 5) -> str:
     return " and ".join(filter(None, (", ".join(shown[:-1]), shown[-1])))
 
 
+def simulators(applications: Sequence[str], limit: int = 5) -> str:
+    """For example, "simulators 1:1 and 1:2"."""
+    return f"simulator{'s' * (len(applications) > 1)} {listed(applications, limit)}"
+
+
 def span_text(seconds: float) -> str:
     """For example, "1 min 2 s" or "3 h 20 min"."""
     minutes, rest = divmod(round(seconds), 60)

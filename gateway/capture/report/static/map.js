@@ -47,10 +47,19 @@ export class TrackMap extends Plan {
   constructor(tracks, onSelect) {
     super(onSelect);
     [this.#tracks, this.#extent] = [tracks, tracks.extent()];
-    addEventListener("beforeprint", () => {
-      this.draw();
-      this.#drawSlice(Infinity);
-    });
+    addEventListener("beforeprint", () => this.#drawForPrint());
+  }
+
+  // A transparent canvas may be printed as opaque, so the layers are first merged into one.
+  #drawForPrint() {
+    this.draw();
+    this.#drawSlice(Infinity);
+    const { width, height } = byId("plan");
+    const context = Object.assign(byId("printed"), { width, height }).getContext("2d");
+    for (const layer of ["backdrop", "whole-tracks", "plan"].map(byId)) {
+      context.globalAlpha = getComputedStyle(layer).opacity;
+      context.drawImage(layer, 0, 0, width, height);
+    }
   }
 
   placesToFit() {
