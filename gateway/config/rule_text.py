@@ -23,8 +23,10 @@ _CIRCLE_KEYS = ("lat", "lon", "radius")
 
 
 def _band(text: str) -> Any:
-    low, dots, high = text.partition("..")
-    return {key: end for key, end in (("min", low), ("max", high)) if end} if dots else text
+    """Reads a frequency, or a range with two dots or a dash. Either end may be left out."""
+    ends = re.split(r"\.\.|(?<=[0-9])-", text, maxsplit=1)
+    given = {key: end for key, end in zip(("min", "max"), ends, strict=False) if end}
+    return given if len(ends) == 2 else text
 
 
 def _values(key: str, text: str) -> list[Any]:
@@ -34,6 +36,8 @@ def _values(key: str, text: str) -> list[Any]:
         except InputError:
             raise ValueError(f"{key}: '{text}' is not a list or a mapping in YAML") from None
         return content if isinstance(content, list) else [content]
+    if "=" in text:  # As a marking this would be accepted, and would silently match nothing.
+        raise ValueError(f"{key}: '{text}' holds another =; put a comma between conditions")
     words = [word.strip() for word in text.split(",")]
     if not all(words):
         raise ValueError(f"{key}: a value is missing")

@@ -6,7 +6,6 @@ alive. It closes with `{"end": null}` when its time is up, or with `{"end": REAS
 
 import asyncio
 import contextlib
-import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 
@@ -27,6 +26,13 @@ _MAX_TIME_SHARE, _AVERAGED_OVER_S = 1 / 3, 0.1
 _POLL_S, _HEARTBEAT_S = 0.05, 1.0
 
 
+def _seconds(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if (seconds := float(text)) > 0:
+            return seconds
+    raise ValueError("seconds must be a number above 0")
+
+
 class WatchRoute:
     """The handler of `GET /api/watch`, with the limits that all watchers share."""
 
@@ -45,8 +51,8 @@ class WatchRoute:
         """Returns the endpoints that a request watches. Raises ValueError if there is none."""
         settings = self._engine.settings
         names = settings.destinations() if sent else settings.listeners()
-        if name is None and not names:
-            raise ValueError("this gateway has no route, so it sends nothing")
+        if not names:
+            raise ValueError("the gateway has no route, so it sends nothing")
         if name is None or name in names:
             return [name] if name else names
         if name not in settings.endpoints:
@@ -61,9 +67,7 @@ class WatchRoute:
         allow, deny = query.getall("allow", ()), query.getall("deny", ())
         if len(allow) + len(deny) > MAX_RULES:
             raise ValueError(f"a watcher may have at most {MAX_RULES} rules")
-        seconds, names = float(query.get("seconds", math.inf)), self._endpoints(name, sent)
-        if not seconds > 0:
-            raise ValueError("seconds must be above 0")
+        seconds, names = _seconds(query.get("seconds", "inf")), self._endpoints(name, sent)
         if self._watchers >= MAX_WATCHERS:
             return refusal(503, f"the gateway already has {MAX_WATCHERS} watchers, its limit")
         watcher = Watcher(self._engine, name, sent, Selection(allow, deny))
