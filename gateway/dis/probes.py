@@ -12,8 +12,7 @@ from typing import NamedTuple
 from gateway.dis import fields, layout
 
 _SIMULATION_MANAGEMENT = 5
-# SISO-REF-010 has no datum for this purpose, so it is "description".
-_DESCRIPTION = 240_000
+_TEXT_DATUM = 240_092  # "Text" among the variable record types of SISO-REF-010.
 # The receiving ID, the counts of fixed and variable datums, and the datum's ID and length in bits.
 _BODY = struct.Struct(">6x4I")
 _TEXT_AT = fields.ID_END + _BODY.size
@@ -30,7 +29,7 @@ class Probe(NamedTuple):
 def make_probe(suspect: bytes, nonce: str) -> bytes:
     """Returns a probe with the version, exercise, timestamp and originating ID of `suspect`."""
     text = f"dis-gateway loop probe v1 nonce={nonce} type={suspect[layout.PDU_TYPE]}\0".encode()
-    body = _BODY.pack(0, 1, _DESCRIPTION, 8 * len(text)) + text + bytes(-len(text) % 8)
+    body = _BODY.pack(0, 1, _TEXT_DATUM, 8 * len(text)) + text + bytes(-len(text) % 8)
     probe = bytearray(suspect[: fields.ID_END].ljust(fields.ID_END, b"\0") + body)
     probe[layout.PDU_TYPE], probe[layout.FAMILY] = layout.COMMENT, _SIMULATION_MANAGEMENT
     struct.pack_into(">H2x", probe, layout.LENGTH, len(probe))
@@ -49,8 +48,16 @@ def is_probe(pdu: bytes) -> bool:
     return read_probe(pdu) is not None
 
 
-def stand_in(probe: bytes) -> bytes:
-    """Returns the header and ID of the PDU that a probe stands for, for filters to judge."""
+def _content_of(probe: bytes) -> Probe:
     content = read_probe(probe)
     assert content is not None
-    return fields.with_byte(probe[: fields.ID_END], layout.PDU_TYPE, content.pdu_type)
+    return content
+
+
+def nonce_of(probe: bytes) -> str:
+    return _content_of(probe).nonce
+
+
+def stand_in(probe: bytes) -> bytes:
+    """Returns the header and ID of the PDU that a probe stands for, for filters to judge."""
+    return fields.with_byte(probe[: fields.ID_END], layout.PDU_TYPE, _content_of(probe).pdu_type)

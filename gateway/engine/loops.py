@@ -7,7 +7,8 @@ honest traffic cannot be lost, however odd it looks. Suspicion only ever causes 
 
 import math
 import secrets
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gateway.dis import fields, layout, probes
@@ -31,18 +32,26 @@ _PAUSE_S = 0.02
 # At these counts of repeats, and each time they double, a route probes at once; then it also sends
 # a marked copy, for relays that filter Comments out; and then it warns.
 _PROBE_REPEATS, _MARK_REPEATS, _WARN_REPEATS = 16, 128, 512
+# A mark is only one byte, which a sender or another gateway may hit on by chance. So a proof takes
+# two marks in a row, and none is used on a PDU that has come with more values than this there.
+_MAX_PADDINGS = 32
 
 # The source at which a sender was heard, and its address.
 Sender = tuple[object, PackedAddress]
 
 
-class Sighting(NamedTuple):
+@dataclass(slots=True)
+class Sighting:
     """What an output remembers of a fingerprint, or of an entity's holder."""
 
     time: float  # When it was last sent there, or first heard there.
     sender: Sender | None  # The first to be routed there with it. A holder may also be heard there.
-    repeats: int = 0  # How many times in a row it has come again with the same `padding`.
-    padding: int = 0  # Byte 11 of the header.
+    paddings: int = 0  # Has one bit set for each value that byte 11 of its header has had.
+    repeats: int = 0
+
+    def repeated_by(self, fresh: "Sighting") -> "Sighting":
+        sender, paddings = self.sender or fresh.sender, self.paddings | fresh.paddings
+        return Sighting(fresh.time, sender, paddings, self.repeats + 1)
 
 
 class LoopMemory:
@@ -54,6 +63,13 @@ class LoopMemory:
         self.others: Recent[Sighting] = Recent(_MEMORY_S, MAX_FINGERPRINTS)
         # An entity's holder is the first sender of its reports.
         self.holders: Recent[Sighting] = Recent(_HOLDER_S, MAX_HOLDERS)
+
+
+class _SentProbe(NamedTuple):
+    """A probe or a marked copy that a route has sent."""
+
+    time: float
+    is_proof: bool = True  # Whether its return is enough. That of a first marked copy is not.
 
 
 class Proof(NamedTuple):
@@ -71,7 +87,7 @@ class Proofs:
         self.by_sender: dict[Sender, Proof] = {}
 
     def of(self, sender: Sender | None, now: float) -> Proof | None:
-        proof = self.by_sender.get(sender) if self.by_sender and sender else None
+        proof = self.by_sender.get(sender) if sender else None
         return proof if proof and now - proof.time < PROOF_S else None
 
     def add(self, sender: Sender, proof: Proof) -> None:
@@ -83,11 +99,9 @@ class Proofs:
         if len(self.by_sender) > MAX_PROOFS:
             del self.by_sender[next(iter(self.by_sender))]
 
-    def is_other_holder(self, holder: Sighting | None, sender: Sender, now: float) -> bool:
-        """Returns whether someone else holds an entity. Proven senders count as one holder."""
-        if holder is None or holder.sender == sender:
-            return False
-        return not (self.of(holder.sender, now) and self.of(sender, now))
+    def are_rivals(self, holder: Sender | None, sender: Sender, now: float) -> bool:
+        """Returns whether an entity's holder is someone else. Proven senders count as one."""
+        return holder != sender and not (self.of(holder, now) and self.of(sender, now))
 
     def note_heard(self, memory: LoopMemory, source: object, pdu: RoutedPdu, now: float) -> None:
         """Remembers a PDU that was heard on an output's network. Call this after routing it."""
@@ -95,8 +109,10 @@ class Proofs:
         known = memory.others if key is None else memory.reports
         if known.get(fingerprint, now) is None:
             known.put(fingerprint, Sighting(now, None))
-        if key is not None and not self.is_other_holder(memory.holders.get(key, now), sender, now):
-            memory.holders.put(key, Sighting(now, sender))
+        if key is not None:
+            holder = memory.holders.get(key, now)
+            if holder is None or not self.are_rivals(holder.sender, sender, now):
+                memory.holders.put(key, Sighting(now, sender))
 
     def snapshot(self, source: object, route: Counters, now: float) -> list[dict[str, Any]]:
         """Returns the loops that one route has proven."""
@@ -111,26 +127,30 @@ class LoopGuard:
     """One route's part in the defence. It sends and passes probes, and finds looped copies."""
 
     def __init__(
-        self, source: object, proofs: Proofs, counters: Counters, send: Callable[[RoutedPdu], None]
+        self,
+        source: object,
+        proofs: Proofs,
+        counters: Counters,
+        send: Callable[[RoutedPdu], None],
+        absorbs: Callable[[RoutedPdu], bool],
     ) -> None:
-        """`send` takes a probe, which the route delays and rewrites like any other PDU."""
-        self._source, self._proofs, self._counters, self._send = source, proofs, counters, send
+        """`send` takes a probe, which the route delays and rewrites like any other PDU.
+
+        `absorbs` says whether the route's mode sends its own states in place of a PDU.
+        """
+        self._source, self._proofs, self._counters = source, proofs, counters
+        self._send, self._absorbs = send, absorbs
         self.looped_until = -math.inf  # The route's own probe has come back, and counts until then.
         # The route's own probes by nonce, its marked copies, and the probes that it has passed on.
-        self._sent: Recent[Sighting] = Recent(_MEMORY_S, MAX_PROBES)
-        self._passed: Recent[Sighting] = Recent(_MEMORY_S, MAX_PROBES)
+        self._sent: Recent[_SentProbe] = Recent(_MEMORY_S, MAX_PROBES)
+        self._passed: Recent[_SentProbe] = Recent(_MEMORY_S, MAX_PROBES)
         self._probed_at, self._marked_at, self._interval_s = -math.inf, -math.inf, 0.0
 
-    def configure(self, delay_s: float, sends_reports: bool) -> None:
-        """Probes are remembered for longer by the time that they wait in the route's own delay.
-
-        A route that sends its own states, and not the reports, cannot be what repeats a report.
-        """
+    def configure(self, delay_s: float) -> None:
+        """Probes are remembered for longer by the time that they wait in the route's own delay."""
         self._sent.keep_s = self._passed.keep_s = _MEMORY_S + delay_s
-        self._sends_reports = sends_reports
 
-    def _send_own(self, name: Hashable, data: bytes, suspect: RoutedPdu, now: float) -> None:
-        self._sent.put(name, Sighting(now, None))
+    def _send_for(self, suspect: RoutedPdu, data: bytes) -> None:
         kind, time, subject = data[layout.PDU_TYPE], suspect.time, suspect.subject
         self._send(RoutedPdu(data, kind, time, suspect.datagram, subject=subject, is_probe=True))
 
@@ -140,16 +160,34 @@ class LoopGuard:
             doubled_s = max(2 * self._interval_s, _MIN_PROBE_INTERVAL_S)
             self._probed_at, self._interval_s = now, min(doubled_s, _MAX_PROBE_INTERVAL_S)
             nonce = secrets.token_hex(8)
-            self._send_own(nonce, probes.make_probe(suspect.data, nonce), suspect, now)
+            self._sent.put(nonce, _SentProbe(now))
+            self._send_for(suspect, probes.make_probe(suspect.data, nonce))
 
-    def _on_many_repeats(self, pdu: RoutedPdu, fingerprint: int, repeats: int, now: float) -> None:
+    def _mark(self, pdu: RoutedPdu, fingerprint: int, paddings: int, probe: _SentProbe) -> None:
+        """Sends a copy of a PDU with a value in its padding that is none of `paddings`."""
+        if paddings.bit_count() <= _MAX_PADDINGS:
+            mark = secrets.choice([value for value in range(1, 256) if not paddings >> value & 1])
+            self._sent.put((fingerprint, mark), probe)
+            alone = fields.with_coupling(pdu.data, False)
+            self._send_for(pdu, fields.with_byte(alone, layout.PADDING, mark))
+
+    def _is_second_mark(self, pdu: RoutedPdu, fingerprint: int, paddings: int, now: float) -> bool:
+        """Takes a PDU with a new value in its padding. Returns whether that completes a proof."""
+        sent = self._sent.get((fingerprint, pdu.data[layout.PADDING]), now)
+        if sent and not sent.is_proof:
+            self._mark(pdu, fingerprint, paddings, _SentProbe(now))
+            return False
+        return self._proves_loop(sent, pdu, now)
+
+    def _on_repeat(self, pdu: RoutedPdu, fingerprint: int, known: Sighting, now: float) -> None:
+        """Takes a PDU that an unproven sender has repeated. It may be the start of a storm."""
+        repeats = known.repeats
+        if repeats < _PROBE_REPEATS or repeats.bit_count() > 1 or self._absorbs(pdu):
+            return
         self._probe(pdu, now, _PAUSE_S)
         if repeats >= _MARK_REPEATS and now - self._marked_at >= _PAUSE_S:
-            # The sender has used one value in all these repeats, so any other value is ours.
-            mark = secrets.choice([n for n in range(1, 256) if n != pdu.data[layout.PADDING]])
-            copy = fields.with_byte(fields.with_coupling(pdu.data, False), layout.PADDING, mark)
             self._marked_at = now
-            self._send_own((fingerprint, mark), copy, pdu, now)
+            self._mark(pdu, fingerprint, known.paddings, _SentProbe(now, is_proof=False))
         if repeats >= _WARN_REPEATS:
             detail = (
                 f"the same {type_name(pdu.kind)} PDU has come {repeats:,} times, and no probe has"
@@ -158,26 +196,28 @@ class LoopGuard:
             )
             self._counters.warn("repeats", 1, detail, address_text(pdu.datagram.sender))
 
-    def _is_own(self, name: Hashable, pdu: RoutedPdu, now: float) -> bool:
-        """Returns whether the route sent this probe itself. If it did, the sender is proven."""
-        if (sent := self._sent.get(name, now)) is None:
+    def _proves_loop(self, sent: _SentProbe | None, pdu: RoutedPdu, now: float) -> bool:
+        """If `pdu` is a probe that this route sent, notes that its sender is in a loop."""
+        if sent is None:
             return False
-        sender = pdu.datagram.sender
-        self._proofs.add((self._source, sender), Proof(now, now - sent.time, self._counters))
+        sender = self._source, pdu.datagram.sender
+        if now >= self.looped_until or not self._proofs.of(sender, now):
+            detail = "what this route sends comes back to it. Copies from that sender are dropped"
+            self._counters.warn("loop_proven", 1, detail, address_text(sender[1]))
+        self._proofs.add(sender, Proof(now, now - sent.time, self._counters))
         self.looped_until, self._interval_s = now + PROOF_S, _MIN_PROBE_INTERVAL_S
-        detail = "this route's traffic comes back to it, so copies from that sender are dropped"
-        self._counters.warn("loop", 1, detail, address_text(sender))
         return True
 
+    def is_own_probe(self, probe: RoutedPdu, now: float) -> bool:
+        """Takes a probe that the route's filter lets through. The route's own proves a loop."""
+        return self._proves_loop(self._sent.get(probes.nonce_of(probe.data), now), probe, now)
+
     def passes_probe(self, probe: RoutedPdu, now: float) -> bool:
-        """Takes a probe that the route's filter lets through, and returns whether it goes on."""
-        content = probes.read_probe(probe.data)
-        if content is None or self._is_own(content.nonce, probe, now):
-            return False
-        name = content.nonce, fields.key_of(probe.data)
+        """Another route's probe goes on once, so that it cannot itself go round a loop."""
+        name = probes.nonce_of(probe.data), fields.key_of(probe.data)
         if self._passed.get(name, now):
             return False
-        self._passed.put(name, Sighting(now, None))
+        self._passed.put(name, _SentProbe(now))
         return True
 
     def probe_likewise(self, stand_in: RoutedPdu, now: float) -> None:
@@ -200,34 +240,35 @@ class LoopGuard:
         self, pdu: RoutedPdu, rewriter: Rewriter, outputs: "Sequence[Output]", now: float
     ) -> "Sequence[Output]":
         """Returns the outputs for which a PDU is no looped copy. A suspect PDU causes a probe."""
-        (fingerprint, key), padding = fingerprint_of(pdu.data, rewriter), pdu.data[layout.PADDING]
-        if padding and self._is_own((fingerprint, padding), pdu, now):
-            return ()
+        fingerprint, key = fingerprint_of(pdu.data, rewriter)
         sender, proofs = (self._source, pdu.datagram.sender), self._proofs
-        proof, first = proofs.of(sender, now), Sighting(now, sender, 0, padding)
-        is_suspect, repeats, passing = proof is not None, 0, outputs
+        fresh = Sighting(now, sender, 1 << pdu.data[layout.PADDING])
+        proof = proofs.of(sender, now) if proofs.by_sender else None
+        is_suspect, repeated, passing = proof is not None, None, outputs
         for output in outputs:
             memory = output.loop_memory
             fingerprints = memory.others if key is None else memory.reports
             known = fingerprints.get(fingerprint, now)
+            may_be_marked = known and (paddings := known.paddings | fresh.paddings) > known.paddings
+            if may_be_marked and self._is_second_mark(pdu, fingerprint, paddings, now):
+                return ()
             holder = None if key is None else memory.holders.get(key, now)
-            is_held = proofs.is_other_holder(holder, sender, now)
-            is_suspect = is_suspect or is_held or known is not None
+            is_held = holder is not None and proofs.are_rivals(holder.sender, sender, now)
             if proof and (is_held or (known and not _may_repeat(known, sender, proof, now))):
                 passing = [each for each in passing if each is not output]
                 continue
-            sighting = first
-            if known is not None:
-                repeats = known.repeats + 1 if known.padding == padding else 0
-                sighting = Sighting(now, known.sender or sender, repeats, padding)
-            fingerprints.put(fingerprint, sighting)
-            if key is not None and not is_held:
-                memory.holders.put(key, first)
-        if is_suspect:
+            if known:
+                fingerprints.put(fingerprint, repeated := known.repeated_by(fresh))
+            else:
+                fingerprints.put(fingerprint, fresh)
+            if is_held:
+                is_suspect = True
+            elif key is not None:
+                memory.holders.put(key, fresh)
+        if is_suspect or repeated:
             self._probe(pdu, now, self._interval_s)
-            is_milestone = repeats >= _PROBE_REPEATS and repeats & (repeats - 1) == 0
-            if is_milestone and proof is None and (key is None or self._sends_reports):
-                self._on_many_repeats(pdu, fingerprint, repeats, now)
+        if repeated and not proof:
+            self._on_repeat(pdu, fingerprint, repeated, now)
         return passing
 
 

@@ -6,7 +6,7 @@ keys of the entities that it carries. Its `Delivery` takes over from the emit mo
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from gateway.config.route import Route as RouteSettings
@@ -14,7 +14,7 @@ from gateway.config.settings import Body
 from gateway.dis import fields, probes
 from gateway.dis.datagrams import address_text
 from gateway.dis.layout import ENTITY_STATE
-from gateway.dis.pdu_types import type_name
+from gateway.dis.pdu_types import IS_REPORT, type_name
 from gateway.engine.counters import Counters, Drop
 from gateway.engine.delivery import Delivery
 from gateway.engine.emit import EMITTERS
@@ -57,7 +57,7 @@ class Route:
         self.filter = Filter((), ())
         self.emitter: Emitter = Forward(counters)
         self.delivery = Delivery(self, counters, partial(shared.on_command, source))
-        self._guard = LoopGuard(source, shared.proofs, counters, self._send_probe)
+        self._guard = LoopGuard(source, shared.proofs, counters, self._send_probe, self._absorbs)
         self.is_in_loop = False
 
     def configure(self, settings: RouteSettings, outputs: list[Output], now: float) -> None:
@@ -104,7 +104,7 @@ class Route:
         destinations = [output.endpoint for output in self.delivery.outputs]
         self.emitter.configure(emit, self._shared.bodies, destinations)
         self.delivery.line.delay_s = 0.0 if acts_as_forward else emit.delay_s
-        self._guard.configure(emit.delay_s, sends_reports=not self.emitter.generates_states)
+        self._guard.configure(emit.delay_s)
         return is_new
 
     def close(self, now: float) -> None:
@@ -181,11 +181,22 @@ class Route:
         stand_in = probe.with_data(probes.stand_in(probe.data))
         if not self._probed_outputs or self.refusal_of(stand_in):
             return
-        if self._guard.passes_probe(probe, now):
+        if self._guard.is_own_probe(probe, now):
+            self._follow_loop(now)
+        elif self._passes_from_sender(stand_in) and self._guard.passes_probe(probe, now):
             self._send_probe(probe.without_trailing().without_attribute())
             if self.emitter.generates_states:
                 self._guard.probe_likewise(stand_in, now)
-        self._follow_loop(now)
+
+    def _passes_from_sender(self, stand_in: RoutedPdu) -> bool:
+        """A report is judged by its own body, and another sender's report says nothing of that.
+
+        For example, two senders may have one entity on different sides of a `within` circle.
+        """
+        entity = self.source.table.find(fields.key_of(stand_in.data))
+        if IS_REPORT[stand_in.kind] and entity and entity.sender != stand_in.datagram.sender:
+            return self.refusal_of(replace(stand_in, subject=None)) is None
+        return True
 
     def _outputs_for(self, pdu: RoutedPdu, refusal: Refusal | None, now: float) -> Sequence[Output]:
         """Counts a PDU as received, and returns the outputs that may have it: usually all."""
@@ -238,6 +249,8 @@ class Route:
         sent: RoutedPdu | None = pdu
         if entity is not None:
             sent = self.emitter.accept(pdu, entity, is_first=self._carry(entity))
+            if self.is_in_loop and sent is not None:
+                sent = pdu  # With a new timestamp, nobody would know it again as a copy.
         elif pdu.superseded:
             self.counters.notes[pdu.superseded] += 1
             sent = None if self.emitter.generates_states else pdu
@@ -271,6 +284,11 @@ class Route:
 
     def _send_probe(self, probe: RoutedPdu) -> None:
         self.delivery.send(probe, self._probed_outputs)
+
+    def _absorbs(self, pdu: RoutedPdu) -> bool:
+        """Returns whether the mode sends its own states in place of a PDU."""
+        is_report = self.emitter.generates_states and IS_REPORT[pdu.kind]
+        return is_report and self.source.table.find_living(fields.key_of(pdu.data)) is not None
 
     def _follow_loop(self, now: float) -> None:
         """A timed route forgets its entities when its loop is proven, and when that lapses."""
