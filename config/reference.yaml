@@ -91,7 +91,7 @@ entities: {timeout: 12, stationary_timeout: 144, limit: 200000}
 log: {format: text, status_interval: 10}
 transport: auto                      # batched | portable
 segmentation: true
-loop_window: 1
+loop_window: 1                       # 0 turns the loop defence off; other values leave it on
 # monitor: {listen: 127.0.0.1:8080, token: a-long-secret, tiles: range.mbtiles, control: true}
 # names: SISO-REF-010.xml
 # record: {path: exercise.pcapng, start: true, endpoints: [simulator], rotate_size: 1000, rotate_time: 3600}

@@ -147,7 +147,7 @@ class Settings(Section):
     segmentation: bool = True
     """Let the batched transport hand the kernel many datagrams as one (UDP_SEGMENT)."""
     loop_window: Annotated[float, Field(ge=0, le=60)] = 1.0
-    """Seconds for which a PDU is remembered, to know a looped copy; 0 turns that off."""
+    """0 turns the loop defence off, with its probes. Any other value leaves it on."""
     names: Annotated[str, Field(min_length=1)] | None = None
     """Your SISO-REF-010 XML file, which names entity types."""
 

@@ -199,6 +199,10 @@ class Daemon:
             entry |= {"protocol": protocol, "listen": None, "send": [], "waiting": []}
             if connector := self._host.running.get(name):
                 entry |= connector.status()
+        for loop in status["loops"]:
+            for site in status["endpoints"][loop["endpoint"]].get("link", {}).get("sites", ()):
+                if site["address"] == loop["sender"]:
+                    loop["site"] = site["name"]
         for name, entry in status["routes"].items():
             route = self.engine.routes[name].settings
             entry |= {"from": route.source, "to": list(route.to), "mode": route.emit.mode}

@@ -30,11 +30,17 @@ def traffic_line(status: dict[str, Any], earlier: dict[str, Any] | None = None) 
     for name in ("generated", "absorbed", "filtered", "ticks_skipped"):
         if amount := sum(route[name] for route in status["routes"].values()):
             parts.append(f"{name.replace('_', ' ')} {amount:,}")
+    if probes := sum(entry["probes_out"] for entry in status["endpoints"].values()):
+        parts.append(f"loop probes {probes:,}")
     reasons = ", ".join(f"{reason} {amount:,}" for reason, amount in dropped.most_common())
     parts.append(f"dropped {dropped.total():,}" + (f" ({reasons})" if reasons else ""))
     if unrecorded := sum(status["record"]["lost"].values()) if status.get("record") else 0:
         parts.append(f"not recorded {unrecorded:,}")
-    return ", ".join([*parts, count_of(status["entities"], "entity", "entities")])
+    parts.append(count_of(status["entities"], "entity", "entities"))
+    if loops := status["loops"]:
+        first, more = loops[0], f" and {len(loops) - 1} more" if len(loops) > 1 else ""
+        parts.append(f"loop on {first['route']} through {first.get('site', first['sender'])}{more}")
+    return ", ".join(parts)
 
 
 def mute_text(mute: dict[str, Any]) -> str:

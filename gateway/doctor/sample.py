@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gateway.config.frame import STANDARD, Convention
-from gateway.dis import layout, walker
+from gateway.dis import layout, probes, walker
 from gateway.dis.buffers import Array, Floats, Ints
 from gateway.dis.datagrams import Datagrams, PackedAddress, address_text
 from gateway.doctor.reports import SenderReports
@@ -32,6 +32,10 @@ class Sample:
 
     def add(self, batch: Datagrams) -> None:
         pdus, faults = walker.walk(batch)
+        # A gateway's loop probes say nothing about the simulators.
+        comments = np.flatnonzero(pdus.kind == layout.COMMENT).tolist()
+        if found := [row for row in comments if probes.is_probe(pdus.pdu(row))]:
+            pdus = pdus.take(np.delete(np.arange(len(pdus)), found))
         self.pdus += len(pdus)
         for reason, datagram, detail in faults:
             key = reason, address_text(batch.sender[datagram])

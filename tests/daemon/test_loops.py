@@ -1,19 +1,23 @@
 """Real gateways in topologies that can storm. Each LAN's inbox hears all that is on it."""
 
+import contextlib
+import json
 import os
 import signal
+import socket
 import time
 from collections import Counter
 
+import dpkt
 import pytest
 
 from tests.support import wire
 from tests.support.lan import BOTH_WAYS, everyone_on, on_lan
-from tests.support.programs import PATIENCE_S, send
+from tests.support.programs import PATIENCE_S, Gateway, Inbox, fetch, relay, send, wait_until
+from tests.support.shared import shared
 
 FEW = 4
-# Longer than the loop window, after which a guard that only remembers would let copies pass.
-QUIET_S = 1.2
+QUIET_S = 1.0
 
 
 def reports(count, first=1):
@@ -41,6 +45,87 @@ def between(lans, number, one, other, routes=BOTH_WAYS, frame=None, **settings):
     endpoints = {"a": on_lan(one), "b": on_lan(other, frame=frame or {})}
     host = lans.host(number, one + other)
     return lans.gateway(host, endpoints=endpoints, routes=routes, **settings)
+
+
+HONEST = [
+    "two-sockets",
+    "socket-per-pdu",
+    "handover-in-one-frame",
+    "lent-twice",
+    "hot-standby",
+    "debrief-from-another-host",
+    "second-replay-loops",
+]
+
+
+def test_odd_but_honest_senders_lose_nothing(tmp_path):
+    """Each sender in a capture gets a socket of its own. Time is left out, which is harsher."""
+    paths = [shared(f"cases/honest/{name}.pcap") for name in HONEST]
+    with contextlib.ExitStack() as stack:
+        inbox, sockets = stack.enter_context(Inbox()), {}
+        gateway = stack.enter_context(Gateway(tmp_path, **relay(inbox.address)))
+        for path in paths:
+            with path.open("rb") as file:
+                packets = [dpkt.ethernet.Ethernet(f).data for _, f in dpkt.pcap.Reader(file)]
+            for packet in packets:
+                if (sender := (packet.src, packet.data.sport)) not in sockets:
+                    sockets[sender] = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+                send(gateway.address(), [packet.data.data], sockets[sender])
+                assert inbox.take(1) == [packet.data.data]
+        assert gateway.stop()["routes"]["r"]["dropped"] == {}
+        assert inbox.probes and "loop_proven" not in gateway.log
+
+
+def test_twenty_fires_with_a_plain_relay_the_other_way(tmp_path):
+    fires = [wire.filled(2, 96, {34: n.to_bytes(2)}, stamp=2 * n) for n in range(1, 21)]
+    with socket.socket(type=socket.SOCK_DGRAM) as back:
+        back.bind(("127.0.0.1", 0))
+        back.settimeout(QUIET_S)
+        address, heard = f"127.0.0.1:{back.getsockname()[1]}", []
+        with Gateway(tmp_path, **relay(address), monitor={"listen": "127.0.0.1:0"}) as gateway:
+            send(to := gateway.address(), fires)
+            with contextlib.suppress(TimeoutError):
+                while len(heard) < 1000:
+                    heard.append(back.recv(65536))
+                    back.sendto(heard[-1], to)
+            counts = Counter(data for data in heard if not wire.is_probe(data))
+            assert counts.keys() == set(fires) and max(counts.values()) <= 2
+            [loop] = json.loads(fetch(f"{gateway.url}/api/status")[1])["loops"]
+            assert (loop["route"], loop["sender"]) == ("r", address)
+            gateway.expect(f"route r: loop_proven: .*{address}")
+            gateway.stop()
+            assert f"loop on r through {address}" in gateway.lines[-1]
+
+
+def test_two_gateways_between_the_same_lans_each_deliver_one_copy(lans):
+    near, far = lans.host(1, "a"), lans.host(2, "b")
+    gateways = [between(lans, number, "a", "b") for number in (8, 9)]
+    at_near, at_far = lans.inbox(near, "a"), lans.inbox(far, "b")
+    lans.broadcast(near, "a", reports(1, first=500))
+    wait_until(lambda: all("route b->a: loop_proven" in each.log for each in gateways))
+    assert len(at_far.rest() + at_near.rest()) < 20
+    lans.broadcast(near, "a", traffic := reports(200))
+    heard_far, heard_near = Counter(at_far.take(400) + at_far.rest()), Counter(at_near.rest())
+    assert heard_far >= Counter(traffic * 2) and heard_near >= Counter(traffic)
+    # A busy gateway may read the other's copy before the original, and send that copy back.
+    assert max(heard_far.values()) <= FEW and max(heard_near.values()) <= FEW
+    assert sum(each.stop()["routes"]["b->a"]["dropped"]["loop"] for each in gateways) >= 200
+
+
+def test_a_timed_route_with_a_second_path_back_keeps_no_entity_alive(lans):
+    near, far = lans.host(1, "a"), lans.host(2, "b")
+    timed = [BOTH_WAYS[0] | {"emit": {"mode": "extrapolate", "rate": 20}}]
+    gateway = between(lans, 8, "a", "b", timed)
+    between(lans, 9, "a", "b", BOTH_WAYS[1:])
+    at_far, simulator = lans.inbox(far, "b"), lans.enter_context(near.socket("a"))
+    for _ in range(5):
+        report = wire.state(velocity=(10, 0, 0), stamp=wire.stamp_of(time.monotonic()))
+        send(everyone_on("a"), [report], simulator)
+        time.sleep(0.2)
+    gateway.expect("route a->b: loop_proven")
+    heard = at_far.take(5) + until_silent(at_far)
+    assert heard[-1] == report
+    assert not any(wire.read_state(data).appearance for data in heard)
 
 
 @pytest.mark.parametrize("transport", ["batched", "portable"])

@@ -11,7 +11,9 @@ from gateway.engine.fingerprints import Recent
 from gateway.engine.loops import Sighting
 from tests.support import wire
 from tests.support.exercise_networks import with_padding
-from tests.support.programs import tshark
+from tests.support.flights import straight
+from tests.support.mistakes import diagnose
+from tests.support.programs import Inbox, invoke, tshark
 from tests.support.rig import Rig
 
 RELAY = address_from_text("127.0.0.9", 3000)
@@ -38,6 +40,20 @@ def test_tshark_reads_a_probe_as_a_comment(tmp_path):
     path = wire.write_pcap(tmp_path / "probe.pcap", [(1.0, PROBE)])
     fields = "dis.pdu_type", "dis.datum_id", "dis.datum_length", "_ws.malformed"
     assert tshark(path, *fields) == [["22", "240092", str(8 * len(TEXT)), ""]]
+
+
+def test_doctor_ignores_probes():
+    flight = straight(range(20))
+    assert diagnose([*flight, (20, PROBE)]) == diagnose(flight)
+
+
+@pytest.mark.parametrize("speed", ["100", "max"])
+@pytest.mark.parametrize("verbatim", [False, True])
+def test_replay_leaves_probes_out_unless_it_is_verbatim(tmp_path, speed, verbatim):
+    path = wire.write_pcap(tmp_path / "run.pcap", [(1.0, PROBE), (2.0, wire.signal())])
+    with Inbox() as inbox:
+        invoke("replay", path, "--to", inbox.address, "--speed", speed, *["--verbatim"] * verbatim)
+        assert inbox.take(1)[0][2] == 26 and inbox.probes == [PROBE] * verbatim
 
 
 def test_a_probe_has_the_outgoing_exercise_and_id_and_is_counted_apart():

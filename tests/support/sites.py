@@ -45,11 +45,14 @@ class Running(contextlib.AbstractContextManager):
     def reload(self, settings):
         _begin(self._service.configure(parsed(**settings))).result(PATIENCE_S)
 
-    def endpoint(self, name="wan"):
+    def status(self):
         async def status():
             return self._service.status()
 
-        return _begin(status()).result(PATIENCE_S)["endpoints"][name]
+        return _begin(status()).result(PATIENCE_S)
+
+    def endpoint(self, name="wan"):
+        return self.status()["endpoints"][name]
 
     @property
     def link(self):

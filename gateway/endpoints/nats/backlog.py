@@ -13,7 +13,6 @@ from gateway.dis import fields, layout
 from gateway.formats import link
 from gateway.formats.link import Batch
 
-# This must not exceed the loop guards' memory, or a late event could go round a loop again.
 EVENTS_KEPT_S = 300.0
 MAX_BYTES = 16 << 20  # The limit for recent PDUs, and separately for older events.
 _ENTRY_BYTES = 160  # Python's overhead for each PDU that is kept.

@@ -284,3 +284,41 @@ LOOPS = {
     "two gateways a site": [(0, "a"), (1, "a"), (0, "a"), (1, "a")],
     "ring": [(0, "a"), (1, "a"), (1, "b"), (2, "b"), (2, "c"), (0, "c")],
 }
+
+
+@pytest.mark.parametrize("shape", LOOPS)
+def test_a_loop_across_links_falls_silent_even_after_a_stall(broker, keep, shape):
+    lans, way, gateways = [keep(Lan()) for _ in range(3)], keep(Tunnel(broker)), []
+    for n, (lan, subject) in enumerate(LOOPS[shape]):
+        url = way.url if n == 3 else broker.url
+        gateways.append(keep(lans[lan].attach(f"g{n}", url, subject=subject)))
+    for n, gateway in enumerate(gateways):
+        gateway.hears(f"g{n ^ 1}")
+    sent = traffic(60)
+    lans[0].send(sent[:30])
+    wait_for_silence(lans)
+    with way.stalled():
+        lans[0].send(sent[30:])
+        time.sleep(1.2)
+    wait_until(lambda: set(lans[1].seen) >= set(sent))
+    wait_for_silence(lans)
+    assert max(lan.seen.count(pdu) for lan in lans for pdu in sent[30:]) <= 5
+    sites = {loop.get("site") for each in gateways for loop in each.status()["loops"]}
+    assert sites - {None} and sites <= {None, *(f"g{n}" for n in range(len(gateways)))}
+
+
+def test_a_timed_route_in_a_loop_keeps_no_entity_alive(broker, keep):
+    lans, gateways = [keep(Lan()), keep(Lan())], []
+    timed = {"emit": {"mode": "extrapolate", "rate": 20}}
+    for n, (lan, subject) in enumerate(LOOPS["two links"]):
+        keys = {"subject": subject, "inward": timed, "timeout": 1}
+        gateways.append(keep(lans[lan].attach(f"g{n}", broker.url, **keys)))
+    for n, gateway in enumerate(gateways):
+        gateway.hears(f"g{n ^ 1}")
+    for t in np.arange(5) / 10:
+        position = wire.HERE + (10 * t, 0, 0)
+        lans[0].send([wire.state(1, position, velocity=(10, 0, 0), stamp=wire.stamp_of(9 + t))])
+        time.sleep(0.1)
+    wait_until(lambda: len(lans[1].seen) > 5)
+    wait_for_silence(lans)
+    assert len(lans[1].seen) < 1000 and any(each.status()["loops"] for each in gateways)
