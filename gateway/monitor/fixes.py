@@ -17,6 +17,7 @@ from gateway.engine.core import Engine
 # A finding as the doctor's JSON has it.
 Finding = dict[str, Any]
 _RouteTest = Callable[[Route, Finding, Settings], bool]
+_FIX_PLACE = "Merge this into {} in the configuration file, and reload."
 
 
 def _derives_rates(route: Route, finding: Finding, settings: Settings) -> bool:
@@ -34,7 +35,7 @@ _ROUTE_TESTS: dict[str, _RouteTest] = {
     "missing_velocity": _derives_rates,
     "missing_rates": _derives_rates,
     "slow_heartbeat": _supplies_heartbeats,
-    "excess_updates": lambda route, *_: route.emit.mode == "thin",
+    "excess_updates": lambda route, *_: route.emit.mode != "forward",
     "mixed_exercises": lambda route, *_: route.rewrite.exercise is not None,
     "mixed_versions": lambda route, *_: route.rewrite.version is not None,
 }
@@ -49,13 +50,13 @@ def _place_route_fix(finding: Finding, routes: dict[str, Route], settings: Setti
     mends = _ROUTE_TESTS[finding["code"]]
     mending = [name for name, route in routes.items() if mends(route, finding, settings)]
     lacking = [name for name in routes if name not in mending]
-    if mending:
-        finding["remedy"] = f"This is mended on {_route_names(mending)}."
+    mended = f"This is mended on {_route_names(mending)}." if mending else ""
     if mending and not lacking:
-        finding |= {"severity": "mended", "fix": ""}
+        finding |= {"severity": "mended", "fix": "", "remedy": mended}
     else:
         place = _route_names(lacking) if lacking else "a route from this endpoint"
-        finding["fix_place"] = f"Add this to {place} in the configuration, and reload."
+        finding["remedy"] = f"{finding['remedy']} {mended}".strip()
+        finding["fix_place"] = _FIX_PLACE.format(place)
 
 
 def _place_sender_fix(finding: Finding, name: str, endpoint: Endpoint, application: int) -> None:
@@ -68,8 +69,7 @@ def _place_sender_fix(finding: Finding, name: str, endpoint: Endpoint, applicati
         )
         finding |= {"severity": "advice", "fix": "", "remedy": remedy}
     else:
-        verb = "Merge this into" if endpoint.senders else "Add this to"
-        finding["fix_place"] = f"{verb} endpoint {name} in the configuration, and reload."
+        finding["fix_place"] = _FIX_PLACE.format(f"endpoint {name}")
 
 
 def place_fixes(name: str, diagnosis: Diagnosis, engine: Engine) -> None:
@@ -82,7 +82,7 @@ def place_fixes(name: str, diagnosis: Diagnosis, engine: Engine) -> None:
     every_route = {key: route.settings for key, route in routes.items()}
     carried = {key: set(map(application_of, route.carried)) for key, route in routes.items()}
     for finding in diagnosis["findings"]:
-        if finding["fix"]:
+        if finding["fix"] and finding["code"] in _ROUTE_TESTS:
             _place_route_fix(finding, every_route, settings)
     for sender in diagnosis["senders"]:
         application = parse_exact(sender["application"], ADDRESS_FIELDS)

@@ -47,7 +47,7 @@ def test_mute_record_mark_and_reload(tmp_path, page):
         expect(page.locator("#mutes")).to_be_hidden()
 
         expect(page.locator("#mark")).to_be_disabled()
-        press(page, "Start recording")
+        page.get_by_role("button", name="Start recording").dblclick(delay=150)
         expect(page.locator("#recording")).to_contain_text("Recording run")
         send(gateway.address(), [wire.state(1)])
         press(page, "Mark…")

@@ -107,11 +107,11 @@ def test_the_yaml_is_whole_and_can_be_copied_and_a_reload_renews_the_result(tmp_
         page.goto(gateway.url)
         expect(page.locator("#findings .finding:has(.mended)")).to_contain_text("degrees")
         expect(page.locator("#doctor-age")).to_contain_text("s ago")
-        expect(page.locator("#faults .fix")).to_contain_text("Add this to route r ")
+        expect(page.locator("#faults .fix")).to_contain_text("Merge this into route r ")
 
         assert gateway.reload(**MONITOR, **relay("127.0.0.1:9", **DERIVES))
         expect(page.locator("#faults")).to_contain_text("degrees")
-        expect(page.locator("#faults .fix")).to_contain_text("Add this to endpoint a ")
+        expect(page.locator("#faults .fix")).to_contain_text("Merge this into endpoint a ")
         expect(page.locator("#findings .finding:has(.mended)")).to_contain_text("on route r.")
         expect(page.locator("main")).not_to_contain_text("derive_rates: true")
         box = page.locator("#faults pre")

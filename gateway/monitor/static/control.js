@@ -42,13 +42,15 @@ export function showControl({ control, mutes = [], record }) {
   document.body.classList.toggle("has-control", Boolean(control));
   byId("read-only").hidden = Boolean(control);
   byId("mutes").hidden = !mutes.length;
-  render(byId("mutes"), mutes.map(muteChip));
+  // A long list scrolls, so it begins by saying how long it is.
+  const total = mutes.length > 2 ? [element("li", "", element("b", "", `${mutes.length} mutes`))] : [];
+  render(byId("mutes"), [...total, ...mutes.map(muteChip)]);
   showRecording(record);
 }
 
 // `onChange` is called after each action, so that the page shows its effect at once.
 export function setUpControl(onChange) {
-  // The button is disabled while the request is under way, so that a double click acts once.
+  // The button is disabled while the request is under way.
   async function send(button, action, body) {
     button.disabled = true;
     const answer = await post(`api/${action}`, body);
@@ -77,8 +79,8 @@ export function setUpControl(onChange) {
       form.reset();
       showOutcome("done", text);
     });
-    return (values = {}) => {
-      for (const [name, value] of Object.entries(values)) form.elements[name].value = value;
+    return (values) => {
+      for (const [name, value] of Object.entries(values ?? {})) form.elements[name].value = value;
       problem.textContent = "";
       dialog.showModal();
     };
@@ -88,14 +90,12 @@ export function setUpControl(onChange) {
   const openMute = setUpDialog("mute",
     ({ kind, target, seconds }) => ({ [kind]: target.trim(), ...(seconds && { for: Number(seconds) }) }));
 
-  byId("mark").addEventListener("click", () => openMark());
-  byId("mute").addEventListener("click", () => openMute());
   byId("outcome-close").addEventListener("click", () => (byId("outcome").hidden = true));
-  byId("reload").addEventListener("click", ({ target }) =>
-    act(target, "reload", {}, "The reload failed. The old configuration stays in force."));
-  byId("record").addEventListener("click", ({ target }) => (isRecording
-    ? act(target, "record", { action: "stop" }, "The recording did not stop.")
-    : act(target, "record", { action: "start" }, "The recording did not start.")));
+  onAction("reload", (_, button) => act(button, "reload", {}, "The configuration was not reloaded."));
+  onAction("record", (_, button) => (isRecording
+    ? act(button, "record", { action: "stop" }, "The recording did not stop.")
+    : act(button, "record", { action: "start" }, "The recording did not start.")));
+  onAction("mark", openMark);
   onAction("mute", openMute);
   onAction("unmute", (target, button) => act(button, "unmute", target, "The mute was not removed."));
 }

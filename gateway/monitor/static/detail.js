@@ -74,6 +74,6 @@ export function showDetail(entity, { id, endpoint }) {
     fact("DR error", error ? `${fixed(error.metres, 2)} m, ${fixed(error.degrees, 1)}°` : "one report"),
   ]);
   const sent = entity.sent.map((each) => anglesRow("Sent to", each));
-  const unsent = element("tr", "", element("td", "quiet", "No route sends it."));
+  const unsent = element("tr", "", Object.assign(element("td", "quiet", "No route sends it."), { colSpan: 4 }));
   render(byId("angles").tBodies[0], [anglesRow("From", entity.received), ...(sent.length ? sent : [unsent])]);
 }

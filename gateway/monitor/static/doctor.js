@@ -20,11 +20,14 @@ onAction("copy", (text, button) => {
 function fixBox({ fix, fix_place: place }) {
   const isCopied = copied.text === fix && performance.now() < copied.until;
   const caption = element("p", "", element("span", "", place), actionButton(isCopied ? "Copied" : "Copy", "copy", fix));
-  return element("div", "fix", caption, element("pre", "", fix));
+  // Each line is a block, so that the rest of a line that wraps can be indented.
+  return element("div", "fix", caption, element("pre", "", ...fix.split("\n").map((line) => element("div", "", line))));
 }
 
-function findingParts({ summary, evidence = [], remedy }) {
-  const statement = element("p", "", summary, element("span", "quiet", evidence.length ? ` (${evidence.join("; ")})` : ""));
+// The parts of one wrong frame share their evidence, which is shown only with the last of them.
+function findingParts({ summary, evidence = [], remedy }, index, findings) {
+  const isShown = evidence.length > 0 && String(evidence) !== String(findings[index + 1]?.evidence);
+  const statement = element("p", "", summary, element("span", "quiet", isShown ? ` (${evidence.join("; ")})` : ""));
   return remedy ? [statement, element("p", "quiet", remedy)] : [statement];
 }
 

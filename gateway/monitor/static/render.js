@@ -29,8 +29,9 @@ export function actionButton(text, action, argument, className = "") {
   return button;
 }
 
+// The second click of a double click is ignored, since the button may mean something else by then.
 export function onAction(action, handler) {
-  document.addEventListener("click", ({ target }) => {
-    if (target.dataset?.action === action) handler(JSON.parse(target.dataset.argument), target);
+  document.addEventListener("click", ({ target, detail: clicks }) => {
+    if (target.dataset?.action === action && clicks < 2) handler(JSON.parse(target.dataset.argument ?? "null"), target);
   });
 }
