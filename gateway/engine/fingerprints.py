@@ -1,13 +1,18 @@
-"""How the loop defence knows a PDU again, and the bounded table in which it remembers."""
+"""How the loop defence knows a PDU again, and the bounded tables in which it remembers."""
 
 from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
 from gateway.dis import fields, layout
+from gateway.dis.datagrams import PackedAddress
 from gateway.dis.nested import GEOMETRY_LOCATORS
 from gateway.dis.pdu_types import PDU_TYPES
 from gateway.engine.rewrite import Rewriter
 
+# How long a fingerprint is remembered, and how long an entity's holder may be silent.
+MEMORY_S, _HOLDER_S = 10.0, 40.0
+MAX_FINGERPRINTS, MAX_HOLDERS = 1 << 16, 1 << 19
 # Where geometry lies in a list of records, only the header and the IDs surely come before it.
 _HEADER_AND_IDS = 28
 
@@ -77,3 +82,32 @@ class Recent(Generic[V]):
         if len(self._new) >= self._generation_size or value.time - self._new_since > self.keep_s:
             self._begin_generation(value.time)
         self._new.update(dict.fromkeys(keys, value))
+
+
+# The source at which a sender was heard, and its address.
+Sender = tuple[object, PackedAddress]
+
+
+@dataclass(slots=True)
+class Sighting:
+    """What an output remembers of a fingerprint, or of an entity's holder."""
+
+    time: float  # When it was last sent there, or first heard there.
+    sender: Sender | None  # The first to be routed there with it. A holder may also be heard there.
+    paddings: int = 0  # Has one bit set for each value that byte 11 of its header has had.
+    repeats: int = 0
+
+    def repeated_by(self, fresh: "Sighting") -> "Sighting":
+        sender, paddings = self.sender or fresh.sender, self.paddings | fresh.paddings
+        return Sighting(fresh.time, sender, paddings, self.repeats + 1)
+
+
+class LoopMemory:
+    """What has lately appeared on one output's network, whether it was sent or heard there."""
+
+    def __init__(self) -> None:
+        # Reports are many, and must not push the other PDUs out of memory.
+        self.reports: Recent[Sighting] = Recent(MEMORY_S, MAX_FINGERPRINTS)
+        self.others: Recent[Sighting] = Recent(MEMORY_S, MAX_FINGERPRINTS)
+        # An entity's holder is the first sender of its reports.
+        self.holders: Recent[Sighting] = Recent(_HOLDER_S, MAX_HOLDERS)

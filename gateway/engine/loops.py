@@ -8,23 +8,28 @@ honest traffic cannot be lost, however odd it looks. Suspicion only ever causes 
 import math
 import secrets
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gateway.dis import fields, layout, probes
-from gateway.dis.datagrams import PackedAddress, address_text
+from gateway.dis.datagrams import address_text
 from gateway.dis.pdu_types import type_name
 from gateway.engine.counters import Counters
-from gateway.engine.fingerprints import Recent, fingerprint_of
+from gateway.engine.fingerprints import (
+    MEMORY_S,
+    LoopMemory,
+    Recent,
+    Sender,
+    Sighting,
+    fingerprint_of,
+)
 from gateway.engine.pdu import RoutedPdu
 from gateway.engine.rewrite import Rewriter
 
 if TYPE_CHECKING:
     from gateway.engine.output import Output
 
-# How long a fingerprint or a probe is remembered, a holder stays one in silence, and a proof lasts.
-_MEMORY_S, _HOLDER_S, PROOF_S = 10.0, 40.0, 15.0
-MAX_FINGERPRINTS, MAX_HOLDERS, MAX_PROBES, MAX_PROOFS = 1 << 16, 1 << 19, 4096, 256
+PROOF_S = 15.0  # How long a proof lasts.
+MAX_PROBES, MAX_PROOFS = 4096, 256
 # The time between a route's probes doubles from the first to the second while none comes back.
 _MIN_PROBE_INTERVAL_S, _MAX_PROBE_INTERVAL_S = 2.5, 40.0
 # In a storm a route probes sooner than that, but leaves this much time for an answer.
@@ -33,36 +38,8 @@ _PAUSE_S = 0.02
 # a marked copy, for relays that filter Comments out; and then it warns.
 _PROBE_REPEATS, _MARK_REPEATS, _WARN_REPEATS = 16, 128, 512
 # A mark is only one byte, which a sender or another gateway may hit on by chance. So a proof takes
-# two marks in a row, and none is used on a PDU that has come with more values than this there.
+# two marks in a row. A PDU whose padding has had more values than this is never marked.
 _MAX_PADDINGS = 32
-
-# The source at which a sender was heard, and its address.
-Sender = tuple[object, PackedAddress]
-
-
-@dataclass(slots=True)
-class Sighting:
-    """What an output remembers of a fingerprint, or of an entity's holder."""
-
-    time: float  # When it was last sent there, or first heard there.
-    sender: Sender | None  # The first to be routed there with it. A holder may also be heard there.
-    paddings: int = 0  # Has one bit set for each value that byte 11 of its header has had.
-    repeats: int = 0
-
-    def repeated_by(self, fresh: "Sighting") -> "Sighting":
-        sender, paddings = self.sender or fresh.sender, self.paddings | fresh.paddings
-        return Sighting(fresh.time, sender, paddings, self.repeats + 1)
-
-
-class LoopMemory:
-    """What has lately appeared on one output's network, whether it was sent or heard there."""
-
-    def __init__(self) -> None:
-        # Reports are many, and must not push the other PDUs out of memory.
-        self.reports: Recent[Sighting] = Recent(_MEMORY_S, MAX_FINGERPRINTS)
-        self.others: Recent[Sighting] = Recent(_MEMORY_S, MAX_FINGERPRINTS)
-        # An entity's holder is the first sender of its reports.
-        self.holders: Recent[Sighting] = Recent(_HOLDER_S, MAX_HOLDERS)
 
 
 class _SentProbe(NamedTuple):
@@ -142,13 +119,13 @@ class LoopGuard:
         self._send, self._absorbs = send, absorbs
         self.looped_until = -math.inf  # The route's own probe has come back, and counts until then.
         # The route's own probes by nonce, its marked copies, and the probes that it has passed on.
-        self._sent: Recent[_SentProbe] = Recent(_MEMORY_S, MAX_PROBES)
-        self._passed: Recent[_SentProbe] = Recent(_MEMORY_S, MAX_PROBES)
+        self._sent: Recent[_SentProbe] = Recent(MEMORY_S, MAX_PROBES)
+        self._passed: Recent[_SentProbe] = Recent(MEMORY_S, MAX_PROBES)
         self._probed_at, self._marked_at, self._interval_s = -math.inf, -math.inf, 0.0
 
     def configure(self, delay_s: float) -> None:
         """Probes are remembered for longer by the time that they wait in the route's own delay."""
-        self._sent.keep_s = self._passed.keep_s = _MEMORY_S + delay_s
+        self._sent.keep_s = self._passed.keep_s = MEMORY_S + delay_s
 
     def _send_for(self, suspect: RoutedPdu, data: bytes) -> None:
         kind, time, subject = data[layout.PDU_TYPE], suspect.time, suspect.subject

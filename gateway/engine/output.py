@@ -12,8 +12,8 @@ from gateway.dis.fixed_parts import MIN_ARRAY_BATCH
 from gateway.dis.layout import COMMENT, ENTITY_STATE
 from gateway.engine.bundle import alone, pack
 from gateway.engine.counters import Counters
+from gateway.engine.fingerprints import LoopMemory
 from gateway.engine.frames.converter import Converter, out_of_standard
-from gateway.engine.loops import LoopMemory
 from gateway.engine.pdu import RoutedPdu
 from gateway.engine.scripts import ScriptRunner
 

@@ -7,8 +7,7 @@ import pytest
 
 from gateway.dis.datagrams import address_from_text
 from gateway.dis.probes import make_probe, read_probe
-from gateway.engine.fingerprints import Recent
-from gateway.engine.loops import Sighting
+from gateway.engine.fingerprints import Recent, Sighting
 from tests.support import wire
 from tests.support.exercise_networks import with_padding
 from tests.support.flights import straight

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from gateway.engine import loops
+from gateway.engine import fingerprints, loops
 from tests.support import wire
 from tests.support.exercise_networks import (
     FRAMES,
@@ -217,7 +217,7 @@ def test_two_hubs_that_list_each_other_serve_every_host():
 
 def test_a_loop_dies_and_loses_nothing_when_memory_is_short(monkeypatch):
     for name in "MAX_FINGERPRINTS", "MAX_HOLDERS":
-        monkeypatch.setattr(loops, name, 64)
+        monkeypatch.setattr(fingerprints, name, 64)
     script = [each for n in range(1, 101) for each in simulator("a", np.arange(1, 4) + n / 100, n)]
     networks = Networks(ring_of_bridges()).run(script, 30)
     assert networks.last_heard() < 4.1
