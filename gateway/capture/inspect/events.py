@@ -3,7 +3,7 @@
 It follows the stream of a `Source`. docs/report.md states the rules for users.
 """
 
-from collections import Counter
+from collections import Counter, OrderedDict
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -81,12 +81,11 @@ def _pairing_keys(ids: weapon_events.EventIds) -> Iterator[Hashable]:
         yield "munition", ids.munition
 
 
-def _remember(table: dict[Any, Any], key: Hashable, value: object) -> None:
+def _remember(table: OrderedDict[Any, Any], key: Hashable, value: object) -> None:
     table.pop(key, None)
     table[key] = value
     if len(table) > _MAX_REMEMBERED:
-        for oldest in list(table)[: _MAX_REMEMBERED // 10]:
-            del table[oldest]
+        table.popitem(last=False)
 
 
 def _is_better_cause(new: WeaponEvent, old: WeaponEvent | None) -> bool:
@@ -109,9 +108,9 @@ class EventLog:
         # These count all events, including those beyond `MAX_EVENTS`. Each is by force.
         self.fires, self.hits, self.losses = (Counter[int | None]() for _ in range(3))
         self.detonations = self.left_out = 0
-        self._fires_by_key: dict[Hashable, WeaponEvent] = {}
-        self._cause_by_target: dict[int, WeaponEvent] = {}
-        self._kill_by_target: dict[int, Kill] = {}
+        self._fires_by_key = OrderedDict[Hashable, WeaponEvent]()
+        self._cause_by_target = OrderedDict[int, WeaponEvent]()
+        self._kill_by_target = OrderedDict[int, Kill]()
 
     def add(self, item: StreamItem, endpoint: str | None = None) -> None:
         if isinstance(item, EntityEvent):
@@ -132,7 +131,7 @@ class EventLog:
         if was_destroyed or not identity.is_destroyed or identity.is_munition:
             return
         kill, cause = (
-            Kill(event.time, state, identity),
+            Kill(event.time, state[: layout.STATE_BYTES], identity),
             self._cause_by_target.pop(identity.key, None),
         )
         if cause and kill.time - cause.time <= KILL_WINDOW_S:

@@ -1,5 +1,6 @@
 """Remembers who each entity is, for long after the entity table has forgotten it."""
 
+from collections import OrderedDict
 from dataclasses import dataclass
 
 from gateway.dis import layout
@@ -41,15 +42,16 @@ class Roster:
 
     An ID that takes another marking, type or force gets a new identity, so earlier events keep the
     name that was right at their time. An ID that a shot names before the entity's first report
-    gets an empty identity, which that report then fills in.
+    gets an empty identity, which that report then fills in. Beyond `MAX_ENTITIES`, the oldest ID is
+    forgotten.
     """
 
     def __init__(self) -> None:
-        self.identities: dict[int, Identity] = {}
+        self.identities: OrderedDict[int, Identity] = OrderedDict()
 
     def _new(self, key: int) -> Identity:
         if len(self.identities) >= MAX_ENTITIES and key not in self.identities:
-            del self.identities[next(iter(self.identities))]
+            self.identities.popitem(last=False)
         self.identities[key] = Identity(key)
         return self.identities[key]
 

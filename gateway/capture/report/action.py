@@ -79,8 +79,8 @@ def _kill_words(kill: Kill) -> Element:
 
 
 def _command_words(command: Command) -> str:
-    reason = f", for the reason: {command.reason}" if command.reason else ""
-    return f"Sent by {command.sender} to {command.receiver}{reason}."
+    reason = f" ({command.reason})" if command.reason else ""
+    return f"From {command.sender} to {command.receiver}{reason}."
 
 
 def timeline_section(analysis: Analysis) -> Element:
