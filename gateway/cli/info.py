@@ -33,7 +33,6 @@ _TABLES = {
         "mean_bitrate": ">Mean",
         "peak_bitrate": ">Peak",
     },
-    "marks": {"time": "Time", "seconds": ">Seconds", "text": "Mark"},
     "entities": {
         "id": "Entity",
         "marking": "Marking",
@@ -70,14 +69,10 @@ def _overview(found: Info) -> dict[str, str]:
     return {name: value for name, value in facts.items() if value}
 
 
-def _cell(found: Info, key: str, value: Any) -> str:
+def _cell(key: str, value: Any) -> str:
     if key.endswith("bitrate"):
         return bitrate_text(value)
-    if key == "time":
-        return found.clock.text(value, 3)
-    if isinstance(value, int | float):
-        return f"{value:,}" if isinstance(value, int) else f"{value:.3f}"
-    return printable(value or "")
+    return f"{value:,}" if isinstance(value, int) else printable(value or "")
 
 
 def _print_table(found: Info, name: str) -> None:
@@ -86,7 +81,7 @@ def _print_table(found: Info, name: str) -> None:
     if name in ("senders", "entities"):
         shown = rows[:_MAX_ROWS]
     for row in shown:
-        table.add_row(*(_cell(found, key, row[key]) for key in titles))
+        table.add_row(*(_cell(key, row[key]) for key in titles))
     if rows:
         console.print("", table)
     if len(rows) > len(shown):
@@ -120,6 +115,10 @@ def _print_places(entities: list[dict[str, Any]]) -> None:
         _print_lines([*titles, "Name"], rows)
 
 
+def _time_cells(found: Info, time: float) -> list[str]:
+    return [found.clock.text(time, 3), f"{time - found.clock.origin:.3f}"]
+
+
 def _name(identity: Identity | None) -> str:
     return identity.name if identity else "-"
 
@@ -139,18 +138,21 @@ def _event_cells(event: WeaponEvent | Kill, names: TypeNames) -> list[str]:
 def _event_rows(found: Info, events: EventLog, names: TypeNames) -> Iterator[list[str]]:
     listed: list[WeaponEvent | Kill] = [*events.engagements(), *events.kills]
     for event in sorted(listed, key=lambda event: event.time):
-        seconds = f"{event.time - found.clock.origin:.3f}"
-        yield [found.clock.text(event.time, 3), seconds, *_event_cells(event, names)]
+        yield [*_time_cells(found, event.time), *_event_cells(event, names)]
 
 
 def _print_info(found: Info, names: TypeNames) -> None:
     for name, value in _overview(found).items():
         click.echo(f"{name:<14}{value}")
-    for name in _TABLES:
-        if name == "entities" and "at" in found.fields:
-            _print_places(found.fields["entities"])
-        else:
-            _print_table(found, name)
+    for name in ("columns", "pdu_types", "senders"):
+        _print_table(found, name)
+    if marks := found.fields["marks"]:
+        rows = ([*_time_cells(found, mark["time"]), mark["text"]] for mark in marks)
+        _print_lines(("Time", ">Seconds", "Mark"), rows)
+    if "at" in found.fields:
+        _print_places(found.fields["entities"])
+    else:
+        _print_table(found, "entities")
     if found.events and found.fields["events"]:
         titles = ("Time", ">Seconds", "Event", "Shooter", "Target", "Munition", "Result")
         _print_lines(titles, _event_rows(found, found.events, names))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import click
+from rich.filesize import decimal
 from rich.progress import Progress
 
 from gateway.capture.read.reader import Recording
@@ -90,4 +91,4 @@ def report(
         analysis.warnings = [*_part_notes(selection, start, end), *analysis.warnings]
         size = written.write(render(analysis, title))
     pdus = count_of(analysis.summary["pdus"], "PDU")
-    log.info("wrote %s (%.1f MB) from %s", output, size / 1e6, pdus)
+    log.info("wrote %s (%s) from %s", output, decimal(size), pdus)

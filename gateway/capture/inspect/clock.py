@@ -36,7 +36,7 @@ class Clock(NamedTuple):
         return 0.0 if self.is_dated else self.origin
 
     def offset_s(self, time: float) -> float:
-        return round(time - self.start, 3)
+        return round(time - self.start, 6)
 
     def text(self, time: float, digits: int = 1) -> str:
         """Returns the UTC time of day. Without dates, it is the time since the first datagram.

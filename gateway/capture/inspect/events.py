@@ -75,6 +75,8 @@ def _pairing_keys(ids: weapon_events.EventIds) -> Iterator[Hashable]:
     """Yields what a Fire and its Detonation may have in common, with the best evidence first."""
     if ids.event or ids.munition:
         yield ids.shooter, ids.munition, ids.event
+    elif ids.shooter:
+        yield ids.shooter, ids.target
     if ids.event and ids.event & 0xFFFF:  # Some simulators leave every event's number at zero.
         yield "event", ids.event
     if ids.munition and ids.munition != ids.shooter:

@@ -92,7 +92,7 @@ def _map_data(analysis: Analysis) -> dict[str, Any]:
         if count
     ]
     columns = {name: points[name] for name in ("lat", "lon", "heading")}
-    columns["time"] = (points["time"] - clock.start).round(3).astype("<f8")
+    columns["time"] = (points["time"] - clock.start).round(6).astype("<f8")
     events = analysis.events
     return {
         "start": clock.start - clock.zero,

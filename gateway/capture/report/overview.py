@@ -34,16 +34,16 @@ def _faults(analysis: Analysis) -> Element:
     diagnosis = analysis.diagnosis
     if not diagnosis["faults"]:
         if not diagnosis["senders"]:
-            return tag("li", "There was no Entity State PDU for the doctor to check.")
+            return tag("li", "There were no entity reports to check for faults.")
         part = " in the part that it examined" * bool(diagnosis["reports_left_out"])
-        return tag("li.good", f"The doctor found no fault in the simulators' data{part}.")
+        return tag("li.good", f"A check of the simulators' data found no fault{part}.")
     at_fault = [
         sender["application"]
         for sender in diagnosis["senders"]
         if any(finding["severity"] == "fault" for finding in sender["findings"])
     ]
     who = simulators(at_fault) if at_fault else "the traffic"
-    words = f"The doctor found {count_of(diagnosis['faults'], 'fault')} in {who}. "
+    words = f"A check of the data found {count_of(diagnosis['faults'], 'fault')} in {who}. "
     return tag("li.bad", words, tag("a", "See the findings.", href="#doctor"))
 
 
@@ -81,7 +81,7 @@ def overview(analysis: Analysis) -> Element:
         "Entities": f"{len(participants):,}",
         "Shots": f"{events.fires.total():,}",
         "Destroyed": f"{events.losses.total():,}",
-        "Faults": f"{analysis.diagnosis['faults']:,}",
+        "Data faults": f"{analysis.diagnosis['faults']:,}",
     }
     munitions = analysis.munition_count
     took_part = f"{count_of(len(participants), 'entity', 'entities')} took part"

@@ -19,6 +19,10 @@ MAX_CHARTS = 50
 _VERDICT_STYLES = {True: "pass", False: "fault", None: "undecided"}
 
 
+def _share_text(share: float) -> str:
+    return "<1%" if share < 0.005 else f"{share:.0%}"
+
+
 def _usage_block(analysis: Analysis, title: str, addresses: list[str], usage: Usage) -> Element:
     clock, network = analysis.clock, analysis.usage
     figures = usage.bandwidth.figures(clock.duration_s)
@@ -30,7 +34,7 @@ def _usage_block(analysis: Analysis, title: str, addresses: list[str], usage: Us
             "li",
             f"{type_name(kind)} ",
             tag("b", f"{usage.pdus_by_type[kind]:,}"),
-            f" ({size / usage.bandwidth.size_bytes:.0%})",
+            f" ({_share_text(size / usage.bandwidth.size_bytes)})",
         )
         for kind, size in usage.bytes_by_type.most_common()
     )
@@ -104,7 +108,7 @@ def _findings(analysis: Analysis) -> Iterator[Element]:
 
 
 def doctor_section(analysis: Analysis) -> Element:
-    purpose = "The doctor checks that each simulator's positions, attitudes and times follow DIS."
+    purpose = "The doctor is the gateway's check that each simulator's data follows DIS."
     return section("doctor", "Doctor's findings", note(purpose), *_findings(analysis))
 
 

@@ -57,8 +57,14 @@ class NetworkUsage:
                 usage.bytes_by_bin[second // self.bin_s] += size
 
     def bitrates(self, usage: Usage, duration_s: float) -> list[float]:
-        """Returns the mean bit rate in each bin. The last bin may be shorter than the others."""
-        seconds = int(round(duration_s, 6)) + 1
-        lengths_s = np.diff(np.arange(0, seconds, self.bin_s), append=seconds)[:MAX_BINS]
-        rates: list[float] = (8 * usage.bytes_by_bin[: len(lengths_s)] / lengths_s).tolist()
+        """Returns the mean bit rate in each bin.
+
+        The last bin may be too short for a fair mean, so its rate is taken with the bin before it.
+        """
+        seconds = min(int(round(duration_s, 6)) + 1, self.bin_s * MAX_BINS)
+        lengths_s = np.diff(np.arange(0, seconds, self.bin_s), append=seconds)
+        bits = 8 * usage.bytes_by_bin[: len(lengths_s)]
+        rates: list[float] = (bits / lengths_s).tolist()
+        if lengths_s[-1] < self.bin_s:
+            rates[-1] = float(bits[-2:].sum() / lengths_s[-2:].sum())
         return rates

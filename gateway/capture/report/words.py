@@ -10,7 +10,7 @@ from gateway.dis import layout
 from gateway.dis.identifiers import force_text, id_text
 
 # A table stops at this many rows, so that the page stays quick to open and possible to print.
-MAX_ROWS = 500
+MAX_ROWS = 1000
 
 
 def side_of(force: int | None) -> str:

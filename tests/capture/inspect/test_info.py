@@ -151,7 +151,7 @@ def test_places_come_from_the_stored_frame(tmp_path):
     assert found["endpoint"] == "legacy"
 
 
-def test_a_detonation_finds_its_fire_by_event_and_else_by_munition(recorded):
+def test_a_detonation_finds_its_fire_by_event_or_munition_or_target(recorded):
     path = recorded(
         (0, fire(1, 2, event=7)),
         (1, fire(1, 2, event=8)),
@@ -163,13 +163,16 @@ def test_a_detonation_finds_its_fire_by_event_and_else_by_munition(recorded):
         (7, detonation(1, 2, event=7)),
         (8, detonation(1, 2, munition=50)),
         (9, detonation(1, 2, event=99)),
+        (10, fire(1, 2, NOBODY)),
+        (11, fire(1, 3, NOBODY)),
+        (12, detonation(1, 2, NOBODY)),
     )
 
     def seconds(kind, key):
         return [each[key] and each[key] - BEGAN for each in events_of(path, kind)]
 
-    assert seconds("fire", "detonation_time") == [6, 5, 8, None, None]
-    assert seconds("detonation", "fire_time") == [1, 0, 0, 2, None]
+    assert seconds("fire", "detonation_time") == [6, 5, 8, None, None, 12, None]
+    assert seconds("detonation", "fire_time") == [1, 0, 0, 2, None, 10]
 
 
 def test_names_are_those_of_the_time_even_before_a_first_report_or_after_a_timeout(recorded):
@@ -227,4 +230,4 @@ def test_too_many_events_are_reported(recorded, monkeypatch):
 def test_marks_are_listed_as_text(tmp_path):
     path = with_marks(tmp_path / "a.pcapng", [(0, wire.state()), (2.5, "[red]\x1b[2J go")])
     assert info(path)["marks"] == [{"time": BEGAN + 2.5, "seconds": 2.5, "text": "[red]\x1b[2J go"}]
-    assert "10:30:02.500     2.500   [red]\\x1b[2J go" in invoke("info", path).stdout
+    assert "10:30:02.500    2.500  [red]\\x1b[2J go" in invoke("info", path).stdout

@@ -206,3 +206,10 @@ def test_no_file_is_lost_by_mistake(tmp_path):
     assert "must end in .html" in invoke("report", out, path, "--force", status=2).stderr
     invoke("report", path, out, "--force", "--start", "no such mark", status=2)
     assert (out.read_text(), len(list(tmp_path.iterdir()))) == ("mine", 2)
+
+
+def test_a_steady_rate_is_drawn_level_however_the_bins_fall(tmp_path):
+    path = wire.write_pcap(tmp_path / "a.pcap", [(n, wire.signal(size=125)) for n in range(1001)])
+    assert "means over 4 s" in written(tmp_path, path)
+    page = (tmp_path / "out.html").read_text("utf-8")
+    assert (set(re.findall(r"V([\d.]+)H", page)), ">1.00 kbit/s<" in page) == ({"8.0"}, True)
