@@ -10,6 +10,7 @@ import numpy as np
 
 from scripts.benchmark import files, python_api, relays
 from scripts.benchmark.live import Live
+from scripts.benchmark.report import report
 from scripts.benchmark.rigid_body import rigid_body
 
 PARTS = (
@@ -22,7 +23,7 @@ PARTS = (
     Live.mixed,
 )
 PARTS += (Live.extrapolate, Live.portable, Live.overload, Live.monitor)
-PARTS += (files.convert, files.replay, python_api.read, python_api.script)
+PARTS += (files.convert, files.replay, report, python_api.read, python_api.script)
 PARTS += (files.orientation, rigid_body)
 
 
