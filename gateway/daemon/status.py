@@ -37,7 +37,7 @@ def traffic_line(status: dict[str, Any], earlier: dict[str, Any] | None = None) 
     if unrecorded := sum(status["record"]["lost"].values()) if status.get("record") else 0:
         parts.append(f"not recorded {unrecorded:,}")
     parts.append(count_of(status["entities"], "entity", "entities"))
-    if loops := status["loops"]:
+    if loops := status.get("loops"):
         first, more = loops[0], f" and {len(loops) - 1} more" if len(loops) > 1 else ""
         parts.append(f"loop on {first['route']} through {first.get('site', first['sender'])}{more}")
     return ", ".join(parts)

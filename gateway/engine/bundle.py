@@ -28,7 +28,7 @@ def _as_received(pdus: Iterable[RoutedPdu]) -> list[Datagram]:
         if before is not None and before.datagram is pdu.datagram and not before.trailing:
             joined = datagrams[-1].payload + before.filler + datagram.payload
             if len(joined) <= len(pdu.datagram.payload):
-                datagram = datagrams.pop()._replace(payload=joined)
+                datagram = Datagram(joined, *datagrams.pop()[1:])
         datagrams.append(datagram)
         before = pdu.attribute or pdu
     return datagrams

@@ -30,31 +30,34 @@ class Rewriting:
         # This one is for a second look at a PDU, whose notes must not be counted twice.
         self.quiet_rewriter = Rewriter(settings, unread_counters())
         self._relocation = relocation(settings.relocate, counters) if settings.relocate else None
-        self._frames = [output.frame for output in outputs]
-
-    def _relocated(self, pdus: list[RoutedPdu]) -> list[RoutedPdu]:
-        if self._relocation is None:
-            return pdus
-        moved = list(map(RoutedPdu.with_data, pdus, converted(self._relocation, pdus)))
-        # An output's frame may need the horizon of a PDU's entity, which has moved too.
-        for pdu in moved:
-            if pdu.kind != ENTITY_STATE and (state := pdu.entity_state):
-                pdu.subject = self._relocation.convert(state)
-        return moved
+        self._frames = [output.frame for output in outputs if output.has_frame]
 
     def _rewritten(self, pdu: RoutedPdu) -> RoutedPdu:
         rewriter = self.quiet_rewriter if pdu.is_probe else self._rewriter
         changed = pdu.with_data(rewriter.apply(pdu.data))
-        if pdu.raw is not None and pdu.raw_frame in self._frames:
+        if pdu.raw_frame in self._frames and pdu.raw is not None:
             changed.raw, changed.raw_frame = self.quiet_rewriter.apply(pdu.raw), pdu.raw_frame
         if pdu.attribute is not None:
             changed.attribute = self._rewritten(pdu.attribute)
         return changed
 
-    def apply(self, pdus: list[RoutedPdu]) -> list[RoutedPdu]:
-        """Returns the PDUs as they leave the route, which is still in the standard frame."""
-        pdus = self._relocated(pdus)
-        return list(map(self._rewritten, pdus)) if self._rewriter.changes_anything else pdus
+    def apply(self, pdu: RoutedPdu) -> RoutedPdu:
+        """Returns a PDU as it leaves the route, which is still in the standard frame."""
+        if self._relocation is not None:
+            pdu = pdu.with_data(converted(self._relocation, [pdu])[0])
+            # An output's frame may need the horizon of the PDU's entity, which has moved too.
+            if pdu.kind != ENTITY_STATE and (state := pdu.entity_state):
+                pdu.subject = self._relocation.convert(state)
+        return self._rewritten(pdu) if self._rewriter.changes_anything else pdu
+
+    def apply_to_states(self, states: list[RoutedPdu]) -> None:
+        """Does the same to a tick's states, in place, since no other route has them."""
+        if self._relocation is not None:
+            for pdu, data in zip(states, converted(self._relocation, states), strict=True):
+                pdu.data = data
+        for pdu in states if self._rewriter.changes_anything else ():
+            pdu.data = self._rewriter.apply(pdu.data)
+            pdu.attribute = pdu.attribute and self._rewritten(pdu.attribute)
 
     def claims_for(self, key: int) -> list[_Claim]:
         """Returns where an entity of the route's source appears, and under which key."""
@@ -73,7 +76,7 @@ class Delivery:
         self.outputs: Sequence[Output] = ()
         self.rewriting = Rewriting(Rewrite(), self.outputs, counters)
         # The claims that a reload has made obsolete, with the arguments that will end them.
-        self._obsolete: list[tuple[int, list[_Claim], list[RoutedPdu]]] = []
+        self._obsolete: list[tuple[int, list[_Claim], RoutedPdu | None]] = []
 
     def configure(
         self, rewrite: Rewrite, outputs: Sequence[Output], carried: Iterable[tuple[int, RoutedPdu]]
@@ -93,16 +96,15 @@ class Delivery:
                 before, after = old.claims_for(key), self.rewriting.claims_for(key)
                 self._claim(key, [each for each in after if each not in before])
                 if obsolete := [each for each in before if each not in after]:
-                    last = old.apply([deactivation] if deactivation else [])
-                    self._obsolete.append((key, obsolete, last))
+                    self._obsolete.append((key, obsolete, deactivation and old.apply(deactivation)))
 
     def _claim(self, key: int, claims: list[_Claim]) -> None:
         for output, sent_key in claims:
             output.claim(sent_key, Owner(self._route, key))
 
-    def _end_claims(self, key: int, claims: list[_Claim], deactivation: list[RoutedPdu]) -> None:
-        owner, last = Owner(self._route, key), next(iter(deactivation), None)
-        was_sent = [output.release(sent_key, owner, last) for output, sent_key in claims]
+    def _end_claims(self, key: int, claims: list[_Claim], deactivation: RoutedPdu | None) -> None:
+        owner = Owner(self._route, key)
+        was_sent = [output.release(sent_key, owner, deactivation) for output, sent_key in claims]
         self._counters.counts["generated"] += any(was_sent)
 
     def claim(self, key: int) -> None:
@@ -120,18 +122,17 @@ class Delivery:
             self._hand_to(outputs, pdu)
 
     def _hand_to(self, outputs: Sequence[Output], pdu: RoutedPdu) -> None:
-        (pdu,) = self.rewriting.apply([pdu])
+        pdu = self.rewriting.apply(pdu)
         for output in outputs:
             output.queue.append(pdu)
             if pdu.kind in COMMAND_TYPES and not pdu.is_probe:
                 self._on_command(output, pdu)
 
-    def send_states(self, states: list[RoutedPdu]) -> list[RoutedPdu]:
-        """Sends a tick's states, which already allow for the delay. Returns them as sent."""
-        states = self.rewriting.apply(states)
+    def send_states(self, states: list[RoutedPdu]) -> None:
+        """Rewrites and sends a tick's states, which already allow for the delay."""
+        self.rewriting.apply_to_states(states)
         for output in self.outputs:
             output.queue += states
-        return states
 
     def send_due(self, now: float) -> None:
         """Sends what has waited out the delay."""
@@ -140,7 +141,7 @@ class Delivery:
         for time, pdu, outputs, ended_key in self.line.take_due(now):
             pdu = pdu and replace(pdu, time=time + self.line.delay_s)
             if ended_key is not None:
-                last = self.rewriting.apply([pdu] if pdu else [])
+                last = pdu and self.rewriting.apply(pdu)
                 self._end_claims(ended_key, self.rewriting.claims_for(ended_key), last)
             elif pdu is not None:
                 self._hand_to(self.outputs if outputs is None else outputs, pdu)

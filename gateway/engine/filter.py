@@ -4,8 +4,9 @@ A route never sends what it could not judge. So a condition that cannot be judge
 in a `deny` rule, and does not hold in an `allow` rule.
 """
 
+import struct
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from gateway.config.route import Rule
@@ -14,11 +15,28 @@ from gateway.dis.pdu_types import type_name
 from gateway.engine.conditions import CONDITIONS, MAX_VERDICTS, unknown_keys
 from gateway.engine.pdu import RoutedPdu
 
-# An Entity State's identity, force and type stand together, and its marking stands further on.
-_IDENTITY = slice(layout.ENTITY_ID, layout.ALTERNATIVE_TYPE)
-_MARKING = slice(layout.MARKING_SET, layout.CAPABILITIES)
-# Up to this many conditions, judging them is quicker than looking up an earlier verdict.
-_FEW_CONDITIONS = 4
+# Where an Entity State has what each key of a rule looks at, as an offset and a size. The keys that
+# are missing here either hold for every Entity State or for none, or look at something else.
+_STATE_FIELDS = {
+    "exercise": (layout.EXERCISE, 1),
+    "entity": (layout.ENTITY_ID, 6),
+    "force": (layout.FORCE, 1),
+    "entity_type": (layout.ENTITY_TYPE, 8),
+    "marking": (layout.MARKING_SET, layout.CAPABILITIES - layout.MARKING_SET),
+}
+
+
+def _traits_reader(keys: Collection[str]) -> Callable[[bytes], object] | None:
+    """Returns what reads all of an Entity State that rules with these keys look at.
+
+    The result is None if their verdict also depends on the entity's place or on its sender.
+    """
+    if "within" in keys or "sender" in keys:
+        return None
+    code = ""
+    for at, size in sorted(field for key, field in _STATE_FIELDS.items() if key in keys):
+        code += f"{at - struct.calcsize(code)}x{size}s"
+    return struct.Struct(code).unpack_from
 
 
 class ActiveRule:
@@ -57,8 +75,9 @@ class Filter:
         self._not_allowed = ActiveRule("allow", None) if allow else None
         # The rules that can stop a PDU.
         self.rules = self._deny + ([self._not_allowed] if self._not_allowed else [])
-        keys = [key for rule in self._allow + self._deny for key in rule.conditions]
-        self._remembers = len(keys) > _FEW_CONDITIONS and "within" not in keys
+        self._traits_of = _traits_reader(
+            {k for rule in self._allow + self._deny for k in rule.conditions}
+        )
         self._verdicts: dict[object, ActiveRule | None] = {}
 
     def keep_counts_of(self, earlier: "Filter") -> None:
@@ -86,13 +105,11 @@ class Filter:
         """Returns the rule that stops a PDU, or None if the PDU passes."""
         if not self.rules:
             return None
-        if not self._remembers or pdu.kind != layout.ENTITY_STATE or pdu.is_probe:
+        if self._traits_of is None or pdu.kind != layout.ENTITY_STATE or pdu.is_probe:
             return self.judge_without(pdu, unknown_keys(pdu))
         # An entity reports again and again, and all that these rules look at stays the same.
-        state = pdu.data
-        traits = state[layout.EXERCISE], state[_IDENTITY], state[_MARKING], pdu.datagram.sender
-        if traits not in self._verdicts:
+        if (traits := self._traits_of(pdu.data)) not in self._verdicts:
             if len(self._verdicts) >= MAX_VERDICTS:
                 self._verdicts.clear()
-            self._verdicts[traits] = self.judge_without(pdu, unknown_keys(pdu))
+            self._verdicts[traits] = self.judge_without(pdu, ())
         return self._verdicts[traits]

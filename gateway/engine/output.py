@@ -14,7 +14,7 @@ from gateway.engine.bundle import alone, pack
 from gateway.engine.counters import Counters
 from gateway.engine.fingerprints import LoopMemory
 from gateway.engine.frames.converter import Converter, out_of_standard
-from gateway.engine.pdu import RoutedPdu
+from gateway.engine.pdu import RoutedPdu, count_of
 from gateway.engine.scripts import ScriptRunner
 
 
@@ -53,6 +53,7 @@ class Output:
     def configure(self, endpoint: Endpoint) -> None:
         self.endpoint, self.frame = endpoint, endpoint.convention()
         self._converter = out_of_standard(self.frame, self.counters)
+        self.has_frame = self._converter is not None
         self._script = ScriptRunner.of(endpoint.script, "on_send", self.counters)
 
     def claim(self, key: int, owner: Owner) -> None:
@@ -94,15 +95,12 @@ class Output:
         if script := self._script:
             self.queue = [each for pdu in self.queue for each in script.run(pdu, utc_offset)]
         pdus, self.queue, counts = self.in_frame(self.queue), [], self.counters.counts
-        datagrams, traffic = [], []
-        for pdu in pdus:
-            if pdu.is_probe:  # It goes first and alone, so that it changes no bundle.
-                counts["probes_out"] += 1
-                datagrams.append(alone(pdu))
-            else:
-                counts["pdus_out"] += pdu.count
-                traffic.append(pdu)
-        datagrams += pack(traffic, self.endpoint.bundle)
+        # Probes go first and alone, so that they change no bundle.
+        probes = [alone(pdu) for pdu in pdus if pdu.is_probe]
+        traffic = [pdu for pdu in pdus if not pdu.is_probe] if probes else pdus
+        datagrams = probes + pack(traffic, self.endpoint.bundle)
+        counts["probes_out"] += len(probes)
+        counts["pdus_out"] += count_of(traffic)
         counts["datagrams_out"] += len(datagrams)
         counts["bytes_out"] += payload_bytes(datagrams)
         return datagrams

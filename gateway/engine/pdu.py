@@ -21,17 +21,17 @@ class RoutedPdu:
     kind: int  # The PDU type.
     time: float
     datagram: Datagram = _NO_DATAGRAM  # The datagram that brought it.
+    # The last Entity State of the entity that sends it, or else its radio's last Transmitter.
+    subject: bytes | None = None
+    attribute: "RoutedPdu | None" = None  # The Attribute PDU that is coupled with it.
+    filler: bytes = b""  # The zeros that aligned the next PDU of a bundle.
+    trailing: bytes = b""  # What followed the last PDU of a datagram, and is no PDU.
+    is_probe: bool = False
     # If the source converted it: the bytes as they came, and their frame. A destination with that
     # frame gets these bytes, and not the rounded result of converting there and back.
     raw: bytes | None = None
     raw_frame: Convention | None = None
-    filler: bytes = b""  # The zeros that aligned the next PDU of a bundle.
-    trailing: bytes = b""  # What followed the last PDU of a datagram, and is no PDU.
-    attribute: "RoutedPdu | None" = None  # The Attribute PDU that is coupled with it.
-    # The last Entity State of the entity that sends it, or else its radio's last Transmitter.
-    subject: bytes | None = None
     frequency_hz: int | None = None  # For a radio's PDU: that of its last Transmitter.
-    is_probe: bool = False
     # For a report that changed nothing because the source has later news of its entity, this is
     # the note that counts it: `out_of_order` or `after_removal`.
     superseded: str | None = None
@@ -57,10 +57,17 @@ class RoutedPdu:
         filler = self.filler
         if filler and len(data) != len(self.data):
             filler = bytes(-len(data) % 8)
-        changed = RoutedPdu(data, data[PDU_TYPE], self.time, self.datagram)
-        changed.filler, changed.trailing, changed.attribute = filler, self.trailing, self.attribute
-        changed.subject, changed.is_probe = self.subject, self.is_probe
-        return changed
+        return RoutedPdu(
+            data,
+            data[PDU_TYPE],
+            self.time,
+            self.datagram,
+            self.subject,
+            self.attribute,
+            filler,
+            self.trailing,
+            self.is_probe,
+        )
 
     def restated(self, state: bytes) -> "RoutedPdu":
         """Returns this report as an emit mode has it. If nothing differs, it keeps its bytes."""
@@ -74,3 +81,8 @@ class RoutedPdu:
     def without_trailing(self) -> "RoutedPdu":
         attribute = self.attribute and self.attribute.without_trailing()
         return replace(self, trailing=b"", attribute=attribute)
+
+
+def count_of(pdus: list[RoutedPdu]) -> int:
+    """Returns the sum of the PDUs' `count`s."""
+    return len(pdus) + len([pdu for pdu in pdus if pdu.attribute])

@@ -10,7 +10,7 @@ from functools import partial
 
 from gateway.config.route import Rewrite
 from gateway.dis import layout
-from gateway.dis.fields import ID_MASK, application_of, key_of
+from gateway.dis.fields import ID_MASK, key_of
 from gateway.dis.nested import Part, parts_of
 from gateway.dis.pdu_types import PDU_TYPES, UNKNOWN, type_name
 from gateway.dis.table.forms import ADDRESS, ID, TYPE
@@ -28,16 +28,16 @@ class Rewriter:
     """Applies a route's `rewrite`, except for `relocate`, by patching a PDU's bytes."""
 
     def __init__(self, rewrite: Rewrite, counters: Counters) -> None:
-        self._rewrite, self._counters = rewrite, counters
+        self._counters, self._new_exercise = counters, rewrite.exercise
+        self._new_applications = rewrite.ids
+        self._new_ids = {old: new.id for old, new in rewrite.entities.items() if new.id is not None}
         self._exercise = bytes([rewrite.exercise or 0])
         self._addresses = {
             old.to_bytes(_ADDRESS_BYTES): new.to_bytes(_ADDRESS_BYTES)
             for old, new in rewrite.ids.items()
         }
         self._entity_ids = {
-            old.to_bytes(_ID_BYTES): change.id.to_bytes(_ID_BYTES)
-            for old, change in rewrite.entities.items()
-            if change.id is not None
+            old.to_bytes(_ID_BYTES): new.to_bytes(_ID_BYTES) for old, new in self._new_ids.items()
         }
         # For each entity whose marking or force changes, the arguments for `patched`.
         self._state_changes = {
@@ -73,11 +73,11 @@ class Rewriter:
         """Returns the key that an entity has once its PDUs are rewritten."""
         if not self._changes_keys:
             return key
-        rewrite, application = self._rewrite, application_of(key)
-        exercise = key >> 48 if rewrite.exercise is None else rewrite.exercise
-        if (change := rewrite.entities.get(key & ID_MASK)) and change.id is not None:
-            return exercise << 48 | change.id
-        return exercise << 48 | rewrite.ids.get(application, application) << 16 | key & 0xFFFF
+        exercise = key >> 48 if self._new_exercise is None else self._new_exercise
+        if (identity := self._new_ids.get(key & ID_MASK)) is None:
+            application = key >> 16 & 0xFFFFFFFF
+            identity = self._new_applications.get(application, application) << 16 | key & 0xFFFF
+        return exercise << 48 | identity
 
     def _with_exercise(self, pdu: bytes) -> bytes:
         return pdu[: layout.EXERCISE] + self._exercise + pdu[layout.EXERCISE + 1 :]

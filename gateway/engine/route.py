@@ -25,7 +25,7 @@ from gateway.engine.filter import ActiveRule, Filter
 from gateway.engine.loops import LoopGuard, Proofs
 from gateway.engine.mutes import Mutes
 from gateway.engine.output import Output
-from gateway.engine.pdu import RoutedPdu
+from gateway.engine.pdu import RoutedPdu, count_of
 from gateway.engine.source import Source, StreamItem
 from gateway.engine.versions import has_no_form_in
 
@@ -248,7 +248,9 @@ class Route:
             pdu = self._judged_in_full(pdu)
         sent: RoutedPdu | None = pdu
         if entity is not None:
-            sent = self.emitter.accept(pdu, entity, is_first=self._carry(entity))
+            if is_first := entity.key not in self.carried:
+                self._carry(entity)
+            sent = self.emitter.accept(pdu, entity, is_first)
             if self.is_in_loop and sent is not None:
                 sent = pdu  # With a new timestamp, nobody would know it again as a copy.
         elif pdu.superseded:
@@ -258,16 +260,13 @@ class Route:
         if sent is not None:
             self.delivery.send(sent, outputs)
 
-    def _carry(self, entity: Entity) -> bool:
-        """Makes sure that the route carries an entity. Returns whether that is new."""
-        if entity.key in self.carried:
-            return False
+    def _carry(self, entity: Entity) -> None:
         self.carried.add(entity.key)
         self.delivery.claim(entity.key)
-        return True
 
     def _restate(self, event: EntityEvent) -> None:
-        self._carry(event.entity)
+        if event.entity.key not in self.carried:
+            self._carry(event.entity)
         state = self.emitter.restate(event)
         if state is not None and not self.is_in_loop:
             self._counts["generated"] += 1
@@ -311,8 +310,8 @@ class Route:
         """Sends what has waited out the delay, and then the states that the mode makes."""
         self.delivery.send_due(now)
         if self.emitter.deadline <= now and not self.is_in_loop:
-            states = self.delivery.send_states(self.emitter.tick(now))
-            self._counts["generated"] += sum([2 if pdu.attribute else 1 for pdu in states])
+            self.delivery.send_states(states := self.emitter.tick(now))
+            self._counts["generated"] += count_of(states)
             if self._probed_outputs:
                 self._guard.note_generated(states, self.delivery.outputs, now)
 
@@ -321,7 +320,7 @@ class Route:
         if entity.key not in self.carried:
             return []
         state = RoutedPdu.generated(self.emitter.last_sent(entity, now), now)
-        rewritten = self.delivery.rewriting.apply([state])
+        rewritten = [self.delivery.rewriting.apply(state)]
         return [(output, output.in_frame(rewritten)[0].data) for output in self.delivery.outputs]
 
 

@@ -106,6 +106,7 @@ class Source:
             application: self._frame_for(endpoint.convention(application))
             for application in endpoint.senders
         }
+        self._has_frames = bool(self._frame.converter or self._frames_by_application)
         self._script = ScriptRunner.of(endpoint.script, "on_receive", self.counters)
         self._estimator.configure(endpoint, options.times_reports, options.teleport_m)
         self.table.configure(limits)
@@ -129,9 +130,11 @@ class Source:
 
         Other types are left, because they may need the state that their entity has by then.
         """
-        groups: dict[int, list[RoutedPdu]] = {}
-        for pdu in pdus:
-            if pdu.kind == ENTITY_STATE:
+        states = [pdu for pdu in pdus if pdu.kind == ENTITY_STATE]
+        groups: dict[int, list[RoutedPdu]] = {0: states} if states else {}
+        if self._frames_by_application:
+            groups = {}
+            for pdu in states:
                 groups.setdefault(id(self._frame_of(pdu.data)), []).append(pdu)
         for group in groups.values():
             convention, converter = self._frame_of(group[0].data)
@@ -142,7 +145,7 @@ class Source:
 
     def _standardise(self, pdu: RoutedPdu) -> Drop | None:
         """Converts a PDU to the standard frame, unless that has been done, and checks its place."""
-        if pdu.raw is None:
+        if self._has_frames and pdu.raw is None:
             convention, converter = self._frame_of(pdu.data)
             if converter is not None:
                 subject = None if pdu.kind == ENTITY_STATE else self._subjects.state_of(pdu.data)
@@ -195,7 +198,7 @@ class Source:
     def follow(self, pdus: list[RoutedPdu]) -> Iterator[StreamItem]:
         """Does the work of `receive` for PDUs that have already been split."""
         counts = self.counters.counts
-        if len(pdus) >= MIN_ARRAY_BATCH and (self._frame.converter or self._frames_by_application):
+        if len(pdus) >= MIN_ARRAY_BATCH and self._has_frames:
             self._convert_states(pdus)
         for pdu in self._scripted(self._script, pdus) if self._script else pdus:
             if pdu.time > self.table.deadline:

@@ -4,6 +4,7 @@ import struct
 
 from hypothesis import strategies as st
 
+from gateway.dis.probes import make_probe
 from tests.support import wire
 
 _ORIGIN = {"lat": 36, "lon": -123}
@@ -85,6 +86,7 @@ _pieces = st.one_of(
     _updates,
     _others,
     _controls,
+    st.builds(make_probe, _states | _others, st.sampled_from(["0" * 16, "f" * 16])),
     st.just(wire.attribute()),
     st.binary(max_size=13),
 )

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Collection
 
 from gateway.dis import fields, timestamps
+from gateway.dis.layout import ENTITY_STATE
 from gateway.engine.counters import Counters
 from gateway.engine.pdu import RoutedPdu
 from gateway.engine.segment import Segment
@@ -89,7 +90,7 @@ def as_pdus(
     keys: list[int], states: list[bytes], attributes: dict[int, RoutedPdu], now: float
 ) -> list[RoutedPdu]:
     """Returns a tick's states as PDUs. Each takes along any Attribute PDU that waits for it."""
-    pdus = [RoutedPdu.generated(state, now) for state in states]
+    pdus = [RoutedPdu(state, ENTITY_STATE, now) for state in states]
     for key, pdu in zip(keys, pdus, strict=True) if attributes else ():
         if key in attributes:
             pdu.data, pdu.attribute = fields.with_coupling(pdu.data, True), attributes.pop(key)
