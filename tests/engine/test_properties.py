@@ -41,6 +41,7 @@ def test_a_route_that_changes_nothing_sends_or_counts_every_pdu_and_changes_no_v
     for payload in payloads:
         rig = Rig(top={"loop_window": 0})
         sent, (pdus, faults) = rig.send(payload), walk(Datagrams.of([payload]))
+        sent += [data for _, data in rig.probes]  # Here they are Comments like any other.
         dropped = rig.endpoint["dropped"]
         assert set(dropped) <= {"non_finite", *(fault.reason for fault in faults)}
         assert len(walk(Datagrams.of(sent))[0]) >= len(pdus) - dropped.get("non_finite", 0)
