@@ -41,7 +41,7 @@ def _described(sources: Mapping[str, Source], pdu: bytes, names: TypeNames) -> d
 def latest_events(
     sources: Mapping[str, Source], names: TypeNames, now: float
 ) -> list[dict[str, Any]]:
-    """Newest first. Of those that came in one datagram, the last is the newest."""
+    """Returns the events, newest first. Within one datagram, the last PDU is the newest."""
     kept = (
         (time, order, name, pdu)
         for name, source in sources.items()

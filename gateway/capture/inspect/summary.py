@@ -89,7 +89,8 @@ class Summary:
         clock = np.maximum.accumulate(np.append(self._last, batch.time))
         self._longest_gap_s = max(self._longest_gap_s, float(np.diff(clock).max()))
         self._first, self._last = min(self._first, float(batch.time.min())), float(clock[-1])
-        return (clock[1:] - self._origin).clip(0, LAST_DATE_S).round(6).astype(np.int64)
+        seconds: Ints = (clock[1:] - self._origin).clip(0, LAST_DATE_S).round(6).astype(np.int64)
+        return seconds
 
     def _note_senders(self, pdus: Pdus, counted: Counted) -> None:
         keys = np.column_stack([counted.application, pdus.senders[pdus.datagram], counted.second])

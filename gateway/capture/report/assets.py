@@ -59,8 +59,8 @@ def _json_tag(identifier: str, value: Any) -> Element:
     return code_tag("script", text, type="application/json", id=identifier)
 
 
-def _key(identity: Identity | None) -> list[int | str] | None:
-    return identity and [identity.key >> 48, id_text(identity.key)]
+def _key(identity: Identity | None) -> list[int | str]:
+    return [identity.key >> 48, id_text(identity.key)] if identity else []
 
 
 def _place(analysis: Analysis, time: float, pdu: bytes) -> list[float | None]:
@@ -70,8 +70,8 @@ def _place(analysis: Analysis, time: float, pdu: bytes) -> list[float | None]:
 
 
 def _shot(analysis: Analysis, event: WeaponEvent) -> list[Any]:
-    target = _key(event.target) if event.is_fire else None
-    return [*_place(analysis, event.time, event.pdu), int(event.is_fire), *(target or ())]
+    target = _key(event.target) if event.is_fire else []
+    return [*_place(analysis, event.time, event.pdu), int(event.is_fire), *target]
 
 
 def _map_data(analysis: Analysis) -> dict[str, Any]:
@@ -80,7 +80,7 @@ def _map_data(analysis: Analysis) -> dict[str, Any]:
     types: dict[int, int] = {}
     rows = [
         [
-            *(_key(who := track.identity) or ()),
+            *_key(who := track.identity),
             who.marking,
             who.force,
             types.setdefault(who.entity_type or 0, len(types)),

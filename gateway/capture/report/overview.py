@@ -69,7 +69,9 @@ def _forces(analysis: Analysis, strengths: Counter[int | None]) -> Element | Non
     forces = {force for column in columns for force in +column}
     # "Other" is force 0, and reads best after the sides that fight.
     ordered = sorted(forces, key=lambda force: (force is None, not force, force))
-    rows = [[force_label(force), *(column[force] for column in columns)] for force in ordered]
+    rows: list[list[Element | int]] = [
+        [force_label(force), *(column[force] for column in columns)] for force in ordered
+    ]
     return table(("Force", ">Entities", ">Shots", ">Hits", ">Lost"), rows) if rows else None
 
 
