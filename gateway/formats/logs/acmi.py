@@ -1,7 +1,7 @@
 """The objects of a Tacview ACMI 2.x recording, as rows.
 
 A line gives only what has changed, so each object's state is kept from line to line. An object
-lives until it is removed, or to the recording's end.
+lives until it is removed, or to the end of its run.
 """
 
 import math
@@ -62,6 +62,7 @@ class _Object:
     properties: dict[str, str] = field(default_factory=dict)
     labels: list[str] = field(default_factory=list)
     time: float | None = None  # The time of its last row.
+    line: int = 0  # The number of that row.
 
 
 def _number(text: str) -> float:
@@ -131,7 +132,7 @@ class _Scene:
         return [entity, str(number - 1 >> 48), kind, force, "" if marking == entity else marking]
 
     def _row(self, line: int, item: _Object, removal: str = "") -> Row:
-        item.time = self._frame
+        item.time, item.line = self._frame, line
         lon, lat, altitude, roll, pitch, yaw, u, v, heading = item.transform
         lon, lat = lon + self._reference[0], lat + self._reference[1]
         origin_u, origin_v = item.flat_origin or (0.0, 0.0)
@@ -190,11 +191,15 @@ class _Scene:
         self._set_globals(properties)
         return None
 
-    def survivors(self, line: int) -> Iterator[Row]:
-        """Yields a last row for each object that would otherwise time out before the end."""
-        for item in self._objects.values():
-            if item.time is not None and self._frame - item.time > MAX_SILENCE_S:
-                yield self._row(line, item)
+    def closing_row(self, line: int) -> Iterator[Row]:
+        """Repeats the object that changed last, if the recording goes on long after its row.
+
+        Only a row can tell the later steps how long the recording lasts.
+        """
+        placed = [item for item in self._objects.values() if item.time is not None]
+        item = max(placed, key=lambda each: each.line, default=None)
+        if item and item.time is not None and self._frame - item.time > MAX_SILENCE_S:
+            yield self._row(line, item)
 
 
 def acmi_rows(lines: Iterable[str], warn: Warn) -> Iterator[Row]:
@@ -207,7 +212,7 @@ def acmi_rows(lines: Iterable[str], warn: Warn) -> Iterator[Row]:
                 yield row
         except ValueError as error:
             bad, first_error = bad + 1, first_error or RowError(number, str(error))
-    yield from scene.survivors(number)
+    yield from scene.closing_row(number)
     if scene.is_flat:
         warn("objects that move only in U and V were placed by those, as metres east and north")
     if bad:

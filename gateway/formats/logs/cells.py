@@ -59,6 +59,15 @@ def _out_of_range(cell: str, value: float, field: str) -> ValueError:
     return WrongUnitError(message, "ddmm" if abs(value) <= 18_000 else "e7")
 
 
+def _ais_course(degrees: float) -> float:
+    """AIS sends tenths of a degree in 12 bits, and 360 for unknown.
+
+    Many of NOAA's files take those bits as signed, so that 349 is written as -60.6.
+    """
+    degrees = round(degrees + 409.6, 6) if degrees < 0 else degrees
+    return degrees if degrees < 360 else math.nan
+
+
 class Numbers:
     """Reads one file's numbers, and remembers their decimal mark for such as 1,234."""
 
@@ -102,7 +111,7 @@ class Numbers:
             value /= 1e7
         if abs(value) > _LIMITS.get(field, _ANY_ANGLE) * (1 + 1e-7):
             raise _out_of_range(cell, value, field)
-        return value
+        return _ais_course(value) if "ais" in column.words else value
 
     def seconds(self, column: Column, cell: str) -> float:
         seconds = self.read(cell) * column.factor

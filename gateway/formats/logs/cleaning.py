@@ -4,13 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gateway.dis.buffers import Mask, some
+from gateway.dis.buffers import Mask, some, where
 from gateway.dis.datagrams import FIRST_DATE_S
-from gateway.formats.logs import clock, fixes
+from gateway.formats.logs import clock, fixes, jumps
 from gateway.formats.logs.columns import option
 from gateway.formats.logs.row_reader import NO_FIX, NO_TIME, NOT_A_VEHICLE
 from gateway.formats.logs.rows import RowError, Warn
-from gateway.formats.logs.track import SHIP, Track, lengths, nearest_known, starts_of_runs
+from gateway.formats.logs.track import (
+    MAX_SILENCE_S,
+    SHIP,
+    Track,
+    lengths,
+    nearest_known,
+    starts_of_runs,
+)
 from gateway.text import count_of
 from orientation import geoid_height
 
@@ -43,6 +50,27 @@ def _put_runs_in_sequence(track: Track, warn: Warn) -> None:
             )
 
 
+def _kept_to_end_of_run(track: Track) -> Track:
+    """Repeats an entity's last row at the end of its run, where it would time out before that.
+
+    If another run follows and begins without the entity, the added row removes it. The rows are in
+    the file's order, and each run is a segment.
+    """
+    run_ends = np.maximum.reduceat(track.time, where(starts_of_runs(track.segment)))
+    order = np.lexsort((track.time, track.segment, track.label))
+    time, run = track.time[order], track.segment[order]
+    has_next = np.roll(~starts_of_runs(track.label[order]), -1)
+    is_left = (~has_next | (np.roll(run, -1) != run)) & ~track.is_last[order]
+    continues = has_next & (np.roll(time, -1) - run_ends[run] <= MAX_SILENCE_S)
+    is_removed = is_left & ~continues & (run < len(run_ends) - 1)
+    is_repeated = is_removed | (is_left & (run_ends[run] - time > MAX_SILENCE_S))
+    added = slice(len(track), None)
+    track = track.take(np.append(np.arange(len(track)), order[is_repeated]))
+    track.time[added] = (run_ends[run] + is_removed * clock.BETWEEN_RUNS_S)[is_repeated]
+    track.is_last[added] = is_removed[is_repeated]
+    return track
+
+
 def _shares_next_time(track: Track) -> Mask:
     return np.append((np.diff(track.label) == 0) & (np.diff(track.time) == 0), False)
 
@@ -53,7 +81,6 @@ def _one_row_for_each_time(track: Track, warn: Warn) -> Track:
     pose = np.nan_to_num(np.column_stack([track.lat, track.lon, track.attitude]))
     is_same = np.append(~np.diff(pose, axis=0).any(axis=1), False)
     track = track.without(_shares_next_time(track) & is_same, _DUPLICATE)
-    _fill_in_heights(track, warn)
     track = track.without(clock.logged_twice(track), _SAME_TIME)
     if spread := clock.spread_coarse_times(track):
         warn(
@@ -103,10 +130,19 @@ def _split_at_absences(track: Track) -> None:
     track.split_segments(starts_of_runs(track.label) | np.roll(track.is_last, 1) | is_away)
 
 
-def _mend_positions(track: Track, warn: Warn) -> Track:
-    if some(wild := fixes.wild_rows(track)):
-        first = track.row[wild].min()
-        track = track.without(wild, f"with a wild position (the first is row {first})")
+def _without_wild_rows(track: Track, warn: Warn) -> Track:
+    """Missing heights are filled in on the way, so that none is taken from a wild one."""
+
+    def without(track: Track, wild: Mask, what: str) -> Track:
+        first = track.row[wild].min(initial=track.row.max())
+        return track.without(wild, f"with a wild {what} (the first is row {first})")
+
+    track = without(track, jumps.wild_heights(track), "height")
+    _fill_in_heights(track, warn)
+    return without(track, jumps.wild_positions(track, fixes.new_fixes(track)), "position")
+
+
+def _mend_positions(track: Track, warn: Warn) -> None:
     if len(track) and len(arrivals := fixes.mend_fixes(track)):
         position = track.position()
         distance = lengths(position[arrivals] - position[arrivals - 1])
@@ -116,7 +152,6 @@ def _mend_positions(track: Track, warn: Warn) -> Track:
             f" {track.row[arrivals[distance.argmax()]]}{others}; a jump is taken as a teleport, and"
             " gives no speed"
         )
-    return track
 
 
 def _losses(track: Track) -> Iterator[str]:
@@ -143,10 +178,13 @@ def clean_track(track: Track, warn: Warn) -> Track:
     track = _without_placeholders(track)
     _refuse_if_next_to_empty(track)
     _put_runs_in_sequence(track, warn)
+    if track.reading.layout and track.reading.layout.lives_until_removed:
+        track = _kept_to_end_of_run(track)
     track = _one_row_for_each_time(track, warn)
     _fill_in_markings(track)
     _split_at_absences(track)
-    track = _mend_positions(track, warn)
+    track = _without_wild_rows(track, warn)
+    _mend_positions(track, warn)
     _refuse_if_next_to_empty(track)
     del track.left_out[_DUPLICATE]  # Nothing was lost with these.
     for loss in _losses(track):

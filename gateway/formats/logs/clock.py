@@ -6,10 +6,9 @@ import numpy as np
 
 from gateway.dis.buffers import Floats, Ints, Mask, every, some, where
 from gateway.formats.logs.track import Track, lengths, starts_of_runs
-from orientation import geocentric_from_geodetic
 
 # The pause that is put between two runs of a simulation.
-_BETWEEN_RUNS_S = 1.0
+BETWEEN_RUNS_S = 1.0
 # A recorder counts whole seconds, and a spreadsheet may cut them to whole minutes.
 _TICKS_S = (60.0, 1.0)
 # A coarse clock skips a tick now and then. A longer step is a real pause.
@@ -47,7 +46,7 @@ def put_runs_in_sequence(track: Track) -> Ints:
             if goes_far_back and _covers_again(
                 track, first_rows, slice(start, row), slice(row, end)
             ):
-                shift[row] = latest + _BETWEEN_RUNS_S - track.time[row]
+                shift[row] = latest + BETWEEN_RUNS_S - track.time[row]
                 restarts.append(start := row)
                 earliest, latest = np.inf, -np.inf
     track.time += shift.cumsum()
@@ -56,7 +55,10 @@ def put_runs_in_sequence(track: Track) -> Ints:
 
 
 def _straightest(first: float, last: float, low: Floats, high: Floats) -> Floats:
-    """Values from `first` to `last` that bend only where they must to stay between the limits."""
+    """Values from `first` to `last` that bend only where they must to stay between the limits.
+
+    A straight line is pinned to the limit that it breaks most, and then each half is tried again.
+    """
     values = np.empty(len(low))
     values[0], values[-1] = first, last
     pending = [(0, len(low) - 1)]
@@ -119,8 +121,7 @@ def logged_twice(track: Track) -> Mask:
     is_shared = np.append((np.diff(track.time) == 0) & (np.diff(track.label) == 0), False)
     if not some(is_shared) or is_shared.mean() > 1 / 3 or not track.reading.tells_entities_apart:
         return np.zeros(len(track), bool)
-    on_the_ellipsoid = geocentric_from_geodetic(track.lat, track.lon, 0.0)
-    step = np.append(lengths(np.diff(on_the_ellipsoid, axis=0)), 0.0)
+    step = np.append(lengths(np.diff(track.surface_position(), axis=0)), 0.0)
     is_moving = np.minimum(np.roll(step, 1), np.roll(step, -1)) > _POSITION_NOISE_M
     twice: Mask = is_shared & (step == 0) & is_moving
     return twice
@@ -135,7 +136,7 @@ def spread_coarse_times(track: Track) -> int:
     tick_s = next((tick for tick in _TICKS_S if every(track.time % tick == 0)), None)
     if tick_s is None or not some(is_shared):
         return 0
-    spread, position = 0, track.position()
+    spread, position = 0, track.surface_position()
     for entity in track.entities():
         if not some(is_shared[entity]):
             continue

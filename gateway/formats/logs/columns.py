@@ -78,6 +78,7 @@ _WORDS = {
     "geocentric": (("latitude",), "geocentric"),
     "or-e7": (("latitude", "longitude"), "in ten-millionths if over 360"),
     **{order: ((*TIME_FIELDS, "date"), f"{part} first") for order, part in DATE_ORDERS.items()},
+    "ais": (("course",), "as AIS codes it"),
     "unsigned": (("course", "speed"), "unknown if negative"),
     "held": (FIELDS, "an empty cell repeats the last"),
 }

@@ -1,4 +1,4 @@
-"""Mends a log's positions: fixes that are repeated, single wild rows, and lasting jumps.
+"""Mends a log's positions: moves repeated fixes on, and divides the track at teleports.
 
 Every function takes a track whose rows are in order of entity and time.
 """
@@ -6,15 +6,8 @@ Every function takes a track whose rows are in order of entity and time.
 import numpy as np
 
 from gateway.dis.buffers import Floats, Ints, Mask, some, where
-from gateway.formats.logs.track import (
-    LAND_VEHICLE,
-    MAX_SILENCE_S,
-    SHIP,
-    Track,
-    lengths,
-    starts_of_runs,
-    wrapped,
-)
+from gateway.formats.logs.jumps import median_nearby, teleports
+from gateway.formats.logs.track import MAX_SILENCE_S, Track, starts_of_runs, wrapped
 
 # GPS speeds below this are noise.
 MIN_MOVING_M_S = 0.5
@@ -24,11 +17,6 @@ _MAX_FIX_AGE_S = 2.0
 _MAX_FREEZE_S = 60.0
 # Rows closer together than this come faster than a receiver's fixes.
 _FAST_ROWS_S = 0.9
-# A step may differ from the steps around it by what these allow, before it is a jump.
-_NOISE_M, _CLOCK_ERROR_S, _ACCELERATION_M_S2 = 30.0, 3.0, 20.0
-_MAX_SPEED_CHANGE_M_S, _MAX_OTHER_SPEED_CHANGE_M_S = {SHIP: 20.0, LAND_VEHICLE: 60.0}, 400.0
-_NEIGHBOURS = np.array([-3, -2, -1, 1, 2, 3])
-_BLOCK_ROWS = 1 << 16
 
 
 class _Runs:
@@ -60,20 +48,6 @@ class _Runs:
         return rows
 
 
-def _median_nearby(values: Floats, segment: Ints) -> Floats:
-    """For each row of (n, k) values, the median of the known ones around it in its segment."""
-    medians = np.empty_like(values)
-    for start in range(0, len(values), _BLOCK_ROWS):
-        rows = np.arange(start, min(start + _BLOCK_ROWS, len(values)))
-        wanted = rows[:, None] + _NEIGHBOURS
-        around = wanted.clip(0, len(values) - 1)
-        is_near = (around == wanted) & (segment[around] == segment[rows, None])
-        ordered = np.sort(np.where(is_near[:, :, None], values[around], np.nan), axis=1)
-        count, each = np.count_nonzero(~np.isnan(ordered[:, :, 0]), axis=1), rows - start
-        medians[rows] = (ordered[each, (count - 1) // 2] + ordered[each, count // 2]) / 2
-    return medians
-
-
 def _stale_coordinate(track: Track, degrees: Floats) -> Mask:
     """The rows in which one coordinate only waits for its next value.
 
@@ -84,7 +58,7 @@ def _stale_coordinate(track: Track, degrees: Floats) -> Mask:
     # After a stop the next step is an ordinary one. After a frozen fix it makes up the distance.
     step = abs(wrapped(runs.of_next(degrees[runs.first]) - degrees[runs.first]))
     if_frozen, if_stopped = step / runs.interval, step / (runs.interval - runs.duration)
-    nearby = _median_nearby(if_frozen[:, None], track.segment[runs.first])[:, 0]
+    nearby = median_nearby(if_frozen[:, None], track.segment[runs.first])[:, 0]
     catches_up = (if_frozen * if_stopped > nearby**2) & (runs.interval < _MAX_FREEZE_S)
     catches_up &= (if_frozen > nearby / 2) & (if_frozen < nearby * 3)
     is_held = (runs.is_brief & is_fast) | catches_up
@@ -115,48 +89,9 @@ def _is_fix(track: Track, stale_lat: Mask, stale_lon: Mask) -> Mask:
     return ~is_repeat | starts_of_runs(track.segment)
 
 
-def _jumps(track: Track, rows: Ints, points: Floats) -> Mask:
-    """For each of these rows, whether nothing could have moved there from the one before.
-
-    `points` are (n, k) coordinates in metres, for every row of the track.
-    """
-    is_step = ~starts_of_runs(track.segment[rows])
-    start, end = rows[where(is_step) - 1], rows[is_step]
-    seconds = track.time[end] - track.time[start]
-    velocity = (points[end] - points[start]) / seconds[:, None]
-    nearby = _median_nearby(np.column_stack([velocity, lengths(velocity)]), track.segment[end])
-    usual, usual_speed = nearby[:, :-1], nearby[:, -1]
-    error = (velocity - usual) * seconds[:, None]
-    # A time that is a little wrong moves a position along the path, and no other way.
-    late_s = (error * usual).sum(axis=1) / (lengths(usual) ** 2 + 1e-9)
-    error -= usual * late_s.clip(-_CLOCK_ERROR_S, _CLOCK_ERROR_S)[:, None]
-    speed_change = np.full(len(end), _MAX_OTHER_SPEED_CHANGE_M_S)
-    for domain, limit in _MAX_SPEED_CHANGE_M_S.items():
-        speed_change[track.domain[end] == domain] = limit
-    # The entity may turn right round, and may speed up or slow down as well.
-    allowed = _NOISE_M + 2 * usual_speed * np.maximum(seconds, 1)
-    allowed += np.minimum(_ACCELERATION_M_S2 * seconds / 2, speed_change) * seconds
-    jumps = np.zeros(len(rows), bool)
-    jumps[is_step] = lengths(error) > allowed
-    return jumps
-
-
-def wild_rows(track: Track) -> Mask:
-    """The rows of each single fix or height that is a jump away from those on both sides."""
-    is_fix = _is_fix(track, *_stale(track))
-    fixes = where(is_fix)
-    jumps, is_first = _jumps(track, fixes, track.position()), starts_of_runs(track.segment[fixes])
-    jumps_away, is_final = np.append(jumps[1:], False), np.append(is_first[1:], True)
-    between = jumps & jumps_away
-    # At either end of a segment, a jump is the end's fault only if the next fix in is sound.
-    at_an_end = is_first & jumps_away & ~np.roll(between, -1)
-    at_an_end |= is_final & jumps & ~np.roll(between, 1)
-    # A height may be wild in a row that only repeats its fix.
-    climbs = _jumps(track, np.arange(len(track)), track.height[:, None])
-    turns_back = np.diff(np.sign(np.diff(track.height, prepend=0)), append=0) != 0
-    is_spike = climbs & np.append(climbs[1:], False) & turns_back
-    wild: Mask = ((between | at_an_end)[is_fix.cumsum() - 1] | is_spike) & ~track.is_last
-    return wild
+def new_fixes(track: Track) -> Mask:
+    """The rows that are not mere repeats of an earlier fix."""
+    return _is_fix(track, *_stale(track))
 
 
 def _fill_in(track: Track, values: Floats, stale: Mask, *, is_angle: bool = False) -> None:
@@ -181,8 +116,7 @@ def mend_fixes(track: Track) -> Ints:
     """
     stale_lat, stale_lon = _stale(track)
     track.is_fix = _is_fix(track, stale_lat, stale_lon)
-    fixes, arrives = where(track.is_fix), np.zeros(len(track), bool)
-    arrives[fixes] = _jumps(track, fixes, track.position())
+    fixes, arrives = where(track.is_fix), teleports(track)
     track.split_segments(arrives)
     if some(stale := stale_lat | stale_lon):
         # A height that changes during a repeated fix has its own sensor, and is kept.

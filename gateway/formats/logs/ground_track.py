@@ -131,11 +131,15 @@ def ground_track(
     if not some(~np.isnan(track.speed) | ~np.isnan(track.course)):
         return GroundTrack(derived, np.zeros_like(is_moving), is_moving, is_noise, along)
 
-    # Travel is judged in three ways, so that neither a bad clock nor a tight turn misleads.
-    near = np.vstack([_travel(track, position, ned_from_world, 1).velocity, derived])
+    # A row's stated velocity stands if it is near the travel before the row, the travel after it,
+    # or the derived velocity. A bad clock or a tight turn seldom spoils all three.
+    steps = _travel(track, position, ned_from_world, 1).velocity
+    near = np.vstack([steps, derived])
     is_clear = is_moving & (abs(derived) > _CLEAR_SPEED_M_S)
     speed = _checked_speed(track, abs(derived), is_clear, warn)
-    course = _checked_course(track, derived, is_clear, warn)
+    # In a turn, the course at a row lies between the travel before it and the travel after it.
+    through = np.nansum(steps * (1 / (abs(steps) + 1e-9)), axis=0)
+    course = _checked_course(track, through, is_clear, warn)
     angle = np.where(np.isnan(course), np.angle(derived), np.radians(course))
     stated = np.where(np.isnan(speed), abs(derived), speed) * np.exp(1j * angle)
     allowed = _ROW_TOLERANCE * np.maximum(abs(stated), abs(near)) + _ROW_NOISE_M_S

@@ -34,6 +34,8 @@ class Layout:
     max_gap_s: float = 3600.0
     # Whether the times count from a start although they are dated, so that they may start again.
     counts_from_start: bool = False
+    # Whether an entity stays, without any more rows, until a row removes it or its run ends.
+    lives_until_removed: bool = False
     # Whether the sign of the magnetic variation is to be corrected from the direction of travel.
     has_unsure_variation: bool = False
 
@@ -153,7 +155,7 @@ LAYOUTS = (
         latitude=LAT,none=91; latitude=Latitude,none=91
         longitude=LON,none=181; longitude=Longitude,none=181
         heading=Heading,none=511; heading=TrueHeading,none=511
-        course=COG,unsigned,none=360; course=Course,unsigned,none=360
+        course=COG,ais; course=Course,ais
         speed=SOG,kt,unsigned,none=102.3; marking=VesselName; marking=Name; marking=ShipName
         vehicle=Type of mobile,none=Base Station,none=AtoN""",
         _SHIP,
@@ -255,6 +257,7 @@ LAYOUTS = (
         type=Type; force=Color; marking=CallSign; removed=removal""",
         max_gap_s=86400.0,
         counts_from_start=True,
+        lives_until_removed=True,
     ),
 )
 

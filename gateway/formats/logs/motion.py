@@ -138,9 +138,8 @@ def motion_of(track: Track, aligned_at: Place | None, warn: Warn) -> Motion:
     if some(ground.is_stated):
         knots = knots_of(track, MAX_SPAN_S, every_row)
         stated, _ = rates(track, knots, np.diff(velocity[knots], axis=0))
-        acceleration[ground.is_stated] = (stated * (gap <= MAX_SILENCE_S)[:, None])[
-            ground.is_stated
-        ]
+        stated[gap > MAX_SILENCE_S] = 0
+        acceleration[ground.is_stated] = stated[ground.is_stated]
 
     _check_variation(track, ground, warn)
     level = horizon(aligned_at, track.lat, track.lon)

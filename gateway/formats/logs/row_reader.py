@@ -94,9 +94,8 @@ class RowReader:
     def _is_denied(self, field: str) -> bool:
         """Whether a status column has one of its `none=` values, rather than an empty cell."""
         columns = self._columns.get(field, ())
-        return any(self._row.cells[each.place].strip() for each in columns) and not self._text(
-            field
-        )
+        is_filled = any(self._row.cells[each.place].strip() for each in columns)
+        return is_filled and not self._text(field)
 
     def _read(self, field: str, parse: Callable[[Column, str], T], default: T) -> T:
         if field not in self._columns or (found := self._cell(field)) is None:

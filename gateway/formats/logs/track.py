@@ -87,6 +87,10 @@ class Track:
         """Geocentric metres, with shape (n, 3)."""
         return geocentric_from_geodetic(self.lat, self.lon, self.height)
 
+    def surface_position(self) -> Floats:
+        """The same for the points on the ellipsoid below, which need no height."""
+        return geocentric_from_geodetic(self.lat, self.lon, 0.0)
+
     def take(self, rows: Ints) -> Self:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}

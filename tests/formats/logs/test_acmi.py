@@ -84,6 +84,20 @@ def test_a_second_run_follows_the_first(logs):
     assert "2 runs" in logs.said
 
 
+@pytest.mark.parametrize("second_run_s", [3, 60])
+def test_an_object_lives_to_the_end_of_its_run_and_no_longer(logs, second_run_s):
+    def run(frames, standing):
+        first = "".join(f"{number},T=-122|36|0,Name=SITE {number}\n" for number in standing)
+        return "".join(f"#{n}\n1,T=-123|{36 + n / 1110}|900\n{first * (n == 0)}" for n in frames)
+
+    reports = logs.convert(HEAD + run(range(30), [2, 3]) + run(range(second_run_s), [3]))
+    left, again = ([r for r in reports if r.marking == f"SITE {n}"] for n in (2, 3))
+    assert [r.time - NOON for r in left] == [0, 5, 10, 15, 20, 25, 30]
+    assert [bool(r.state.raw[85] & 0x80) for r in left] == [False] * 6 + [True]
+    assert not any(r.state.raw[85] & 0x80 for r in again)
+    assert np.diff([r.time for r in (*again, reports[-1])]).max() <= 10
+
+
 @pytest.mark.parametrize("transform", ["||900|0|0|90|{}|0|90", "0|0|900|{}|0"])
 def test_a_flat_world_moves_by_u_and_v(logs, transform):
     frames = "".join(f"#{n}\n1,T={transform.format(100 * n)}\n" for n in range(3))

@@ -1,5 +1,7 @@
 """Coarse clocks, repeated fixes, wild rows and teleports, in logs whose true motion is known."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -107,7 +109,37 @@ def test_one_wild_row_is_left_out(logs, at, column, error):
     reports = logs.convert(table(TITLES, rows))
     assert [report.time for report in reports] == [t for t in range(12) if t != at]
     assert_steady(reports)
-    assert f"skipped 1 row with a wild position (the first is row {at + 2})" in logs.said
+    what = "height" if column == 3 and 0 < at < 11 else "position"
+    assert f"skipped 1 row with a wild {what} (the first is row {at + 2})" in logs.said
+
+
+@pytest.mark.parametrize(("count", "step_s"), [(2, 1), (8, 1), (3, 9)])
+@pytest.mark.parametrize(("column", "error"), [(1, 0.1), (3, 9000)])
+def test_wild_rows_in_a_run_are_left_out_and_the_rows_between_runs_kept(
+    logs, count, step_s, column, error
+):
+    rows, wild = flight(np.arange(30) * step_s), [*range(5, 5 + count), 17, 18]
+    for at in wild:
+        rows[at][column] += error
+    reports = logs.convert(table(TITLES, rows), to="jsonl").splitlines()
+    assert [json.loads(each)["time"] / step_s for each in reports] == sorted({*range(30)} - {*wild})
+    assert "teleport" not in logs.said
+
+
+@pytest.mark.parametrize(("second_jump_at", "offset"), [(8, 0.2), (30, 0)])
+def test_two_jumps_are_teleports_unless_the_second_soon_leads_back(logs, second_jump_at, offset):
+    rows = flight(range(40))
+    for at in range(5, 40):
+        rows[at][1] += 0.1 if at < second_jump_at else offset
+    assert speeds(logs.convert(table(TITLES, rows))) == pytest.approx([50] * 40, abs=0.1)
+    assert "teleport" in logs.said
+
+
+def test_a_missing_height_is_not_taken_from_a_wild_one(logs):
+    rows = flight(range(30))
+    rows[13][3], rows[14][3], rows[15][3], rows[16][3] = "", "", 11000, ""
+    heights = [report.height for report in logs.convert(table(TITLES, rows))]
+    assert heights == pytest.approx([0] * 29, abs=0.01)
 
 
 def test_a_wild_height_is_left_out_of_a_repeated_fix(logs):

@@ -95,3 +95,19 @@ def test_a_simulators_speed_is_not_taken_for_ground_speed(logs):
     rows = [(t, *position(40 * t), 30 * t, 37, 50) for t in range(9)]
     reports = logs.convert(table("time,lat,lon,height,pitch,speed (m/s)", rows))
     assert speeds(reports) == pytest.approx([50] * 9, abs=0.01)
+
+
+@pytest.mark.parametrize(("written", "course"), [(-60.6, 349), (349, 349), (-49.6, 0), (360, 0)])
+def test_a_negative_ais_course_has_overflowed(logs, written, course):
+    rows = [(f"2020-06-30T00:0{n}:00", *position(300 * n), 366999618, 9.7, written) for n in (0, 1)]
+    first = logs.convert(table("BaseDateTime,LAT,LON,MMSI,SOG,COG", rows))[0]
+    assert (first.heading - course + 180) % 360 - 180 == pytest.approx(0, abs=0.01)
+
+
+def test_a_course_is_believed_where_rows_are_far_apart_in_a_turn(logs):
+    turned = np.radians(np.arange(12) * 60)
+    places = [position(1000 * np.sin(angle), 1000 - 1000 * np.cos(angle)) for angle in turned]
+    rows = [(20 * n, *place, 0, 60 * n % 360) for n, place in enumerate(places)]
+    reports = logs.convert(table("time,lat,lon,height,course", rows))
+    assert "off the direction" not in logs.said
+    assert reports[4].heading == pytest.approx(60, abs=0.01)
