@@ -1,4 +1,4 @@
-"""Measures the gateway beside its yardsticks, on Linux loopback, in about twenty minutes."""
+"""Measures the gateway beside its yardsticks, on Linux loopback, in about half an hour."""
 
 import argparse
 import os
@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from scripts.benchmark import files, python_api, relays
+from scripts.benchmark import files, python_api, relays, timed
 from scripts.benchmark.live import Live
 from scripts.benchmark.report import report
 from scripts.benchmark.rigid_body import rigid_body
@@ -22,6 +22,7 @@ PARTS = (
     Live.memory,
     Live.mixed,
 )
+PARTS += (timed.timed_convert, timed.timed_rate)
 PARTS += (Live.extrapolate, Live.portable, Live.overload, Live.monitor)
 PARTS += (files.convert, files.replay, report, python_api.read, python_api.script)
 PARTS += (files.orientation, rigid_body)
@@ -49,12 +50,15 @@ def main():
         "--captures", type=Path, help="folder with convoy.pcap and vehicle-bundled.pcap"
     )
     parser.add_argument("--plot", type=Path, help="where to write the latency plot")
+    parser.add_argument(
+        "--baseline", type=Path, help="another checkout of the project, to measure beside this one"
+    )
     options = parser.parse_args()
     versions = f"Python {platform.python_version()}, NumPy {np.__version__}"
     print(f"{versions}, {len(relays.PROCESSORS)} processors")
     os.sched_setaffinity(0, relays.PROCESSORS[:1])
     with tempfile.TemporaryDirectory() as folder:
-        live = Live(Path(folder), options.captures)
+        live = Live(Path(folder), options.captures, options.baseline and options.baseline.resolve())
         print("| Measure | Figure |\n|---|---|")
         for name in options.only:
             for measure, figure in parts[name](live):

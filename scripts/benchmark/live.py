@@ -1,6 +1,7 @@
 """The measurements of the running daemon. Each yields rows of a measure and its figure."""
 
 import contextlib
+import itertools
 import json
 import threading
 import time
@@ -11,7 +12,7 @@ import numpy as np
 
 from scripts.benchmark import relays
 from scripts.benchmark.load import WINDOW, Load
-from scripts.benchmark.relays import C_RELAY, MONITOR, ORDINARY, PLAIN, RENAME, TEXTBOOK
+from scripts.benchmark.relays import BASELINE, C_RELAY, MONITOR, ORDINARY, PLAIN, RENAME, TEXTBOOK
 from scripts.benchmark.traffic import Entities, Recorded
 from tests.support.programs import fetch
 
@@ -61,12 +62,13 @@ def _at_exercise_load(load, relay, timed=True):
 
 
 class Live:
-    def __init__(self, folder, captures):
-        self.folder, self._captures = folder, captures
-        self.rates, self.curves, self._relays = {}, {}, relays.available()
+    def __init__(self, folder, captures, baseline):
+        self.folder, self._captures, self.baseline = folder, captures, baseline
+        self.ordinary_relays = [ORDINARY, BASELINE] if baseline else [ORDINARY]
+        self.rates, self.curves, self._relays = {}, {}, relays.available(baseline)
 
     @contextlib.contextmanager
-    def _running(self, name=ORDINARY, traffic=None, **options):
+    def running(self, name=ORDINARY, traffic=None, **options):
         with (
             Load(traffic or Entities(10_000)) as load,
             self._relays[name](self.folder, load, **options) as relay,
@@ -75,12 +77,12 @@ class Live:
 
     def _lossless(self, name, traffic=None):
         """The rate in datagrams a second, and the share of the time that is the kernel's."""
-        with self._running(name, traffic) as (load, relay):
+        with self.running(name, traffic) as (load, relay):
             window = 32 if name == TEXTBOOK else WINDOW
             load.saturated_rate(window, seconds=2)  # New entities are measured apart.
             before, rate = relays.user_and_kernel_s(relay.pid), load.lossless_rate(window)
             user, kernel = np.subtract(relays.user_and_kernel_s(relay.pid), before)
-            assert name != ORDINARY or not _status(relay)["record"]["lost"]
+            assert name not in self.ordinary_relays or not _status(relay)["record"]["lost"]
             return rate, kernel / (user + kernel)
 
     def _rates(self):
@@ -107,7 +109,7 @@ class Live:
             for relay, options in entrants.values():
                 is_timed = options.get("emit", {}).get("mode") is not None
                 traffic = Entities(_EXERCISE_ENTITIES, moving="emit" in options)
-                running = stack.enter_context(self._running(relay, traffic, **options))
+                running = stack.enter_context(self.running(relay, traffic, **options))
                 turns.append(partial(_at_exercise_load, *running, timed=not is_timed))
             found = _in_turns(*turns, rounds=10 if len(turns) > 2 else 4) - (direct_s, 0)
         found = dict(zip(entrants, found, strict=True))
@@ -135,7 +137,7 @@ class Live:
     def sweep(self):
         direct_s = _direct_s()
         for name, (highest, _) in self._rates().items():
-            with self._running(name) as (load, _):
+            with self.running(name) as (load, _):
                 trials = {r: load.run(1.5, r, timed=True) for r in _SWEEP if r < 0.9 * highest}
             curve = {r: np.percentile(t.latency_s - direct_s, (50, 99)) for r, t in trials.items()}
             self.curves[name], top = curve, max(curve)
@@ -145,22 +147,23 @@ class Live:
         measures = (partial(self._lossless, ORDINARY, Entities(n)) for n in (10_000, 100_000))
         few, many = _in_turns(*measures)[:, 0]
         yield "Rate with 100,000 entities / 10,000", f"{many / few:.2f}"
-        with self._running(traffic=Entities(200_000)) as (load, _):
+        with self.running(traffic=Entities(200_000)) as (load, _):
             yield "Saturated with new entities", f"{load.saturated_rate(seconds=1):,.0f} PDU/s"
 
     def memory(self):
         """Both get as many PDUs, so that the loop guard and the recorder hold as much in each."""
         top = {"entities": {"timeout": 60}}
-        for emit in ({"mode": "forward"}, {"mode": "extrapolate", "rate": 0.2}, {"mode": "thin"}):
+        emits = {"mode": "forward"}, {"mode": "extrapolate", "rate": 0.2}, {"mode": "thin"}
+        for emit, name in itertools.product(emits, self.ordinary_relays):
             sizes = []
             for count in (10_000, 100_000):
-                with self._running(traffic=Entities(count, True), top=top, emit=emit) as running:
+                with self.running(name, Entities(count, True), top=top, emit=emit) as running:
                     load, relay = running
                     load.run(30, 7000, settle_s=0)
                     assert _status(relay)["entities"] == count
                     sizes.append(relays.resident_bytes(relay.pid))
             each = (sizes[1] - sizes[0]) / 90_000
-            yield f"Memory for an entity: {emit['mode']}", f"{each:,.0f} bytes"
+            yield f"Memory for an entity with {emit['mode']}: {name}", f"{each:,.0f} bytes"
 
     def mixed(self):
         if self._captures is None:
@@ -178,7 +181,7 @@ class Live:
                 "traffic": Entities(count, True),
                 "emit": {"mode": "extrapolate", "rate": 60},
             }
-            with self._running(**options) as (load, relay):
+            with self.running(**options) as (load, relay):
                 load.run(2, count, settle_s=0)
                 before = _tick_meters(relay)
                 load.discard()
@@ -191,13 +194,13 @@ class Live:
             )
 
     def portable(self):
-        with self._running(top={"transport": "portable"}) as (load, _):
+        with self.running(top={"transport": "portable"}) as (load, _):
             yield "Portable transport, saturated", f"{load.saturated_rate(1024):,.0f} PDU/s"
 
     def overload(self):
         """The generator does not read while it floods, or it could not go fast enough."""
         highest = self._rates()[PLAIN][0]
-        with self._running(PLAIN) as (load, relay):
+        with self.running(PLAIN) as (load, relay):
             warm = [load.run(1, window=WINDOW), normal := load.run(2, 500, timed=True)]
             sent, memory = 0, []
             for _ in range(6):
@@ -228,7 +231,7 @@ class Live:
                 closed.wait(1.0 - (time.monotonic() - began))
 
         unwatched, watched = [], []
-        with self._running(PLAIN, top=MONITOR) as (load, relay), ThreadPoolExecutor(1) as browser:
+        with self.running(PLAIN, top=MONITOR) as (load, relay), ThreadPoolExecutor(1) as browser:
             trial = partial(load.saturated_rate, seconds=1.9)
             for _ in range(_PAIRS):
                 unwatched.append(trial())

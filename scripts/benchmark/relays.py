@@ -17,6 +17,7 @@ NED = {"frame": {"attitude": "ned"}}
 RENAME = {"ids": {"1:1": "11:1"}}
 MONITOR = {"monitor": {"listen": "127.0.0.1:0"}}
 ORDINARY, PLAIN, C_RELAY, TEXTBOOK = "ordinary route", "plain route", "C relay", "textbook relay"
+BASELINE = "ordinary route on the baseline"
 
 
 class _QuietGateway(Gateway):
@@ -48,11 +49,16 @@ def resident_bytes(pid):
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
 
 
+def run_in(checkout):
+    """The prefix that makes `python -m gateway` run the code of a certain checkout."""
+    return "env", "-C", str(checkout), f"PYTHONPATH={checkout}"
+
+
 @contextlib.contextmanager
-def plain(folder, load, source=NED, top=None, **route):
+def plain(folder, load, source=NED, top=None, checkout=ROOT, **route):
     """A frame, and nothing else unless it is asked for."""
     settings = relay(f"127.0.0.1:{load.sink_port}", source, **route) | (top or {})
-    with _QuietGateway(folder, **settings) as daemon:
+    with _QuietGateway(folder, run_in(checkout), **settings) as daemon:
         for thread in Path(f"/proc/{daemon.process.pid}/task").iterdir():
             os.sched_setaffinity(int(thread.name), PROCESSORS[-1:])
         load.aim(daemon.address()[1], ("frame", *route.get("rewrite", ())))
@@ -96,8 +102,10 @@ def textbook(folder, load):
     return _yardstick([sys.executable, "-m", "scripts.benchmark.textbook"], load, ["frame"])
 
 
-def available():
+def available(baseline):
     found = {ORDINARY: ordinary, PLAIN: plain}
+    if baseline is not None:
+        found[BASELINE] = partial(ordinary, checkout=baseline)
     if shutil.which("cc"):
         found |= {
             C_RELAY: c_relay,
