@@ -30,7 +30,9 @@ SEEDS = range(*map(int, os.environ.get("LOOP_SEEDS", "0-8").split("-")))
 END_S = 11.0
 # The aircraft leave this circle after about four seconds.
 CIRCLE = {"within": {"lat": 36, "lon": -123, "radius": 350}}
-SPLITS = [{"pdu_type": ["fire"]}, {"entity": ["1:1:*"]}, {"force": ["friendly"]}, CIRCLE]
+# A force splits only states cleanly, since one gateway may know a Fire's shooter and the other not.
+FRIENDS = {"force": ["friendly"], "pdu_type": ["entity_state"]}
+SPLITS = [{"pdu_type": ["fire"]}, {"entity": ["1:1:*"]}, FRIENDS, CIRCLE]
 # These let everything through, but cannot be judged from a probe alone.
 WIDE_RULES = [{"within": {"lat": 36, "lon": -123, "radius": 1e7}}, {"force": ["friendly"]}]
 

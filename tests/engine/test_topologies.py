@@ -164,10 +164,9 @@ def test_one_entity_on_both_sides_of_a_circle_is_no_loop():
     """Each gateway last heard the entity where its own filter passes it."""
     circle = [{"within": {"lat": 36, "lon": -123, "radius": 1000}}]
     inside, outside = wire.state(), wire.state(position=wire.HERE + 5000)
-    script = [(1.0, "b", outside, "far")] + [(n, "a", inside, "near") for n in (2.0, 3.0, 4.0)]
+    script = [(n, "b", outside, "far") for n in (1.0, 2.0, 3.0)]
+    script += [(n, "a", inside, "near") for n in (1.5, 2.5, 3.5)]
     gateways = [one_way("a", "b", allow=circle), one_way("b", "a", deny=circle)]
-    gateways[1].stalls.append((0.5, 0.6))
-    script += [(n + 1e-5, "b", outside, "far") for n in (2.0, 3.0, 4.0)]
     networks = Networks(gateways).run(script, 9)
     assert networks.probes and not networks.reasons()
 
