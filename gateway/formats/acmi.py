@@ -35,6 +35,7 @@ _TAGS = {
     EntityClass.STRUCTURE: "Ground+Static",
     EntityClass.WARSHIP: "Sea+Watercraft+Warship",
     EntityClass.CIVILIAN_SHIP: "Sea+Watercraft",
+    EntityClass.OTHER_SHIP: "Sea+Watercraft",
     EntityClass.SUBMARINE: "Sea+Watercraft+Submarine",
     EntityClass.MISSILE: "Weapon+Missile",
     EntityClass.ROCKET: "Weapon+Rocket",

@@ -36,6 +36,7 @@ class EntityClass(enum.Enum):
     STRUCTURE = enum.auto()
     WARSHIP = enum.auto()
     CIVILIAN_SHIP = enum.auto()
+    OTHER_SHIP = enum.auto()
     SUBMARINE = enum.auto()
     MISSILE = enum.auto()
     ROCKET = enum.auto()
@@ -55,7 +56,9 @@ _PLATFORMS: dict[int, tuple[EntityClass, dict[int, EntityClass]]] = {
     AIR: (EntityClass.FIXED_WING, dict.fromkeys(ROTORCRAFT, EntityClass.HELICOPTER)),
     SURFACE: (
         EntityClass.WARSHIP,
-        dict.fromkeys((17, 61, *range(80, 102)), EntityClass.CIVILIAN_SHIP),
+        # Category 0 does not say what the ship is. Every ship of an AIS log has it.
+        {0: EntityClass.OTHER_SHIP}
+        | dict.fromkeys((17, 61, *range(80, 102)), EntityClass.CIVILIAN_SHIP),
     ),
     SUBSURFACE: (EntityClass.SUBMARINE, {}),
 }

@@ -57,6 +57,7 @@ def test_what_stands_has_no_speed_and_points_along_its_heading():
         (2, 1, 1, 1, "a-h-G-E-V-A-T"),
         (3, 1, 3, 50, "a-n-S-C"),
         (3, 1, 3, 82, "a-n-S-X"),
+        (3, 1, 3, 0, "a-n-S"),
         (0, 1, 4, 3, "a-u-U-S"),
         (5, 1, 5, 0, "a-h-P"),
         (200, 3, 1, 1, "a-u-G-U-C-I"),

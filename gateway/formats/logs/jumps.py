@@ -79,8 +79,8 @@ def wild_heights(track: Track) -> Mask:
     """
     rows, wild = where(~np.isnan(track.height)), np.zeros(len(track), bool)
     vectors = _jump_vectors(track, rows, track.height[:, None])
-    wild[rows] = _excursions(track.time[rows], track.segment[rows], vectors)
-    return wild & ~track.is_last
+    wild[rows] = _excursions(track.time[rows], track.segment[rows], vectors) & ~track.is_last[rows]
+    return wild
 
 
 def wild_positions(track: Track, is_fix: Mask) -> Mask:

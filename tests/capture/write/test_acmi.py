@@ -44,7 +44,7 @@ def test_an_object_has_its_name_tags_and_side(tmp_path):
     acmi = written(tmp_path, [(0, jet), (0, ship)], TypeNames(siso.CURRENT.encode()))
     assert [(o.call_sign(), o.name, o.tags, o.color()) for o in acmi.objects.values()] == [
         ("VIPER1", "F-16C\\, Block 25", "Air+FixedWing", "Blue"),  # pyacmi leaves the escape in.
-        ("1:1:2", "surface platform", "Sea+Watercraft+Warship", "Red"),
+        ("1:1:2", "surface platform", "Sea+Watercraft", "Red"),
     ]
 
 
