@@ -1,6 +1,7 @@
 """Joins the engine to the endpoints' connectors and to the clock. It knows no protocol."""
 
 import asyncio
+import copy
 import math
 import time
 from collections.abc import Callable, Iterable
@@ -89,7 +90,7 @@ class Daemon:
         }
 
     async def configure(self, settings: Settings) -> None:
-        """Starts, or reloads. If it raises, nothing has changed."""
+        """Starts, or reloads. If it raises, the old configuration is in force."""
         transport = Transport(settings.transport).name
         wirings, running = self._wirings(settings), self._host.running
         kept = {
@@ -104,7 +105,14 @@ class Daemon:
 
         # Nothing is awaited from here to the dispatch, so no datagram meets half a configuration.
         counters = {name: wiring.counters for name, wiring in wirings.items()}
-        outgoing = self.engine.configure(settings, time.monotonic(), counters)
+        checkpoint = copy.copy(self.engine)
+        try:
+            outgoing = self.engine.configure(settings, time.monotonic(), counters)
+        except Exception:
+            self._dispatch(self.engine.revert_to(checkpoint, time.monotonic()))
+            await _close_all(fresh.values())
+            await self.configure(checkpoint.settings)  # Replaces the connectors that have stopped.
+            raise
         self.transport, self._host.running = transport, connectors
         self.listeners = {name: connectors[name] for name in settings.listeners()}
         self._destinations = {name: connectors[name] for name in settings.destinations()}

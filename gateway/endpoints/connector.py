@@ -133,6 +133,7 @@ class Connector(Generic[E]):
         """Delivers what is still waiting. Called before `close`, while the routes still run.
 
         `successors` are all the connectors of the next configuration; none when the daemon stops.
+        The reload may still fail, so a connector that has stopped must no longer say that it fits.
         """
 
     async def close(self) -> None:

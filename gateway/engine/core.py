@@ -63,6 +63,23 @@ class Engine:
             self._route_all(source, source.end_disallowed(now), now)
         return self._send_due(now)
 
+    def revert_to(self, checkpoint: "Engine", now: float) -> Outgoing:
+        """Undoes a `configure` that raised. `checkpoint` is a shallow copy from before that call.
+
+        Entities and counters are kept. Routes and outputs may be half configured, so they are made
+        anew, and take on the live entities as any new route does.
+        """
+        self.settings, self.endpoints = checkpoint.settings, checkpoint.endpoints
+        self.sources, self.outputs, self.routes = checkpoint.sources, {}, {}
+        for name, settings in self.settings.named_routes().items():
+            old = checkpoint.routes[name]
+            self.routes[name] = Route(old.source, old.counters, self.shared)
+            self.routes[name].settings = settings
+            if count := old.delivery.line.count_pdus():
+                detail = "were waiting out the delay when a reload failed"
+                old.counters.lose("unsent_at_reload", count, detail)
+        return self.configure(self.settings, now)
+
     def set_mutes(self, mutes: list[Mute], now: float) -> Outgoing:
         """Replaces the mutes. Raises ValueError if there are too many."""
         self.mutes.replace(mutes, now)

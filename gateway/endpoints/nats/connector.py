@@ -41,6 +41,9 @@ class NatsConnector(Connector[NatsEndpoint]):
         self.site.publisher.source.table.configure(self.wiring.settings.entities)
         self._connection.start()
 
+    def fits(self, wiring: Wiring[NatsEndpoint]) -> bool:
+        return self._is_receiving and super().fits(wiring)
+
     def update(self, wiring: Wiring[NatsEndpoint]) -> None:
         super().update(wiring)
         self.site.publisher.source.table.configure(wiring.settings.entities)

@@ -108,7 +108,7 @@ class UdpConnector(Connector[E]):
     def fits(self, wiring: Wiring[E]) -> bool:
         old, new = self.wiring.settings, wiring.settings
         is_same_transport = (old.transport, old.segmentation) == (new.transport, new.segmentation)
-        return is_same_transport and super().fits(wiring)
+        return not self._is_retired and is_same_transport and super().fits(wiring)
 
     def update(self, wiring: Wiring[E]) -> None:
         super().update(wiring)
@@ -208,14 +208,16 @@ class UdpConnector(Connector[E]):
     async def _close_listener(self) -> None:
         if self.listener in self._owned:
             self._owned.remove(self.listener)
+            # If the reload fails after this, the connector that takes over needs a new listener.
+            self._sockets = {k: each for k, each in self._sockets.items() if each != self.listener}
             await self.listener.close()
 
     async def close(self) -> None:
         await self._close_listener()
         owned = [each for each in self.destinations if each in self._owned]
         # An address that a reload removes gets nothing more, even from a queue.
-        patience_s = 0.0 if self._is_retired else 1.0
-        await asyncio.gather(*[each.close(patience_s) for each in owned])
+        timeout_s = 0.0 if self._is_retired else 1.0
+        await asyncio.gather(*[each.close(timeout_s) for each in owned])
 
 
 CONNECTOR = UdpConnector
