@@ -132,6 +132,7 @@ class _BackgroundWriter:
         self._characters = self._dropped = 0
         self._limit = _RateLimit[logging.LogRecord](MAX_LINES_PER_WINDOW, time.monotonic)
         self._is_closing = False
+        self._stderr, self._private_stderr = sys.stderr, _private_stderr()
         self._thread = threading.Thread(target=self._work, name="log", daemon=True)
         self._thread.start()
 
@@ -167,11 +168,13 @@ class _BackgroundWriter:
             return line, dropped
 
     def _work(self) -> None:
-        stream, missing = _private_stderr(), 0
+        missing = 0
         while True:
             line, dropped = self._next_line()
             if line is None:
                 return
+            # A progress bar replaces `sys.stderr` while it is shown, to keep lines above itself.
+            stream = self._private_stderr if sys.stderr is self._stderr else sys.stderr
             if missing := missing + dropped:
                 message = f"dropped {count_of(missing, 'log line')}: standard error was blocked"
                 if _write(_line(logging.WARNING, message, count=missing), stream):

@@ -15,7 +15,7 @@ from gateway.daemon.signals import stop_event
 from gateway.daemon.status import status_line
 from gateway.dis import fields, layout
 from gateway.dis.local import heading_pitch_roll_at
-from gateway.logs import log
+from gateway.logs import background_logging, log
 from orientation.kernels.ops import FLOATS
 
 _REPORT_S = 0.5
@@ -68,4 +68,5 @@ def demo(seconds: float | None, sites: bool) -> None:
     monitor shows them in your browser. Nothing is sent outside this host.
     """
     log.setLevel(logging.WARNING)
-    asyncio.run((link_two_sites if sites else _convert_one_simulator)(seconds or math.inf))
+    with background_logging():
+        asyncio.run((link_two_sites if sites else _convert_one_simulator)(seconds or math.inf))

@@ -32,7 +32,7 @@ from gateway.engine.selection import Selection
 from gateway.errors import InputError, RunError
 from gateway.formats.logs.columns import Column
 from gateway.formats.logs.titles import TrackOptions
-from gateway.logs import NoticeLog, log
+from gateway.logs import NoticeLog, background_logging, log
 from gateway.text import count_of
 
 _SPEED = options.Parsed(
@@ -65,13 +65,15 @@ def _duration(recording: Recording) -> float | None:
 async def _run_terminal(
     player: Player, pressed: Callable[[], str] | None, total: float | None
 ) -> None:
-    """Reads keys and draws the progress bar."""
+    """Reads keys and updates the progress bar.
+
+    The bar's own thread draws it, so a paused console does not hold up the replay.
+    """
     console, playback = terminal.console(stderr=True), player.playback
     columns = BarColumn(), TextColumn("{task.description}", markup=False)
     with Progress(
         *columns,
         console=console,
-        auto_refresh=False,
         transient=True,
         disable=not console.is_terminal,
     ) as bar:
@@ -85,7 +87,7 @@ async def _run_terminal(
             )
             of = "" if total is None else f" of {total:.1f}"
             words = f"{position:.1f}{of} s, {state}, {count_of(player.datagrams_sent, 'datagram')}"
-            bar.update(task, completed=position, description=words, refresh=True)
+            bar.update(task, completed=position, description=words)
             await asyncio.sleep(0.1)
 
 
@@ -149,6 +151,7 @@ async def _play(
     type=click.IntRange(0, 255),
     help="The IP time to live. For multicast it is 1 by default.",
 )
+@background_logging()
 def replay(
     file: Path,
     to: Address,

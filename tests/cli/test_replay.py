@@ -1,4 +1,5 @@
 import os
+import subprocess
 import sys
 
 import numpy as np
@@ -6,7 +7,7 @@ import pytest
 
 from tests.support import wire
 from tests.support.flights import straight
-from tests.support.programs import Inbox, Program, relay, run, write_config
+from tests.support.programs import GATEWAY, ROOT, Inbox, Program, relay, run, write_config
 from tests.support.shared import shared
 
 
@@ -85,3 +86,26 @@ def test_a_ship_stays_alive_between_rows_minutes_apart(tmp_path):
         )
         stamps = [wire.read_state(payload).seconds for payload in inbox.take(37)]
     assert np.diff(stamps) == pytest.approx(5, abs=1e-3)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_a_paused_console_does_not_hold_up_the_replay(tmp_path):
+    import termios
+
+    screen, terminal = os.openpty()
+    path = wire.write_pcap(tmp_path / "in", straight([0, 1, 1.5, 2], 0))
+    with Inbox() as inbox:
+        command = [*GATEWAY, "replay", path, "--to", inbox.address]
+        environment = os.environ | {"TERM": "xterm"}
+        process = subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stderr=terminal, cwd=ROOT, env=environment
+        )
+        try:
+            inbox.take(1)
+            termios.tcflow(terminal, termios.TCOOFF)
+            assert len(inbox.take(3)) == 3
+        finally:
+            process.kill()
+            process.wait()
+            os.close(screen)
+            os.close(terminal)
