@@ -83,6 +83,20 @@ def test_max_bitrate_paces_and_a_reload_lifts_it(tmp_path):
         assert not gateway.stop()["endpoints"]["b"]["lost"]
 
 
+def test_a_reload_that_raises_max_bitrate_ends_the_pause_of_the_old_rate(tmp_path):
+    def settings(rate):
+        endpoints = {"a": {"listen": "127.0.0.1:0"}, "b": {"send": inbox.address}}
+        endpoints["b"]["max_bitrate"] = rate
+        return {"endpoints": endpoints, "routes": ONE_WAY}
+
+    events = [wire.pdu(22, bytes([number]) * 8000) for number in range(2)]  # Each takes 64 s.
+    with Inbox() as inbox, Gateway(tmp_path, **settings(1000)) as gateway:
+        send(gateway.address(), events)
+        assert inbox.take(1) == events[:1]
+        assert gateway.reload(**settings(1e6))
+        assert inbox.take(1) == events[1:]
+
+
 def test_the_status_says_where_nothing_listens(tmp_path):
     with Inbox() as closed:
         pass

@@ -86,6 +86,8 @@ def test_a_deactivation_comes_between_an_entitys_lives():
         (wire.update(1), state(1), True),
         (wire.update(1), wire.update(1, stamp=2), True),
         (state(1), wire.update(1), False),
+        (state(1, 4), state(1, 2), False),
+        (state(1, wire.stamp_of(3599.9)), state(1, wire.stamp_of(0.1)), True),
         (state(1), state(1, exercise=2), False),
         (wire.update(1, records=[wire.part(4107, 1)]), wire.update(1), False),
         (state(1, records=[wire.part(4107, 1)]), state(1, records=[wire.part(4107, 2)]), True),

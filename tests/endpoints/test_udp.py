@@ -33,7 +33,7 @@ def sent_through(inbox, payloads, replace_socket=lambda sock: sock):
         link = Transport("portable").sender(Address.parse(inbox.address), Endpoint(), counters)
         link.sender.sock = replace_socket(link.sender.sock)
         link.send([Datagram(payload, 0.0) for payload in payloads])
-        await link.close(patience_s=30)
+        await link.close(timeout_s=30)
 
     counters = Counters("test", (), print)
     asyncio.run(run())

@@ -20,17 +20,17 @@ _FIRST_RETRY_S, _MAX_RETRY_S = 0.001, 0.008
 # When the interface keeps dropping one datagram, it is given up at a pause of this length.
 _GIVE_UP_RETRY_S = 2.0
 # A socket that takes nothing for this long may be waiting for a host that is off. This is less
-# than the queue's patience, so that such a host is not reported as a slow link.
+# than the queue's `MAX_WAIT_S`, so that such a host is not reported as a slow link.
 _STUCK_S = 0.8
 # The status calls a link too slow for this long after it last was.
 _SLOW_SHOWN_S = 5.0
-# So many go in one turn of the event loop, so that a long queue does not hold up the input.
+# At most this many are sent in one turn of the event loop, so that input is not held up.
 _MAX_SENT_AT_ONCE = 1024
 
-_LOSSES = {
-    "state_replaced": "newer states replaced these",
-    "voice_too_old": "this voice became too old",
-    "send_queue_full": "the queue filled up",
+_LOSS_DETAILS = {
+    "state_replaced": "newer states replaced those that were waiting for {address}",
+    "voice_too_old": "voice waited too long for {address}",
+    "send_queue_full": "the queue for {address} is full",
 }
 
 
@@ -43,6 +43,7 @@ class Destination:
     def __init__(self, sender: Sender, queue: SendQueue) -> None:
         self.sender, self.address, self._queue = sender, sender.address, queue
         self._pacer, self._sizer = Pacer(), BufferSizer()
+        self._max_bitrate: float | None = None
         # The datagram that has left the queue, but that the socket has not yet taken.
         self._next: bytes | None = None
         self._timer: asyncio.TimerHandle | None = None
@@ -53,7 +54,11 @@ class Destination:
 
     def update(self, endpoint: Endpoint, counters: Counters) -> None:
         self.sender.endpoint, self.sender.counters = endpoint, counters
-        self._max_bitrate = endpoint.max_bitrate
+        if endpoint.max_bitrate != self._max_bitrate:
+            self._max_bitrate, self._pacer = endpoint.max_bitrate, Pacer()
+            if self._timer is not None:  # At the old rate, this pause may be many seconds long.
+                self._timer.cancel()
+                self._timer = asyncio.get_running_loop().call_later(0.0, self._send_queued)
         self._queue.bundle_bytes = endpoint.bundle if isinstance(endpoint.bundle, int) else None
         self.sender.set_buffer(self._sizer.size_bytes)
 
@@ -90,7 +95,9 @@ class Destination:
         """Returns how long to pause before going on, or None if nothing is left."""
         for _ in range(_MAX_SENT_AT_ONCE):
             now = time.monotonic()
-            if self._max_bitrate and self._queue and now < self._pacer.ready_at:
+            # A congested queue waits even when empty, so that it stays congested until the link is
+            # free. Otherwise a few fast entities would build up a second of delay again and again.
+            if now < self._pacer.ready_at and (self._queue or self._queue.is_congested):
                 return self._pacer.ready_at - now
             if self._next is None:
                 self._next = self._queue.take(now)
@@ -152,7 +159,7 @@ class Destination:
             self._congested_at = now
         while losses:
             reason, count = losses.popitem()
-            detail = f"{_LOSSES[reason]} in the wait for {self.address}"
+            detail = _LOSS_DETAILS[reason].format(address=self.address)
             counters.lose(reason, count, f"{detail}; a slow link needs `emit: {{mode: thin}}`")
 
     def _advice(self) -> str:
@@ -183,10 +190,11 @@ class Destination:
         while self._count_waiting():
             await asyncio.sleep(0.001)
 
-    async def close(self, patience_s: float = 1.0) -> None:
-        if self._count_waiting() and patience_s:
+    async def close(self, timeout_s: float = 1.0) -> None:
+        """Goes on sending for up to `timeout_s`, and counts what is still queued then."""
+        if self._count_waiting() and timeout_s:
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self.drained(), patience_s)
+                await asyncio.wait_for(self.drained(), timeout_s)
         if self._timer is not None:
             self._timer.cancel()
         if unsent := self._discard():

@@ -10,7 +10,7 @@ from collections.abc import Hashable
 from enum import Enum, auto
 from typing import NamedTuple
 
-from gateway.dis import fields, layout, nested, parts, walker
+from gateway.dis import fields, layout, nested, parts, timestamps, walker
 from gateway.dis.pdu_types import PDU_TYPES, UNKNOWN
 
 _FLAGS_AT = {
@@ -21,7 +21,7 @@ _COT_UID = re.compile(rb'(?:<\?xml[^>]*>\s*)?<event [^>]*?\buid="([^"]*)"')
 
 
 class Kind(Enum):
-    """What a message is, as far as a queue cares."""
+    """What a message is, for the purposes of a queue."""
 
     STATE = auto()
     DEACTIVATION = auto()
@@ -41,13 +41,16 @@ class Message(NamedTuple):
     # The size of the largest bundle that it may join. With 0 it goes alone.
     max_bundle_bytes: int = 0
     ends_bundle: bool = True
+    stamp: int = 0  # The DIS timestamp.
 
-    def replaces(self, older: "Message") -> bool:
-        """Whether this state makes an older one of the same entity needless.
+    def replaces(self, waiting: "Message") -> bool:
+        """Whether this state makes a waiting state of the same entity needless.
 
         For example, an Entity State replaces an Entity State Update, but not the other way round.
+        A state that arrived out of order does not replace one with a later timestamp.
         """
-        return self.extras >= older.extras
+        is_in_order = timestamps.seconds_between(waiting.stamp, self.stamp) >= 0
+        return is_in_order and self.extras >= waiting.extras
 
 
 def _extras(state: bytes, attribute: bytes) -> frozenset[Hashable]:
@@ -98,5 +101,6 @@ def split_messages(payload: bytes, bundle_bytes: int | None = None) -> list[Mess
         # Receivers disagree about filler after an unaligned PDU, so nothing may follow one.
         ends_bundle = bool(trailing or len(data) % 8)
         meaning = _classify(pdu, attribute)
-        found.append(Message(data + trailing, *meaning, max_bundle_bytes, ends_bundle))
+        stamp = fields.stamp_of(pdu)
+        found.append(Message(data + trailing, *meaning, max_bundle_bytes, ends_bundle, stamp))
     return found

@@ -1,7 +1,7 @@
 """Decides what a link sends next when it cannot send everything. There is no I/O or clock here.
 
 A queue starts as first in, first out, and changes nothing, so a fast link takes a burst whole.
-Once a datagram has waited `PATIENCE_S` the link is congested, and until the queue is next empty:
+Once a datagram has waited `MAX_WAIT_S` the link is congested, and until the queue is next empty:
 
 - Only an entity's latest state waits, and entities take turns.
 - Events and deactivations keep their order, are never replaced, and go ahead of states.
@@ -16,11 +16,12 @@ from typing import NamedTuple
 
 from gateway.endpoints.udp.messages import Kind, Message, split_messages
 
-PATIENCE_S = 1.0
+MAX_WAIT_S = 1.0
 MAX_VOICE_AGE_S = 1.0
 MAX_QUEUED_BYTES = 16 << 20
 # States of one entity that do not replace each other, such as an Entity State and a later Update.
 MAX_STATES_PER_ENTITY = 8
+# How many entities are remembered as known to the receiver. Forgetting only hurries a state.
 MAX_INTRODUCED = 1 << 17
 # While both wait, events get this many bytes for each byte of states, so neither is starved.
 _EVENT_WEIGHT = 3
@@ -40,7 +41,7 @@ class _InOrder(NamedTuple):
     message: Message
 
 
-class _Triage:
+class _CongestedQueue:
     """The messages that wait for a congested link, sorted by what may be done with them."""
 
     def __init__(self, losses: Counter[str]) -> None:
@@ -49,6 +50,7 @@ class _Triage:
         self._numbers = itertools.count()
         self._events: deque[_InOrder] = deque()
         self._voice: deque[_InOrder] = deque()
+        # The states that wait for each entity, and the order in which the entities will be served.
         self._states: dict[Hashable, list[Message]] = {}
         self._turns: OrderedDict[Hashable, None] = OrderedDict()
         # How many first states and deactivations of each entity are among the events. Its later
@@ -56,10 +58,12 @@ class _Triage:
         self._among_events: Counter[Hashable] = Counter()
         # The entities of which a state has gone, or is among the events.
         self._introduced: set[Hashable] = set()
+        # The messages that are next to leave. They can no longer be replaced or overtaken.
         self._chosen: deque[Message] = deque()
         self._bytes_owed_to_states = 0
 
     def _remove(self, message: Message, loss: str = "") -> None:
+        """Takes a message out of the totals. `loss` is the reason, if it was not sent."""
         self.count, self.size = self.count - 1, self.size - _cost(message.payload)
         if loss:
             self._losses[loss] += 1
@@ -171,23 +175,23 @@ class SendQueue:
         self.losses: Counter[str] = Counter()
         self._fifo: deque[tuple[bytes, float]] = deque()
         self._fifo_bytes = 0
-        self._triage: _Triage | None = None
+        self._congested: _CongestedQueue | None = None
 
     def __len__(self) -> int:
-        return len(self._fifo) if self._triage is None else self._triage.count
+        return len(self._fifo) if self._congested is None else self._congested.count
 
     @property
     def is_congested(self) -> bool:
-        return self._triage is not None
+        return self._congested is not None
 
     def put(self, payloads: Sequence[bytes], now: float) -> None:
         if self._fifo_bytes > MAX_QUEUED_BYTES:  # Only a queue that may not replace gets this full.
             self.losses["send_queue_full"] += len(payloads)
             return
         for payload in payloads:
-            if self._triage is not None:
+            if self._congested is not None:
                 for message in split_messages(payload, self.bundle_bytes):
-                    self._triage.put(message, now)
+                    self._congested.put(message, now)
             else:
                 self._fifo.append((payload, now))
                 self._fifo_bytes += _cost(payload)
@@ -198,16 +202,16 @@ class SendQueue:
         if self._may_replace:
             waiting = self._fifo.copy()
             self.clear()
-            self._triage = _Triage(self.losses)
+            self._congested = _CongestedQueue(self.losses)
             for payload, queued_at in waiting:
                 self.put([payload], queued_at)
 
     def note_link_busy(self, now: float) -> None:
         """Tells the queue that the link takes no more for now, so that it can judge the wait."""
-        if self._fifo and now - self._fifo[0][1] > PATIENCE_S:
+        if self._fifo and now - self._fifo[0][1] > MAX_WAIT_S:
             self._become_congested()
-        if self._triage is not None:
-            self._triage.drop_old_voice(now)
+        if self._congested is not None:
+            self._congested.drop_old_voice(now)
 
     def take(self, now: float) -> bytes | None:
         """The next datagram, or None if nothing waits."""
@@ -215,13 +219,13 @@ class SendQueue:
             payload, _ = self._fifo.popleft()
             self._fifo_bytes -= _cost(payload)
             return payload
-        if self._triage is not None:
-            self._triage.drop_old_voice(now)
-            if self._triage.count:
-                return self._triage.take()
-        self._triage = None
+        if self._congested is not None:
+            self._congested.drop_old_voice(now)
+            if self._congested.count:
+                return self._congested.take()
+        self._congested = None
         return None
 
     def clear(self) -> None:
         self._fifo.clear()
-        self._fifo_bytes, self._triage = 0, None
+        self._fifo_bytes, self._congested = 0, None

@@ -21,7 +21,7 @@ from gateway.errors import RunError
 from gateway.logs import log
 
 _REOPEN_S = 0.1
-# How long the network's word stands that nothing listens on the port, and that no host answers.
+# How long it is believed that nothing listens on the port, and that no host answers.
 # Linux looks for an absent host for 3 s each time, and DIS heartbeats may be 5 s apart.
 _NO_RECEIVER_S, _HOST_ABSENT_S = 12.0, 4.0
 
