@@ -12,6 +12,7 @@ import numpy as np
 
 from scripts.benchmark import relays
 from scripts.benchmark.load import WINDOW, Load
+from scripts.benchmark.page import PAGE_REQUESTS
 from scripts.benchmark.relays import BASELINE, C_RELAY, MONITOR, ORDINARY, PLAIN, RENAME, TEXTBOOK
 from scripts.benchmark.traffic import Entities, Recorded
 from tests.support.programs import fetch
@@ -221,12 +222,11 @@ class Live:
 
     def monitor(self):
         """Makes the page's requests at the page's pace; a browser would need a third processor."""
-        paths = ("page/health", "page/plan", "api/entities?limit=60", "page/entity?id=1:1:1")
 
         def browse(url, closed):
             while not closed.is_set():
                 began = time.monotonic()
-                for path in paths:
+                for path in PAGE_REQUESTS:
                     assert fetch(f"{url}/{path}")[0] == 200
                 closed.wait(1.0 - (time.monotonic() - began))
 

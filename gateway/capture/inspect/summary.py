@@ -76,7 +76,9 @@ class Summary:
 
     def clock(self, traffic: Traffic) -> Clock:
         """Returns the span of what has been counted. With nothing counted, it is one instant."""
-        origin = 0.0 if math.isnan(traffic.origin) else traffic.origin
+        origin = traffic.origin
+        if math.isnan(origin):  # There is no datagram, but there may be marks.
+            origin = traffic.marks[0].time if traffic.marks else 0.0
         if self._datagrams:
             return Clock(origin, self._first, self._last)
         start = origin + max(traffic.start_s, 0.0)

@@ -231,3 +231,9 @@ def test_marks_are_listed_as_text(tmp_path):
     path = with_marks(tmp_path / "a.pcapng", [(0, wire.state()), (2.5, "[red]\x1b[2J go")])
     assert info(path)["marks"] == [{"time": BEGAN + 2.5, "seconds": 2.5, "text": "[red]\x1b[2J go"}]
     assert "10:30:02.500    2.500  [red]\\x1b[2J go" in invoke("info", path).stdout
+
+
+def test_without_any_datagram_marks_count_from_the_first(tmp_path):
+    path = with_marks(tmp_path / "a.pcapng", [(1, "ready"), (3.5, "go")])
+    assert [mark["seconds"] for mark in info(path)["marks"]] == [0, 2.5]
+    assert "10:30:03.500    2.500  go" in invoke("info", path).stdout
