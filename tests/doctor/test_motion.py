@@ -114,13 +114,14 @@ def attitude_jumps_deg(timed):
 
 
 @pytest.mark.parametrize("name", ["convoy.pcap", "figure-eight.pcap"])
-def test_the_written_fix_does_not_raise_the_worst_error(name, tmp_path):
+def test_the_written_fix_cuts_the_median_error_and_does_not_raise_the_worst(name, tmp_path):
     path, config, out = shared(f"captures/{name}"), tmp_path / "fix.yaml", tmp_path / "out.pcap"
     invoke("doctor", path, "--write-config", config, status=1)
     invoke("convert", path, out, "-c", config)
     before, after = (attitude_jumps_deg(wire.read_pcap(each)) for each in (path, out))
-    assert after.max() <= 1.1 * before.max()
-    assert np.median(after) <= 1.1 * np.median(before)
+    assert after.max() <= 1.001 * before.max()
+    assert np.median(after) <= 0.6 * np.median(before)
+    invoke("doctor", out, status=0)
 
 
 @pytest.mark.parametrize("harmed", ["1:1", "1:2"])
