@@ -116,6 +116,12 @@ Load: TypeAlias = ArrayLike | Callable[[float, RigidBodyState], ArrayLike]
 _POSITION, _ATTITUDE, _LINEAR, _ANGULAR = slice(0, 3), slice(3, 7), slice(7, 10), slice(10, 13)
 
 
+def _seconds(value: float, name: str) -> float:
+    if (array := checked(value, name)).ndim:
+        raise ValueError(f"{name} must be one number, not an array of shape {array.shape}")
+    return float(array)
+
+
 def _components(array: Floats, shape: tuple[int, ...], name: str) -> list[Real]:
     """Splits vectors into their components, broadcast to the bodies' shape."""
     try:
@@ -184,6 +190,7 @@ class _Integrator:
         return np.moveaxis(np.array(y), 0, -1) if self._shape else np.array(y)
 
     def _derivative(self, time: float, y: Sequence[Real]) -> Sequence[Real]:
+        # These are the position s, the quaternion, and the linear and angular momenta p and l.
         sx, sy, sz, w, i, j, k, px, py, pz, lx, ly, lz = y
         attitude, mass, state = (w, i, j, k), self._mass, None
         rate = dynamics.body_rate(attitude, (lx, ly, lz), self._inverse_inertia)
@@ -236,7 +243,7 @@ def integrate(
     The steps are equal, and at most `step_s` long. The method `rk4` is of the fourth order, and
     `euler` of the first. Both normalise the quaternion after every step.
     """
-    duration, start = float(checked(duration_s, "duration_s")), float(checked(start_s, "start_s"))
+    duration, start = _seconds(duration_s, "duration_s"), _seconds(start_s, "start_s")
     integrator = _Integrator(body, state, force, torque, step_s, method)
     return _state_of(integrator.advance(start, duration))
 
@@ -261,7 +268,7 @@ def trajectory(
     ends = checked(times, "times")
     if ends.ndim != 1 or not len(ends):
         raise ValueError(f"times must be a list of one or more times, not shape {ends.shape}")
-    starts = np.concatenate([[float(checked(start_s, "start_s"))], ends[:-1]])
+    starts = np.concatenate([[_seconds(start_s, "start_s")], ends[:-1]])
     durations = ends - starts
     if durations.min() < 0 < durations.max():
         raise ValueError(f"times must all rise, or all fall, from start_s, which is {start_s:g}")

@@ -3,12 +3,12 @@
 import asyncio
 import contextlib
 from collections import deque
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Sequence
 from typing import Self
 
 from pydantic import ValidationError
 
-from gateway.api.datagrams import datagrams_of, pdus_in
+from gateway.api.datagrams import OneOrMorePdus, datagrams_of, each_pdu, pdus_in
 from gateway.api.errors import builtin_errors
 from gateway.config.endpoint import Endpoint
 from gateway.dis.datagrams import Datagram
@@ -53,7 +53,7 @@ class Connection:
         """How many PDUs or datagrams were lost so far, for each reason."""
         return dict(self._counters.dropped + self._counters.lost)
 
-    def send(self, *pdus: Pdu | Iterable[Pdu]) -> None:
+    def send(self, *pdus: OneOrMorePdus) -> None:
         """Sends PDUs, or lists of them, to every `send` address. It never blocks.
 
         A PDU that the network refuses is logged and counted in `losses`.
@@ -62,8 +62,7 @@ class Connection:
             raise RuntimeError("the connection is closed")
         if not self._destinations:
             raise RuntimeError("the connection has nowhere to send to; give `send` to connect")
-        listed = [pdu for each in pdus for pdu in ([each] if isinstance(each, Pdu) else each)]
-        datagrams = list(datagrams_of(listed))
+        datagrams = list(datagrams_of(pdu for given in pdus for pdu in each_pdu(given)))
         for destination in self._destinations if datagrams else ():
             destination.send(datagrams)
 

@@ -8,19 +8,23 @@ import numpy as np
 
 from gateway.dis import fields, layout, walker
 from gateway.dis.datagrams import Datagram, Datagrams, address_text, with_frames
+from gateway.dis.view import values
 from gateway.dis.view.pdu import Pdu, as_recorded, datagram_of
 from gateway.engine.counters import Counters
 from gateway.logs import log
 
+OneOrMorePdus = Pdu | Iterable[Pdu]
 _DATAGRAMS_IN_A_BATCH = 1024
 
 
 def parse(datagram: bytes | bytearray | memoryview, time: float | None = None) -> list[Pdu]:
-    """Returns the PDUs in one UDP payload, each with the given time.
+    """Returns the PDUs in one UDP payload, each with the given time in seconds since 1970.
 
     Raises ValueError if the payload holds no PDU. If only its end is damaged, the PDUs before the
     damage are returned and a warning is logged.
     """
+    with values.naming("time"):
+        time = None if time is None else values.seconds_since_1970(time)
     faults: list[walker.Fault] = []
     pdus = [Pdu(piece.pdu, time) for piece in walker.split(bytes(memoryview(datagram)), 0, faults)]
     for fault in faults:
@@ -45,13 +49,22 @@ def pdus_in(datagrams: Iterable[Datagram], counters: Counters) -> Iterator[Pdu]:
             count(fault.reason, 1, fault.detail, address_text(sender))
 
 
+def each_pdu(given: OneOrMorePdus) -> Iterator[Pdu]:
+    """Yields the PDUs that a caller gave, and raises TypeError at anything else."""
+    pdus: Iterable[object] = [given]
+    if isinstance(given, Iterable) and not isinstance(given, str | bytes | bytearray):
+        pdus = given
+    for pdu in pdus:
+        if not isinstance(pdu, Pdu):
+            raise TypeError(f"expected a Pdu, not {type(pdu).__name__}; see gateway.parse")
+        yield pdu
+
+
 def _in_datagrams(pdus: Iterable[Pdu]) -> Iterator[tuple[Datagram, Pdu]]:
     """Yields the datagrams of `datagrams_of`, each with its first PDU."""
     time = 0.0
     coupled: tuple[Datagram, Pdu] | None = None
     for pdu in pdus:
-        if not isinstance(pdu, Pdu):
-            raise TypeError(f"expected a Pdu, not {type(pdu).__name__}; see gateway.parse")
         datagram = datagram_of(pdu, time)
         time, waiting, coupled = datagram.time, coupled, None
         if waiting is not None and pdu.pdu_type == layout.ATTRIBUTE:
@@ -85,6 +98,7 @@ def batches_of(pdus: Iterable[Pdu]) -> Iterator[Datagrams]:
         standards, endpoints = [], []
         for datagram, pdu in pairs:
             standard, endpoint = as_recorded(pdu)
+            # A coupled Attribute PDU follows the first, and is the same in every frame.
             standards.append(standard + datagram.payload[len(standard) :])
             endpoints.append(endpoint)
         batch = Datagrams.gathered(datagram for datagram, _ in pairs)

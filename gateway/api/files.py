@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gateway.api.datagrams import batches_of, pdus_in
-from gateway.api.errors import builtin_errors
+from gateway.api.datagrams import OneOrMorePdus, batches_of, each_pdu, pdus_in
+from gateway.api.errors import builtin_errors, shielded
 from gateway.capture.read.reader import Recording
 from gateway.capture.read.standard import checking_places
 from gateway.capture.read.traffic import Traffic
@@ -17,6 +17,7 @@ from gateway.capture.write.output import new_file
 from gateway.capture.write.tables import Row, entity_rows
 from gateway.capture.write.writers import CAPTURE_WRITERS, TABLE_WRITERS
 from gateway.dis.datagrams import Datagrams
+from gateway.dis.view import values
 from gateway.dis.view.pdu import Pdu
 from gateway.engine.counters import Counters
 from gateway.formats.logs.columns import Column
@@ -30,6 +31,8 @@ _ATTRIBUTE_OF_TITLE = {"type": "entity_type", "latitude": "lat", "longitude": "l
 
 
 def _open(path: FilePath, port: int | None, columns: Iterable[str]) -> Recording:
+    with values.naming("port"):
+        port = None if port is None else values.whole_number(port, 0, 65535)
     texts = [columns] if isinstance(columns, str) else columns
     track = TrackOptions(None, tuple(map(Column.parse, texts)))
     with builtin_errors():
@@ -60,7 +63,7 @@ def _pdus_of(recording: Recording) -> Iterator[Pdu]:
         notices.flush(everything=True)
 
 
-def write(path: FilePath, pdus: Iterable[Pdu]) -> None:
+def write(path: FilePath, pdus: OneOrMorePdus) -> None:
     """Writes PDUs to a file whose extension is .pcap, .pcapng, .csv, .jsonl or .acmi.
 
     A file that already exists is replaced, but only once the new one is complete.
@@ -68,7 +71,7 @@ def write(path: FilePath, pdus: Iterable[Pdu]) -> None:
     path, writers, notices = Path(path), CAPTURE_WRITERS | TABLE_WRITERS, NoticeLog()
     if (suffix := path.suffix.lower()) not in writers:
         raise ValueError(f"{path}: cannot write '{suffix}' files; {suggestion(suffix, writers)}")
-    batches = batches_of(pdus)
+    batches = batches_of(shielded(each_pdu(pdus)))
     if suffix in TABLE_WRITERS:
         batches = map(Datagrams.in_standard_frame, batches)
     with builtin_errors(), new_file(path, force=True) as file:
@@ -77,7 +80,7 @@ def write(path: FilePath, pdus: Iterable[Pdu]) -> None:
 
 
 def table(
-    source: FilePath | Iterable[Pdu], *, port: int | None = None, columns: Iterable[str] = ()
+    source: FilePath | OneOrMorePdus, *, port: int | None = None, columns: Iterable[str] = ()
 ) -> dict[str, NDArray[Any]]:
     """Returns the entity states of a file, or of some PDUs, as a dictionary of NumPy columns.
 
@@ -88,14 +91,14 @@ def table(
     if isinstance(source, str | os.PathLike):
         batches = Traffic([_open(source, port, columns)])
     else:
-        batches = map(Datagrams.in_standard_frame, batches_of(source))
+        batches = map(Datagrams.in_standard_frame, batches_of(each_pdu(source)))
     notices = NoticeLog()
     kinds = [str if kind is str else float for kind in Row.__annotations__.values()]
     pieces: list[list[NDArray[Any]]] = [[np.array([], kind)] for kind in kinds]
     with builtin_errors():
         for rows in filter(None, entity_rows(batches, notices)):
-            for column, kind, values in zip(pieces, kinds, zip(*rows, strict=True), strict=True):
-                column.append(np.array(values, kind))
+            for column, kind, cells in zip(pieces, kinds, zip(*rows, strict=True), strict=True):
+                column.append(np.array(cells, kind))
     notices.flush(everything=True)
     names = [_ATTRIBUTE_OF_TITLE.get(title, title) for title in Row._fields]
     return dict(zip(names, map(np.concatenate, pieces), strict=True))

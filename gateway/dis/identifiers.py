@@ -38,14 +38,16 @@ class Pattern:
     text: str
 
     @classmethod
-    def parse(cls, text: str, fields: Fields) -> Self:
+    def parse(cls, text: str, fields: Fields, *, wildcards: bool = True) -> Self:
         """Reads text such as `1:2:*` or `1.2.225.*`. A final `*` stands for all later fields."""
+        if "*" in text and not wildcards:
+            raise ValueError(f"'{text}' must name every field; a * has no meaning here")
         parts = [part.strip() for part in re.split(r"[.:]", text)]
         names = ":".join(name for name, _ in fields)
         if len(parts) > len(fields) or (len(parts) < len(fields) and parts[-1] != "*"):
+            hint = " (a final * stands for the rest)" if wildcards else ""
             raise ValueError(
-                f"'{text}' has {len(parts)} fields, not the {len(fields)} of {names}"
-                " (a final * stands for the rest)"
+                f"'{text}' has {len(parts)} fields, not the {len(fields)} of {names}{hint}"
             )
         value = mask = 0
         for (name, bits), part in zip(fields, parts + ["*"] * len(fields), strict=False):
@@ -53,8 +55,8 @@ class Pattern:
             if part == "*":
                 continue
             if not re.fullmatch(r"[0-9]{1,9}", part) or int(part) >> bits:
-                limit = (1 << bits) - 1
-                raise ValueError(f"the {name} in '{text}' must be * or a number from 0 to {limit}")
+                allowed = f"{'* or ' if wildcards else ''}a number from 0 to {(1 << bits) - 1}"
+                raise ValueError(f"the {name} in '{text}' must be {allowed}")
             value, mask = value | int(part), mask | (1 << bits) - 1
         return cls(value, mask, text.strip())
 
@@ -67,9 +69,7 @@ class Pattern:
 
 
 def parse_exact(text: str, fields: Fields) -> int:
-    if "*" in text:
-        raise ValueError(f"'{text}' must name every field; a * has no meaning here")
-    return Pattern.parse(text, fields).value
+    return Pattern.parse(text, fields, wildcards=False).value
 
 
 def _fields_text(packed: int, fields: Fields, separator: str) -> str:

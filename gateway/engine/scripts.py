@@ -21,7 +21,8 @@ from gateway.engine.pdu import RoutedPdu
 Hook = Literal["on_receive", "on_send"]
 
 MAX_RESULTS = 10_000
-# A script is slow once its calls have run this far over their allowance, taken together.
+# Each call is allowed 1 ms. What it takes beyond that adds to an overrun, and what it leaves unused
+# is taken off again. The script is called slow when the overrun passes 30 ms.
 _ALLOWANCE_S, _MAX_OVERRUN_S = 0.001, 0.03
 _ID = slice(layout.ENTITY_ID, fields.ID_END)
 
@@ -113,6 +114,7 @@ class ScriptRunner:
         if len(results) < 2:
             return [_in_place_of(pdu, data) for data in results]
         self._counters.notes["script_added"] += len(results) - 1
+        # One result keeps the PDU's place in its bundle: the unchanged one, or else the first.
         own = results.index(pdu.data) if pdu.data in results else 0
         return [
             _in_place_of(pdu, data) if index == own else _added_to(pdu, data)

@@ -122,3 +122,27 @@ def test_table_has_a_row_for_each_report(tmp_path):
     assert {name: np.shape(column) for name, column in gateway.table([]).items()} == (
         dict.fromkeys(table, (0,))
     )
+
+
+def test_an_error_in_the_callers_own_code_is_not_blamed_on_the_output(tmp_path):
+    def pdus():
+        yield from gateway.parse(wire.state(1))
+        (tmp_path / "roster.csv").read_text()
+
+    with pytest.raises(FileNotFoundError) as raised:
+        gateway.write(tmp_path / "out.pcap", pdus())
+    assert raised.value.filename == str(tmp_path / "roster.csv")
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_one_pdu_needs_no_list_and_bytes_are_refused_by_name(tmp_path):
+    (pdu,) = gateway.parse(wire.state(1), time=5)
+    gateway.write(out := tmp_path / "out.pcap", pdu)
+    assert wire.read_pcap(out) == [(5, pdu.data)]
+    assert gateway.table(pdu)["entity"].tolist() == ["1:1:1"]
+    with pytest.raises(TypeError, match="expected a Pdu, not bytes"):
+        gateway.write(out, pdu.data)
+    with pytest.raises(ValueError, match="port: '3000' is not a number"):
+        gateway.read(out, port="3000")
+    with pytest.raises(ValueError, match="time: 'noon' is not a number"):
+        gateway.parse(pdu.data, time="noon")

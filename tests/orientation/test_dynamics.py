@@ -77,6 +77,8 @@ def test_bad_input_is_named():
         integrate(BODY, start([0, 0, 1]), 1, force=lambda t, s: [1j, 0, 0])
     with pytest.raises(ValueError, match=r"diverged.*smaller step_s"):
         integrate(BODY, start([1, 1, 1]), 9, torque=lambda t, s: -1e4 * s.angular_momentum)
+    with pytest.raises(ValueError, match="duration_s must be one number"):
+        integrate(BODY, start([0, 0, 1]), [1, 2])
     for times in [], 3, [[1, 2]], [0, 2, 1], [-1, 1]:
         with pytest.raises(ValueError, match="times must"):
             trajectory(BODY, start([0, 0, 1]), times)

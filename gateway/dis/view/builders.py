@@ -52,7 +52,10 @@ def _blank(pdu_type: int, family: int, time: float | None, lists: bytes = b"") -
 
 
 def _with_renamed(pdu: Pdu, **arguments: tuple[str, Any]) -> Pdu:
-    """Sets fields whose builder argument has a shorter name. An error names the argument."""
+    """Sets fields whose builder argument has a shorter name, so that an error names the argument.
+
+    Each is given as `argument=(field, value)`, such as `target=("targetEntityID", "1:2:3")`.
+    """
     for argument, (name, value) in arguments.items():
         try:
             pdu = pdu.replace(**{name: value})
@@ -88,6 +91,8 @@ def _weapon_event(pdu: Pdu, event: int | Id, changes: dict[str, Any]) -> Pdu:
         site, application, _ = pdu.fields["firingEntityID"].values()
         event = site, application, event
     # These PDUs have no orientation, so a heading and a pitch only give the velocity's direction.
+    if "speed" not in changes and (angle := min({"heading", "pitch"} & changes.keys(), default="")):
+        raise ValueError(f"{angle}: it is only the direction of the velocity, so give speed too")
     if "speed" in changes and "velocity_ned" not in changes:
         heading, pitch = (checked(name, changes.pop(name, 0.0)) for name in ("heading", "pitch"))
         speed = checked("speed", changes.pop("speed"))

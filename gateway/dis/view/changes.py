@@ -74,7 +74,7 @@ def _put_field(pdu: bytearray, name: str, value: Any) -> None:
         value = values.whole_number(value, layout.OLDEST_VERSION, layout.NEWEST_VERSION)
     before = bytes(pdu)
     pdu[field.at : field.end] = values.packed(field, value, before[field.at : field.end])
-    # Only a plain number can be the count or the length of a list.
+    # A new count or length must not break a list. Only a plain number can be one of those.
     may_be_count = not field.form.keys and field.form.role is None
     if may_be_count and (fault := parts_of(bytes(pdu))[1]) and not parts_of(before)[1]:
         raise ValueError(f"with {value}, {fault}")

@@ -171,7 +171,7 @@ class Pdu:
 
     @property
     def entity(self) -> str | None:
-        """The ID that the PDU opens with, as site:application:entity."""
+        """The first ID after the header, as site:application:entity. A Fire's is the shooter."""
         data = self._data
         if not _HAS_SUBJECT[data[layout.PDU_TYPE]] or len(data) < fields.ID_END:
             return None
@@ -250,7 +250,7 @@ class Pdu:
 
     @property
     def speed(self) -> float | None:
-        """An Entity State's speed."""
+        """An Entity State's speed. For other types, such as Fire, use `velocity_ned`."""
         if not self._is_state:
             return None
         speed: float | None = plain(math.hypot(*fields.vector_at(self._standard, layout.VELOCITY)))

@@ -110,3 +110,17 @@ def test_a_pdu_is_stamped_with_the_present():
 def test_an_impossible_value_names_its_argument(name, build):
     with pytest.raises(ValueError, match=f"^{name}: "):
         build()
+
+
+@pytest.mark.parametrize("build", [gateway.fire, gateway.detonation])
+def test_a_shot_has_the_speed_that_it_was_given(build):
+    shot = {"entity": "1:2:3", "lat": 36, "lon": -123, "heading": 200}
+    assert np.linalg.norm(build(**shot, speed=300).velocity_ned) == pytest.approx(300)
+    with pytest.raises(ValueError, match=r"heading: .* give speed too"):
+        build(**shot)
+
+
+@pytest.mark.parametrize("entity", ["1:2", "1:2:70000"])
+def test_the_error_for_a_bad_id_does_not_suggest_a_wildcard(entity):
+    with pytest.raises(ValueError, match=r"^entity: [^*]*$"):
+        gateway.start(entity=entity)
