@@ -2,10 +2,14 @@
 
 import random
 import struct
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 
-from gateway.endpoints.udp import send_queue
+from gateway.config.endpoint import Endpoint
+from gateway.dis.datagrams import Datagram
+from gateway.endpoints.udp import destination, send_queue
 from gateway.endpoints.udp.pacing import MIN_BUFFER_BYTES, NORMAL_BUFFER_BYTES, BufferSizer, Pacer
 from gateway.endpoints.udp.send_queue import SendQueue
 from tests.support import wire
@@ -179,3 +183,25 @@ def test_the_buffer_follows_the_link():
             sizer.note_sent(bytes_per_ms)
             sizer.note_busy(ms / 1000)
         assert sizer.size_bytes == size
+
+
+def test_one_fast_entity_stays_fresh_on_a_paced_link(monkeypatch):
+    """Its queue is empty after each datagram, which must not be taken for the end of congestion."""
+    now, timers, delays = 0.0, [], []
+    loop = SimpleNamespace(call_later=lambda wait, call: timers.append((now + wait, call)) or True)
+    monkeypatch.setattr(destination, "time", SimpleNamespace(monotonic=lambda: now))
+    monkeypatch.setattr(destination, "asyncio", SimpleNamespace(get_running_loop=lambda: loop))
+
+    def transmit(payloads):
+        delays.append(now - wire.read_state(payloads[0]).seconds)
+        return 1
+
+    sender = Mock(endpoint=Endpoint(max_bitrate=64000), header_bytes=28, transmit=transmit)
+    link = destination.Destination(sender, SendQueue())
+    for now in (milliseconds / 1000 for milliseconds in range(8000)):
+        if round(now * 1000) % 10 == 0:
+            link.send([Datagram(state(1, wire.stamp_of(now)), now)])
+        if timers and timers[0][0] <= now:
+            timers.pop()[1]()
+    assert len(delays) == pytest.approx(8 * 64000 / (8 * 172), abs=2)
+    assert max(delays[len(delays) // 2 :]) < 0.011
