@@ -116,10 +116,14 @@ class Daemon:
         self.transport, self._host.running = transport, connectors
         self.listeners = {name: connectors[name] for name in settings.listeners()}
         self._destinations = {name: connectors[name] for name in settings.destinations()}
-        for name, connector in kept.items():
-            connector.update(wirings[name])
-        for connector in fresh.values():
-            connector.start()
+        for name, connector in (kept | fresh).items():
+            try:
+                if name in kept:
+                    connector.update(wirings[name])
+                else:
+                    connector.start()
+            except Exception as error:  # The new configuration is in force, so it must be finished.
+                self._survive(connector.counters, 1, error)
         self._dispatch(outgoing)
         self._arm()
         await _close_all(retired)
@@ -130,9 +134,12 @@ class Daemon:
         self._arm()
 
     def _dispatch(self, outgoing: Outgoing) -> None:
-        """Sends what the engine has returned."""
+        """Sends what the engine has returned. A fault in one connector spares the others."""
         for name, datagrams in outgoing.items():
-            self._destinations[name].send(datagrams)
+            try:
+                self._destinations[name].send(datagrams)
+            except Exception as error:
+                self._survive(self.engine.endpoints[name], len(datagrams), error)
             for tap in self.watch_taps.sent:
                 tap(name, datagrams)
 
@@ -153,7 +160,7 @@ class Daemon:
             self._survive(self.engine.endpoints[name], len(datagrams), error)
 
     def _survive(self, counters: Counters, count: int, error: Exception) -> None:
-        """A fault of ours that one batch provokes must not end the exercise."""
+        """Counts an internal error, which must not end the exercise. The first is logged."""
         if not self._has_failed:
             log.exception("internal error; please report this")
         self._has_failed = True

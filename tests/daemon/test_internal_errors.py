@@ -1,4 +1,4 @@
-"""An error inside the engine, in a reload or in a tick, does not stop the daemon."""
+"""An internal error in a reload, a tick or a connector does not stop the daemon."""
 
 import asyncio
 import time
@@ -7,6 +7,7 @@ import pytest
 
 from gateway.daemon.daemon import Daemon
 from gateway.dis.datagrams import Datagram
+from gateway.endpoints.tacview import CONNECTOR as TACVIEW
 from orientation.kernels import geoid
 from tests.support import wire
 from tests.support.programs import PATIENCE_S, Inbox, free_port, relay, send
@@ -67,3 +68,23 @@ def test_a_tick_that_fails_is_counted_and_tried_again_without_routes(monkeypatch
         await daemon.close()
 
     asyncio.run(asyncio.wait_for(run(), PATIENCE_S))
+
+
+def test_a_connector_that_fails_does_not_starve_the_others(monkeypatch):
+    monkeypatch.setattr(TACVIEW, "send", fail)
+    monkeypatch.setattr(TACVIEW, "update", fail)
+
+    async def run():
+        settings = relay(inbox.address)
+        settings["endpoints"]["viewer"] = {"protocol": "tacview", "listen": "127.0.0.1:0"}
+        settings["routes"][0]["to"] = ["viewer", "b"]
+        daemon = Daemon(parsed(**settings), lambda notice: None)
+        for _ in range(2):
+            await daemon.configure(parsed(**settings))
+        daemon.listeners["a"].wiring.deliver([Datagram(wire.state(), time.monotonic())])
+        await daemon.close()
+        assert daemon.engine.endpoints["viewer"].lost == {"internal_error": 2}
+
+    with Inbox() as inbox:
+        asyncio.run(run())
+        assert inbox.take(1) == [wire.state()]
