@@ -7,7 +7,7 @@ A correct sender sometimes looks wrong, and each cause has its own allowance:
 - It notices that it has passed a threshold only at its next frame. See `FRAME_S`.
 - The network jitters. Intervals are measured by timestamps wherever those keep time.
 - The network loses PDUs, and a single interval over the limit is exactly what that looks like.
-  An entity fails only if it is over the limit more often than loss can explain. See `_Tally`.
+  An entity fails only if it is over the limit more often than loss can explain. See `Tally`.
 """
 
 import math
@@ -21,6 +21,7 @@ from gateway.dis.identifiers import address_id_text, id_text
 from gateway.dis.motion import motion_of
 from gateway.dis.parts import merge_update
 from gateway.dis.pdu_types import PDU_TYPES
+from gateway.doctor.compliance_tally import Tally
 from gateway.doctor.intervals import Error, Errors, Report, errors_between, has_stationary_heartbeat
 
 MAX_ENTITIES = 50_000
@@ -32,9 +33,8 @@ _TOLERANCE = 1.1
 # How far a report's timestamp, or its arrival, may be from the instant that it describes.
 _STAMP_SLACK_S, _ARRIVAL_SLACK_S = 0.01, 0.12
 # A timestamp that disagrees with the arrival by more than this is a step of the sender's clock.
-_MAX_JITTER_S = 1.0
-# The loss that is allowed for, and the accepted chance that such loss fails an application.
-_LOSS, _FALSE_ALARM = 0.15, 0.005
+# A smaller difference is taken for a stall in the network or the recorder.
+_MAX_DELAY_S = 5.0
 _EXPLODING_ENTITY = PDU_TYPES[layout.DETONATION]["explodingEntityID"].at
 
 Check = Literal["heartbeat", "position_threshold", "attitude_threshold"]
@@ -75,46 +75,10 @@ class Compliance:
 
 
 @dataclass(slots=True)
-class _Tally:
-    """One entity's record against one limit. It holds two kinds of evidence against loss.
-
-    `peak_streak` is the most by which intervals over the limit outnumbered those within it, over
-    any stretch of time. `over_at_shortest` counts those over the limit among the entity's shortest
-    intervals, which are too short to have had a lost PDU in them.
-    """
-
-    intervals: int = 0
-    over_limit: int = 0
-    streak: int = 0
-    peak_streak: int = 0
-    shortest_s: float = math.inf
-    over_at_shortest: int = 0
-    worst: float = 0.0
-    worst_time: float = 0.0
-
-    def add(
-        self, value: float, time: float, gap_s: float, is_over: bool, counts: bool = True
-    ) -> None:
-        """An interval within the limit speaks for the sender only if it `counts`."""
-        self.intervals += 1
-        if value >= self.worst:
-            self.worst, self.worst_time = value, time
-        if 1.5 * gap_s < self.shortest_s:
-            self.shortest_s, self.over_at_shortest = gap_s, 0
-        if is_over:
-            self.over_limit += 1
-            self.over_at_shortest += gap_s < 1.25 * self.shortest_s
-            self.streak += 1
-            self.peak_streak = max(self.peak_streak, self.streak)
-        elif counts:
-            self.streak = max(self.streak - 1, 0)
-
-
-@dataclass(slots=True)
 class _Entity:
     """What is remembered of one entity."""
 
-    tallies: dict[Check, _Tally]
+    tallies: dict[Check, Tally]
     last: Report | None = None
     # Errors are judged one report late, because the next interval shows how fast they grew.
     unjudged: Errors | None = None
@@ -128,22 +92,24 @@ class _Application:
     reports_left_out: int = 0
     by_stamps_s: float = 0.0
     by_arrival_s: float = 0.0
+    agreed_s: float = 0.0  # What `by_arrival_s` was when the two last agreed.
 
     def gap(self, last: Report, report: Report) -> tuple[float, float]:
         """Returns the seconds between two reports, and how far that may be from the truth."""
         stamps = fields.stamp_of(last.state), fields.stamp_of(report.state)
         by_stamps, by_arrival = timestamps.seconds_between(*stamps), report.time - last.time
-        if abs(by_stamps - by_arrival) < _MAX_JITTER_S:
-            self.by_stamps_s += by_stamps
-            self.by_arrival_s += by_arrival
-            if abs(self.by_stamps_s - self.by_arrival_s) < 0.2 * self.by_arrival_s:
-                return by_stamps, _STAMP_SLACK_S
-        return by_arrival, _ARRIVAL_SLACK_S
-
-
-def _losses_ruled_out(opportunities: int) -> float:
-    """The number of lost PDUs in a row that is too unlikely to occur in so many opportunities."""
-    return math.log(_FALSE_ALARM / opportunities) / math.log(_LOSS)
+        if abs(by_stamps - by_arrival) >= _MAX_DELAY_S:
+            return by_arrival, _ARRIVAL_SLACK_S
+        stamps_s, arrival_s = self.by_stamps_s + by_stamps, self.by_arrival_s + by_arrival
+        if abs(stamps_s - arrival_s) < 0.2 * arrival_s:
+            self.agreed_s = arrival_s
+        # A stall parts the two clocks for a while. Timestamps that have kept time for 10 s are
+        # therefore believed until they are 10 s out.
+        keeps_time = abs(stamps_s - arrival_s) < self.agreed_s
+        # An overtaken report or a duplicate is skipped, and the next report covers its time.
+        if not (keeps_time and (by_stamps < 0 or report.state == last.state)):
+            self.by_stamps_s, self.by_arrival_s = stamps_s, arrival_s
+        return (by_stamps, _STAMP_SLACK_S) if keeps_time else (by_arrival, _ARRIVAL_SLACK_S)
 
 
 def _result(check: Check, limit: float, application: _Application) -> CheckResult:
@@ -152,12 +118,7 @@ def _result(check: Check, limit: float, application: _Application) -> CheckResul
     if not tallies:
         return CheckResult(check, limit, UNITS[check], None, 0, 0)
     intervals = sum(tally.intervals for tally in tallies.values())
-    failing = [
-        key
-        for key, tally in tallies.items()
-        if tally.peak_streak > _losses_ruled_out(intervals)
-        or tally.over_at_shortest > _losses_ruled_out(len(tallies))
-    ]
+    failing = [key for key in tallies if tallies[key].rules_out_loss(intervals, len(tallies))]
     key = max(failing or tallies, key=lambda each: tallies[each].worst)
     return CheckResult(
         check,
@@ -233,7 +194,7 @@ class ComplianceChecker:
             if self._entity_count >= MAX_ENTITIES:
                 application.reports_left_out += 1
                 return
-            application.entities[key] = _Entity({check: _Tally() for check in self._limits})
+            application.entities[key] = _Entity({check: Tally() for check in self._limits})
             self._entity_count += 1
         entity = application.entities[key]
         last, report = entity.last, Report(time, state[: layout.STATE_BYTES], motion_of(state))
@@ -242,7 +203,7 @@ class ComplianceChecker:
             return
         if last is not None:
             gap_s, slack_s = application.gap(last, report)
-            if -_MAX_JITTER_S < gap_s <= 0 or (report.state == last.state and gap_s < FRAME_S):
+            if -_MAX_DELAY_S < gap_s <= 0 or (report.state == last.state and gap_s < FRAME_S):
                 return  # A duplicate, or a report that a newer one has overtaken.
             if gap_s > 0:
                 self._judge_heartbeat(entity, last, report, gap_s, slack_s)

@@ -8,6 +8,10 @@ from gateway.dis.motion import ZERO, Motion, apart, reckoned
 from orientation.kernels import vector
 from orientation.kernels.ops import FLOATS
 
+# The fastest that an error is believed to grow when the reported rates do not show it growing.
+# Without these bounds, any error at all would pass as the overshoot of one frame at 10 Hz.
+_MAX_UNREPORTED_M_S, _MAX_UNREPORTED_RAD_S = 50.0, math.radians(200)
+
 
 class Report(NamedTuple):
     """An Entity State in standard DIS, with its arrival time and the motion that it describes."""
@@ -47,8 +51,10 @@ def errors_between(last: Report, report: Report, gap_s: float, slack_s: float) -
     certain_rad = radians - math.hypot(*expected.spin) * slack_s
 
     # The rates show how fast the error was growing. Where none are sent, its mean growth must do.
-    growth_m_s = max(math.dist(actual.velocity, velocity), certain_m / gap_s)
-    growth_rad_s = max(math.dist(actual.spin, expected.spin), certain_rad / gap_s)
+    mean_m_s = min(certain_m / gap_s, _MAX_UNREPORTED_M_S)
+    mean_rad_s = min(certain_rad / gap_s, _MAX_UNREPORTED_RAD_S)
+    growth_m_s = max(math.dist(actual.velocity, velocity), mean_m_s)
+    growth_rad_s = max(math.dist(actual.spin, expected.spin), mean_rad_s)
     position = Error(metres, certain_m, growth_m_s)
     attitude = Error(math.degrees(radians), math.degrees(certain_rad), math.degrees(growth_rad_s))
     return Errors(report.time, gap_s, position, attitude)

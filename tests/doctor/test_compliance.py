@@ -56,7 +56,9 @@ def test_senders_that_keep_to_the_thresholds_pass_and_fail_tighter_ones(algorith
         assert failures(timed, Limits(position_threshold=0.3)) == {"position_threshold"}
 
 
-@pytest.mark.parametrize("stamp", [wire.stamp_of, lambda t: 0, lambda t: round(t * 1000)])
+@pytest.mark.parametrize(
+    "stamp", [wire.stamp_of, lambda t: 0, lambda t: round(t * 1000), lambda t: wire.stamp_of(t / 2)]
+)
 @pytest.mark.parametrize(("jitter_s", "loss"), [(0, 0), (0.1, 0), (0.1, 0.15)])
 def test_jitter_loss_and_useless_stamps_change_no_verdict(stamp, jitter_s, loss):
     # At 1.1 s the error is 1.21 m: one frame of 0.1 s past the threshold.
@@ -81,6 +83,46 @@ def test_an_error_along_the_track_is_not_mistaken_for_jitter():
         return wire.state(1, position, velocity=velocity, algorithm=2, stamp=wire.stamp_of(t))
 
     assert failures([(t, state(t)) for t in range(0, 30, 5)]) == {"position_threshold"}
+
+
+@pytest.mark.parametrize("rate_hz", [0.2, 1, 10, 20, 60])
+@pytest.mark.parametrize(("jitter_s", "loss"), [(0, 0), (0.1, 0.15)])
+def test_25_m_or_25_degrees_off_at_every_report_fails_at_any_rate(rate_hz, jitter_s, loss):
+    def sent(step_m, step_deg):
+        timed = []
+        for n in range(60):
+            t, angles = n / rate_hz, (np.radians(step_deg * (n % 2)), 0, 0)
+            position = wire.HERE + [100 * t, step_m * n, 0]
+            timed.append((t, wire.state(1, position, angles, (100, 0, 0), stamp=wire.stamp_of(t))))
+        return over_network(timed, 1, jitter_s, loss)
+
+    assert failures(sent(0, 0)) == set()
+    assert failures(sent(25, 0)) == {"position_threshold"}
+    assert failures(sent(0, 25)) == {"attitude_threshold"}
+
+
+@pytest.mark.parametrize("rate_hz", [10, 20, 60])
+def test_a_hard_turn_without_rates_passes_if_every_frame_is_sent(rate_hz):
+    timed = reports(np.arange(100) / rate_hz, speed=100.0, turn=np.radians(150))
+    assert failures(over_network(timed, 1, 0.1, 0.15)) == set()
+
+
+def test_reordering_does_not_discredit_good_timestamps():
+    timed = reports(np.arange(600) / 60)
+    timed[60:] = over_network(timed[60:], 1, 0.1, 0.15)
+    (verdict,) = check_compliance(timed, Limits(position_threshold=1))
+    assert verdict.results[0].worst < 1  # By arrival times, it would be about 10 m.
+
+
+def test_a_network_that_stalls_and_catches_up_fails_nobody():
+    timed = [(max(t, t // 4 * 4 + 3 * (t > 4)), pdu) for t, pdu in reports(np.arange(300) / 5)]
+    (verdict,) = check_compliance(timed, Limits(position_threshold=1))
+    assert (verdict.passed, verdict.results[0].over_limit) == (True, 0)
+
+
+def test_a_heartbeat_that_is_late_every_other_time_is_not_taken_for_loss():
+    assert failures(reports(np.cumsum([5, 12] * 30)), Limits(heartbeat=5)) == {"heartbeat"}
+    assert failures(reports(np.cumsum([5, 5, 5, 10] * 30)), Limits(heartbeat=5)) == set()
 
 
 def test_the_attitude_is_judged_by_its_own_threshold():
