@@ -17,7 +17,10 @@ from tests.support.physics import geodetic, world_from_ned
 from tests.support.programs import GATEWAY, ROOT
 from tests.support.warfare import detonation, fire
 
-ENTITIES, HOUR_S = 1000, 3600
+ENTITIES = 1000
+# The shorter exercise already fills the doctor's sample and the map's points, so any further
+# memory that the longer one takes is memory that grows with the recording.
+_DURATIONS_S = 900, 9000
 _BEGAN = 1.7e9
 # A child's peak starts from its parent's size, so it is run from a parent that is small.
 _USAGE = (
@@ -79,7 +82,7 @@ def _in_browser(page_path):
     yield "  a move of the slider", f"{median:.0f} ms; worst of 100, {worst:.0f} ms"
 
 
-def report(live, durations_s=(HOUR_S // 10, HOUR_S)):
+def report(live, durations_s=_DURATIONS_S):
     source, page_path = live.folder / "exercise.pcap", live.folder / "report.html"
     for seconds in durations_s:
         write_exercise(source, seconds)

@@ -155,7 +155,8 @@ def compliance_section(analysis: Analysis) -> Element | None:
         table(titles, rows),
         more_rows(len(verdicts), "simulators", "doctor FILE"),
         note(
-            "A simulator can pass although its worst value is over the limit. The check allows for"
+            "An interval is the time from one report of an entity to the next."
+            " A simulator can pass although its worst value is over the limit. The check allows for"
             " one simulation frame, for jitter and for lost PDUs, and DIS 7 gives a stationary"
             " entity a longer heartbeat.",
             f" {left_out:,} reports were not checked, as there are too many entities."
