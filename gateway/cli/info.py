@@ -52,7 +52,7 @@ def _overview(found: Info) -> dict[str, str]:
         "File": printable(summary["file"]),
         "Format": summary["format"] + (f", in {packing}" if packing else ""),
         "Layout": "columns" in summary and (summary["layout"] or "none known; read by its titles"),
-        "Start": summary["start"] or "not recorded",
+        "Start": summary["datagrams"] and (summary["start"] or "not recorded"),
         "Duration": f"{summary['duration']:.3f} s",
         "Longest gap": gap > _NOTABLE_GAP_S and duration_text(gap),
         "Datagrams": f"{summary['datagrams']:,}",

@@ -134,7 +134,8 @@ def test_each_form_of_time(marked, text, seconds):
 def test_every_command_explains_a_bad_time(marked, tmp_path, arguments, cause):
     with Inbox() as inbox:
         others = {"convert": [tmp_path / "o.csv"], "replay": ["--to", inbox.address]}
-        for name in ("dump", "doctor", "convert", "replay"):
+        others["report"] = [tmp_path / "o.html"]
+        for name in ("dump", "doctor", "info", "report", "convert", "replay"):
             assert cause in invoke(name, marked, *others.get(name, []), *arguments, status=2).stderr
 
 
@@ -143,6 +144,13 @@ def test_a_span_may_reach_beyond_the_recording_but_an_instant_may_not(marked):
     assert "after the last datagram" in invoke("dump", marked, "--start", 99).stderr
     with pytest.raises(InputError, match="after the end"):
         Traffic([reader.Recording(marked, print)]).time_of(Time.parse("11"))
+
+
+def test_info_does_not_blame_the_recording_when_nothing_is_chosen(marked, tmp_path):
+    for nothing in (["--allow", "entity=9:9:9"], ["--start", 99]):
+        assert "not recorded" not in invoke("info", marked, *nothing).stdout
+    undated = write(tmp_path / "a.pcapng", [(0, 1), (9, 2)], began=0.0)
+    assert "not recorded" in invoke("info", undated).stdout
 
 
 def test_a_time_of_day_needs_dates_and_a_single_day(tmp_path):
