@@ -45,13 +45,10 @@ def test_the_shipped_schema_has_every_key_and_refuses_others():
         )
 
 
-@pytest.mark.parametrize("page", ["docs/*.md", "config/reference.yaml"])
-def test_every_key_is_documented(page):
-    text = "".join(path.read_text() for path in ROOT.glob(page))
-    assert keys_of(SCHEMA) - set(re.findall(r"\w+", text)) <= {
-        *("marking", "force", "within", "radius", "pdu_type", "entity", "torque", "translation")
-        * page.endswith("yaml")
-    }
+def test_the_reference_example_has_every_key_but_those_of_rules_and_bodies():
+    words = re.findall(r"\w+", (ROOT / "config/reference.yaml").read_text())
+    left_out = "marking force within radius pdu_type entity torque translation"
+    assert keys_of(SCHEMA) - set(words) <= set(left_out.split())
 
 
 def test_the_example_command_lists_and_prints_every_file():

@@ -39,6 +39,8 @@ def numbered(count, first=0):
 
 
 class Host:
+    """A simulated host, which is a network namespace."""
+
     def __init__(self, namespace):
         self.namespace, self.prefix = namespace, ["ip", "netns", "exec", namespace]
 

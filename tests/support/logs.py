@@ -14,6 +14,8 @@ from tests.support.programs import invoke
 
 
 class Report(NamedTuple):
+    """One entity state that was made from a flight log, in geodetic terms."""
+
     time: float
     entity: tuple
     marking: str

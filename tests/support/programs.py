@@ -67,14 +67,14 @@ def wait_until(condition):
 
 
 class Program(contextlib.AbstractContextManager):
+    """A command that runs in a process of its own. Its standard error is collected in `log`."""
+
     def __init__(self, *arguments, prefix=(), **options):
         self._break = Path(tempfile.gettempdir(), f"break-{uuid.uuid4().hex}")
         breakable = [sys.executable, "-m", "tests.support.breakable", self._break]
         command = [*prefix, *(breakable if IS_WINDOWS else GATEWAY), *map(str, arguments)]
-        options = {"stdout": subprocess.PIPE, "stdin": subprocess.DEVNULL} | options
-        self.process = subprocess.Popen(
-            command, stderr=subprocess.PIPE, text=True, cwd=ROOT, **options
-        )
+        options = {"stdout": subprocess.PIPE, "stdin": subprocess.DEVNULL, "cwd": ROOT} | options
+        self.process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options)
         self.lines, self._seen = [], 0
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()

@@ -36,6 +36,8 @@ def _begin(job):
 
 
 class Running(contextlib.AbstractContextManager):
+    """A gateway that runs in this process, on an event loop in another thread."""
+
     def __init__(self, settings):
         self.last_status = None
         self._service = Service(parsed(**settings))

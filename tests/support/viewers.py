@@ -35,6 +35,8 @@ def read_cot(datagram):
 
 
 class TacviewClient(contextlib.AbstractContextManager):
+    """Stands in for Tacview: it connects, sends a handshake, and keeps what it hears."""
+
     def __init__(self, address, says=HANDSHAKE, source="127.0.0.1"):
         self.sock = socket.create_connection(address, PATIENCE_S, (source, 0))
         self.heard = b""

@@ -90,6 +90,8 @@ def is_probe(data):
 
 
 class State(NamedTuple):
+    """The fields of an Entity State PDU, decoded without the gateway's code."""
+
     entity: tuple
     stamp: int
     position: np.ndarray
