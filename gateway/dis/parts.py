@@ -42,10 +42,14 @@ class MovingPart(NamedTuple):
     rate_at: int | None  # The offset of the value of its rate record, if it has one.
     duration_s: float = math.inf
 
+    def value_in(self, state: bytes | bytearray) -> float:
+        value: float = _SINGLE.unpack_from(state, self.at)[0]
+        return value
+
     def value_after(self, state: bytes | bytearray, dt: float) -> float:
         if self.duration_s < math.inf:
             dt = min(max(dt, 0.0), self.duration_s)
-        start: float = _SINGLE.unpack_from(state, self.at)[0]
+        start = self.value_in(state)
         value = start + self.rate * dt
         if self.metric >= _FIRST_ANGLE:
             return math.fmod(value, math.tau)
@@ -106,9 +110,7 @@ def parts_between(state: bytes, later: bytes, span_s: float) -> tuple[MovingPart
     moving, targets = [], _parts_of(later)
     for name, part in _parts_of(state).items():
         if (target := targets.get(name)) is not None:
-            change = (
-                _SINGLE.unpack_from(later, target.at)[0] - _SINGLE.unpack_from(state, part.at)[0]
-            )
+            change = target.value_in(later) - part.value_in(state)
             if part.metric >= _FIRST_ANGLE:
                 is_steady = part.rate * target.rate > 0
                 expected = min(part.rate, target.rate, key=abs) * span_s if is_steady else 0.0

@@ -19,15 +19,17 @@ from gateway.engine.entities.entity import Entity
 from orientation.kernels.ops import FLOATS
 
 MAX_APPLICATIONS = 4096
-_HALF_MEMORY_S = 15.0
+# The least offset is taken over the present and the previous window of this length.
+_WINDOW_S = 15.0
 # An absolute timestamp is believed up to this far from the host's own clock.
 _BELIEVABLE_S = 5.0
-# Timestamps must keep pace with arrivals over this long.
+# A trial checks that timestamps keep pace with arrivals over this long.
 _TRIAL_S = 2.0
 # This many trials in a row overturn a verdict.
 _STREAK = 3
 # A sender that was paused looks like a slow network. Reports must catch up within this time.
 SLOW_NETWORK_S = 1.0
+# An application that has been silent for this long is judged anew.
 _FORGOTTEN_S = 1800.0
 _ROUNDING_S, _ROUNDING_M = 1e-4, 1e-3
 
@@ -50,11 +52,12 @@ class Placement(NamedTuple):
 
 
 class ApplicationClock:
-    """What one application's timestamps are worth."""
+    """The verdict on one application's timestamps: absolute, relative, or of no use."""
 
     def __init__(self, setting: str, arrival: float, stamp: int, utc_offset: float) -> None:
         self.setting, self.heard = setting, arrival
-        self.on_trial, self._contrary = setting == "auto", 0
+        self.on_trial = setting == "auto"  # There is no verdict yet.
+        self._contrary = 0  # How many trials in a row have gone against the verdict.
         self._first_offset = arrival - timestamps.seconds_past_hour(stamp)
         self._first_utc_offset = utc_offset
         claims = setting == "absolute" or (setting == "auto" and timestamps.is_absolute(stamp))
@@ -137,16 +140,16 @@ class EntityClock:
 
     def _restart(self, arrival: float, offset: float) -> None:
         self._offset = self._next_least = offset
-        self._least_until = arrival + _HALF_MEMORY_S
+        self._least_until = arrival + _WINDOW_S
         # Since when its reports have been taken for late ones from a slow network.
         self.late_since = math.inf
 
     def _follow(self, arrival: float, offset: float) -> None:
-        """Keeps the least offset of this half of the memory and of the half before."""
+        """Keeps the least offset of the present window and of the one before."""
         least = offset if offset < self._offset else self._offset
         if arrival >= self._least_until:
             least = min(self._next_least, offset)
-            self._next_least, self._least_until = offset, arrival + _HALF_MEMORY_S
+            self._next_least, self._least_until = offset, arrival + _WINDOW_S
         elif offset < self._next_least:
             self._next_least = offset
         if self._transit_s:
@@ -170,6 +173,7 @@ class EntityClock:
         return Placement(entity.seen - self._transit_s, entity.stamp, False)
 
     def place(self, entity: Entity, utc_offset: float) -> Placement:
+        """Returns when a report after the first was valid, and learns from its timestamp."""
         application, arrival = self.application, entity.seen
         lag_s = wrapped(arrival - timestamps.seconds_past_hour(entity.stamp) - self._offset)
         offset = self._offset + lag_s
@@ -179,12 +183,14 @@ class EntityClock:
             self._offset, self._next_least, self.late_since = offset, offset, math.inf
             return Placement(arrival, application.own_stamp(arrival), True)
         is_in_doubt = abs(lag_s) > (_ROUNDING_S if application.on_trial else JITTER_S)
-        is_by_arrival, has_stepped = is_in_doubt and not _is_merely_delayed(entity, lag_s), False
-        if abs(lag_s) <= JITTER_S:
+        is_by_arrival = is_in_doubt and not _is_merely_delayed(entity, lag_s)
+        is_jitter = abs(lag_s) <= JITTER_S
+        has_stepped = not is_jitter and (is_by_arrival or lag_s < 0)
+        if is_jitter:
             self._follow(arrival, offset)
-        elif has_stepped := is_by_arrival or lag_s < 0:
+        elif has_stepped:
             self._restart(arrival, offset)
-        else:
+        else:  # The network is slow, or else the sender has paused.
             self.late_since = min(self.late_since, arrival)
         if application.is_absolute or self._transit_s:
             self._check_absolute(offset, utc_offset, has_stepped)
@@ -207,11 +213,8 @@ class Clocks:
         if entity.seen >= self._next_clearing:
             self._next_clearing, oldest = entity.seen + 60.0, entity.seen - _FORGOTTEN_S
             self._applications = {a: c for a, c in self._applications.items() if c.heard > oldest}
-        clocks, address, setting = (
-            self._applications,
-            entity.key >> 16,
-            self._setting_of(entity.key),
-        )
+        clocks, address = self._applications, entity.key >> 16
+        setting = self._setting_of(entity.key)
         if address not in clocks and len(clocks) >= MAX_APPLICATIONS:
             detail = (
                 f"there are over {MAX_APPLICATIONS} applications, so the rest go by arrival time"

@@ -37,6 +37,7 @@ class Engine:
         self.outputs: dict[str, Output] = {}
         self.routes: dict[str, Route] = {}
         self.mutes, self._proofs = Mutes(), Proofs()
+        # Each Start, Stop or removal that has just been sent, with where from and where to.
         self._sent_commands: deque[tuple[Source, Output, RoutedPdu]] = deque()
         self.shared = Shared(
             self.mutes, self._proofs, lambda *sent: self._sent_commands.append(sent)
@@ -84,10 +85,11 @@ class Engine:
         """Replaces the mutes. Raises ValueError if there are too many."""
         self.mutes.replace(mutes, now)
         for route in self.routes.values():
-            route.judge_entities(now, Cause.MUTE)
+            route.follow_mutes(now)
         return self._send_due(now)
 
     def receive(self, endpoint: str, datagrams: Iterable[Datagram], now: float) -> Outgoing:
+        """Takes the datagrams that have arrived at an endpoint, each with its time of arrival."""
         source = self.sources[endpoint]
         source.set_utc_offset(self.utc_offset)
         self._route_all(source, source.receive(datagrams), now)
@@ -97,13 +99,14 @@ class Engine:
     def deadline(self) -> float:
         """When `tick` next has work to do, or infinity if it never has."""
         deadline = self.mutes.deadline
-        for source, routes in self._routes_from.items():
+        for source in self.sources.values():
             deadline = min(deadline, source.table.deadline)
-            for route in routes:
-                deadline = min(deadline, route.deadline)
+        for route in self.routes.values():
+            deadline = min(deadline, route.deadline)
         return deadline
 
     def tick(self, now: float) -> Outgoing:
+        """Does what is due: timeouts, the ends of mutes and delays, and the modes' own states."""
         if self.mutes.deadline <= now:
             self._advance_mutes(now)
         for source in self.sources.values():
@@ -121,15 +124,16 @@ class Engine:
         return self._take_datagrams(now)
 
     def _route_all(self, source: Source, items: Iterable[StreamItem], now: float) -> None:
+        """Gives each item of a source's stream to all of that source's routes."""
         routes, heard = self._routes_from[source], self._outputs_heard_by[source]
         for item in items:
             if heard and isinstance(item, EntityEvent):
                 self._follow_ownership(source, item, now)
-            is_waiting = False
             for route in routes:
-                is_waiting |= route.handle(item, now)
-            for route in routes if is_waiting else ():
-                route.delivery.send_due(item.time)
+                route.handle(item, now)
+            for route in routes:
+                if route.delivery.line.queue:
+                    route.delivery.send_due(item.time)
             if heard and self.shared.defends_loops:
                 self._note_heard(source, pdu_of(item), now)
             if self._sent_commands:
@@ -157,6 +161,7 @@ class Engine:
                     self._route_all(route.source, [moved], now)
 
     def _note_heard(self, source: Source, pdu: RoutedPdu | None, now: float) -> None:
+        """Tells the loop defence what a network already has, so that no copy is sent back there."""
         if pdu is not None and not (pdu.is_probe or pdu.is_looped):
             for output in self._outputs_heard_by[source]:
                 self._proofs.note_heard(output.loop_memory, source, pdu, now)
@@ -173,7 +178,7 @@ class Engine:
         for change in self.mutes.advance(now):
             self.notify(Notice("control", MUTE_CHANGED, change, is_warning=False))
         for route in self.routes.values():
-            route.judge_entities(now, Cause.MUTE)
+            route.follow_mutes(now)
 
     def _send_due(self, now: float) -> Outgoing:
         for route in self.routes.values():

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from gateway.dis import fields, layout
 from gateway.engine.counters import Counters
 from gateway.engine.output import Output
 from gateway.engine.pdu import RoutedPdu
@@ -12,6 +13,9 @@ from gateway.engine.pdu import RoutedPdu
 MAX_BYTES = 128 << 20
 # What a waiting PDU costs besides its bytes.
 _OVERHEAD_BYTES = 1024
+
+# An entity's key, and the PDU that would deactivate it. That is None if it is to end in silence.
+Ending = tuple[int, RoutedPdu | None]
 
 
 class Waiting(NamedTuple):
@@ -48,6 +52,15 @@ class DelayLine:
     def count_pdus(self) -> int:
         return sum(each.pdu.count for each in self.queue if each.pdu)
 
+    def endings(self) -> Iterator[Ending]:
+        """Yields the entities whose end is waiting. A sender's own deactivation waits before it."""
+        own: dict[int, RoutedPdu] = {}
+        for _, pdu, _, key in self.queue:
+            if key is not None:
+                yield key, pdu or own.pop(key, None)
+            elif pdu and pdu.kind == layout.ENTITY_STATE and fields.is_deactivated(pdu.data):
+                own[fields.key_of(pdu.data)] = pdu
+
     def put(self, waiting: Waiting) -> None:
         self.queue.append(waiting)
         self._bytes += waiting.cost_bytes
@@ -56,8 +69,7 @@ class DelayLine:
         """Yields what is due. Rather than lose anything, a full line gives up its oldest early."""
         while self.queue and (self.deadline <= now or self.is_full):
             if self.deadline > now:
-                self._counters.warn(
-                    "released_early", 1, "the delay line is full, so PDUs leave early"
-                )
+                detail = "the delay line is full, so PDUs leave early"
+                self._counters.warn("released_early", 1, detail)
             self._bytes -= self.queue[0].cost_bytes
             yield self.queue.popleft()

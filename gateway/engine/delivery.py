@@ -11,7 +11,7 @@ from gateway.config.route import Rewrite
 from gateway.dis.layout import ENTITY_STATE
 from gateway.dis.siman import COMMAND_TYPES
 from gateway.engine.counters import Counters, unread_counters
-from gateway.engine.delay import DelayLine, Waiting
+from gateway.engine.delay import DelayLine, Ending, Waiting
 from gateway.engine.frames.converter import relocation
 from gateway.engine.output import Output, Owner, converted
 from gateway.engine.pdu import RoutedPdu
@@ -30,12 +30,14 @@ class Rewriting:
         # This one is for a second look at a PDU, whose notes must not be counted twice.
         self.quiet_rewriter = Rewriter(settings, unread_counters())
         self._relocation = relocation(settings.relocate, counters) if settings.relocate else None
+        self.changes_anything = self._rewriter.changes_anything or self._relocation is not None
+        # An output in one of these frames gets a PDU's `raw` bytes, so those are rewritten too.
         self._frames = [output.frame for output in outputs if output.has_frame]
 
     def _rewritten(self, pdu: RoutedPdu) -> RoutedPdu:
         rewriter = self.quiet_rewriter if pdu.is_probe else self._rewriter
         changed = pdu.with_data(rewriter.apply(pdu.data))
-        if pdu.raw_frame in self._frames and pdu.raw is not None:
+        if pdu.raw is not None and pdu.raw_frame in self._frames:
             changed.raw, changed.raw_frame = self.quiet_rewriter.apply(pdu.raw), pdu.raw_frame
         if pdu.attribute is not None:
             changed.attribute = self._rewritten(pdu.attribute)
@@ -79,7 +81,7 @@ class Delivery:
         self._obsolete: list[tuple[int, list[_Claim], RoutedPdu | None]] = []
 
     def configure(
-        self, rewrite: Rewrite, outputs: Sequence[Output], carried: Iterable[tuple[int, RoutedPdu]]
+        self, rewrite: Rewrite, outputs: Sequence[Output], carried: Iterable[Ending]
     ) -> None:
         """Takes new settings. `carried` has the key and a deactivation of each carried entity.
 
@@ -90,13 +92,21 @@ class Delivery:
         self.rewriting = Rewriting(rewrite, outputs, self._counters)
         if (old.settings, old.outputs) == (rewrite, outputs):
             return
-        ending = [(each.ended_key, each.pdu) for each in self.line.queue]
-        for key, deactivation in (*carried, *ending):
-            if key is not None:
-                before, after = old.claims_for(key), self.rewriting.claims_for(key)
-                self._claim(key, [each for each in after if each not in before])
-                if obsolete := [each for each in before if each not in after]:
-                    self._obsolete.append((key, obsolete, deactivation and old.apply(deactivation)))
+        if self.line.delay_s:
+            carried = (*carried, *self.line.endings())
+        else:
+            # Entities that are ending have nothing more to show, so no new output may hear of them.
+            for key, deactivation in self.line.endings():
+                self._retire_claims(key, old, deactivation)
+        for key, deactivation in carried:
+            before = old.claims_for(key)
+            self._claim(key, [c for c in self.rewriting.claims_for(key) if c not in before])
+            self._retire_claims(key, old, deactivation)
+
+    def _retire_claims(self, key: int, old: Rewriting, deactivation: RoutedPdu | None) -> None:
+        after = self.rewriting.claims_for(key)
+        if obsolete := [each for each in old.claims_for(key) if each not in after]:
+            self._obsolete.append((key, obsolete, deactivation and old.apply(deactivation)))
 
     def _claim(self, key: int, claims: list[_Claim]) -> None:
         for output, sent_key in claims:
@@ -108,6 +118,7 @@ class Delivery:
         self._counters.counts["generated"] += any(was_sent)
 
     def claim(self, key: int) -> None:
+        """Tells the outputs that the route brings them an entity."""
         self._claim(key, self.rewriting.claims_for(key))
 
     def release(self, key: int, deactivation: RoutedPdu | None, time: float) -> None:
@@ -122,7 +133,8 @@ class Delivery:
             self._hand_to(outputs, pdu)
 
     def _hand_to(self, outputs: Sequence[Output], pdu: RoutedPdu) -> None:
-        pdu = self.rewriting.apply(pdu)
+        if self.rewriting.changes_anything:
+            pdu = self.rewriting.apply(pdu)
         for output in outputs:
             output.queue.append(pdu)
             if pdu.kind in COMMAND_TYPES and not pdu.is_probe:

@@ -20,8 +20,8 @@ class StateEstimator:
         self.utc_offset = 0.0  # Seconds since 1970, less the engine's time.
 
     def configure(self, endpoint: Endpoint, is_on: bool, teleport_m: float | None) -> None:
-        """`teleport_m` is None where no route derives rates."""
-        self._endpoint, self._is_on, self._teleport_m = endpoint, is_on, teleport_m
+        """`is_on` says if any route dead-reckons. `teleport_m` is None if none derives rates."""
+        self._endpoint, self.is_on, self._teleport_m = endpoint, is_on, teleport_m
 
     def _timestamps_setting(self, key: int) -> str:
         own = self._endpoint.senders.get(fields.application_of(key))
@@ -43,23 +43,20 @@ class StateEstimator:
         entity.estimate.learn(motion, gap_s, placed, entity.seen, teleport_m)
         return entity.estimate.complete(state, motion, placed.time)
 
-    def estimate(self, entity: Entity) -> None:
-        """Sets `entity.timed` for the report that the entity has just taken."""
-        if not self._is_on:
-            entity.timed = None
-            return
+    def estimate(self, entity: Entity) -> TimedState:
+        """Takes the report that has just become the entity's latest."""
         placed, derived = self._clocks.place(entity, self.utc_offset), entity.state
         if self._teleport_m is not None:
             derived = self._derived(entity, placed, self._teleport_m)
         frozen_at = placed.time if entity.freeze else math.inf
         tolerance_m = entity.estimate.tolerance_m if entity.estimate else math.inf
-        entity.timed = TimedState(entity.state, derived, *placed[:2], frozen_at, tolerance_m)
+        return TimedState(entity.state, derived, placed.time, placed.stamp, frozen_at, tolerance_m)
 
     def adopt(self, entity: Entity) -> None:
         """Follows a reload, for an entity that was heard under the settings before it."""
         if self._teleport_m is None:
             entity.estimate = None
-        if not self._is_on:
+        if not self.is_on:
             entity.clock = None
         elif not self._clocks.is_current(entity):
             entity.clock = None

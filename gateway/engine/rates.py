@@ -30,6 +30,7 @@ _BASELINE_S, _ARRIVAL_BASELINE_S = 0.1, 0.25
 _SAME_INSTANT_S = 1e-3
 # Below these a velocity, an acceleration or a spin is rounding, and the PDU is left alone.
 _NOISE = 1e-3, 1e-3, 1e-5
+# An entity's first step is travel, and no teleport, up to this speed.
 _FASTEST_START_M_S = 1000.0
 # An estimate lasts for this many of the sender's intervals, or of its errors, at most. A little
 # over two lets steady motion go on through one lost report.
@@ -63,7 +64,8 @@ class RateEstimate:
     def __init__(self, first: Motion) -> None:
         # The report that differences are taken from, and the seconds since it.
         self._anchor, self._since_s = first, 0.0
-        # The mean velocity up to the anchor, over how long, and whether it was believed.
+        # The chord is the mean velocity between the last two anchors. These are its value, the time
+        # between the two, and whether it was travel and not a teleport.
         self._chord, self._chord_s, self._chord_is_valid = ZERO, 0.0, False
         # Velocity, acceleration and spin: as estimated, and whether the sender has given each.
         self._rates = ZERO, ZERO, ZERO
@@ -76,7 +78,7 @@ class RateEstimate:
         self.tolerance_m = self._tolerance_rad = math.inf
         self._slack_s = 0.0
         self.expires_at = math.inf
-        self.timer_at = math.inf  # When the entity's table will next look at `expires_at`.
+        self.timer_at = math.inf  # When a timer will next look at `expires_at`.
 
     def _is_travel(self, chord: Vec, expected: Vec, teleport_m: float) -> bool:
         """A jump of over `teleport_m` gives no velocity, unless the one before was as fast."""
@@ -120,9 +122,8 @@ class RateEstimate:
         least_slack_s = _ARRIVAL_SLACK_S if placed.is_by_arrival else _SLACK_S
         self._slack_s = max(arrival - placed.time + least_slack_s, 0.99 * self._slack_s)
         self._note_error(apart(FLOATS, reckoned(FLOATS, self._last, gap_s), motion))
-        is_lone_short_step = gap_s < _BASELINE_S - 1e-4 and self._gap_s > max(
-            4 * gap_s, _BASELINE_S
-        )
+        follows_long_gap = self._gap_s > max(4 * gap_s, _BASELINE_S)
+        is_lone_short_step = gap_s < _BASELINE_S - 1e-4 and follows_long_gap
         if placed.time > self.expires_at:
             # The silence before this report says that the motion before it had ended.
             self._chord_is_valid = False

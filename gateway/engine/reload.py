@@ -84,12 +84,11 @@ def _continued_routes(engine: "Engine", wanted: Mapping[str, RouteSettings]) -> 
     free, continued = list(engine.routes.values()), dict[str, Route]()
     for is_alike in likenesses:
         for name, settings in wanted.items():
-            own = (route for route in free if route.source is engine.sources[settings.source])
-            if name not in continued and (
-                route := next((r for r in own if is_alike(r, settings)), None)
-            ):
-                continued[name] = route
-                free.remove(route)
+            source = engine.sources[settings.source]
+            alike = [each for each in free if each.source is source and is_alike(each, settings)]
+            if alike and name not in continued:
+                continued[name] = alike[0]
+                free.remove(alike[0])
     return continued
 
 
@@ -108,13 +107,10 @@ def rebuild(
     removed = [route for route in engine.routes.values() if route not in continued.values()]
     engine.routes = {}
     for name, route_settings in wanted.items():
-        source, new_counters = (
-            engine.sources[route_settings.source],
-            Counters("", ROUTE_COUNTS, engine.notify),
-        )
-        route = engine.routes[name] = continued.get(name) or Route(
-            source, new_counters, engine.shared
-        )
+        if (route := continued.get(name)) is None:
+            source = engine.sources[route_settings.source]
+            route = Route(source, Counters("", ROUTE_COUNTS, engine.notify), engine.shared)
+        engine.routes[name] = route
         route.counters.place = f"route {name}"
         route.configure(route_settings, [engine.outputs[each] for each in route_settings.to], now)
     for route in removed:

@@ -6,26 +6,27 @@ keys of the entities that it carries. Its `Delivery` takes over from the emit mo
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 from gateway.config.route import Route as RouteSettings
 from gateway.config.settings import Body
-from gateway.dis import fields, probes
+from gateway.dis import fields
 from gateway.dis.datagrams import address_text
 from gateway.dis.layout import ENTITY_STATE
-from gateway.dis.pdu_types import IS_REPORT, type_name
+from gateway.dis.pdu_types import type_name
 from gateway.engine.counters import Counters, Drop
 from gateway.engine.delivery import Delivery
 from gateway.engine.emit import EMITTERS
-from gateway.engine.emit.emitter import Emitter
+from gateway.engine.emit.emitter import Emitter, EmitterSetup
 from gateway.engine.emit.forward import Forward
 from gateway.engine.entities.entity import ENDED, UPDATED, Cause, Entity, EntityEvent
 from gateway.engine.filter import ActiveRule, Filter
-from gateway.engine.loops import LoopGuard, Proofs
+from gateway.engine.loops import Proofs
 from gateway.engine.mutes import Mutes
 from gateway.engine.output import Output
 from gateway.engine.pdu import RoutedPdu, count_of
+from gateway.engine.probing import Prober
 from gateway.engine.source import Source, StreamItem
 from gateway.engine.versions import has_no_form_in
 
@@ -53,47 +54,53 @@ class Route:
     def __init__(self, source: Source, counters: Counters, shared: Shared) -> None:
         self.source, self.counters, self._shared = source, counters, shared
         self._counts = counters.counts
-        self.carried: set[int] = set()
+        self.carried: set[int] = set()  # The keys of the live entities that pass.
         self.filter = Filter((), ())
         self.emitter: Emitter = Forward(counters)
         self.delivery = Delivery(self, counters, partial(shared.on_command, source))
-        self._guard = LoopGuard(source, shared.proofs, counters, self._send_probe, self._absorbs)
-        self.is_in_loop = False
+        self._prober = Prober(self, shared.proofs)
+        self.is_in_loop = False  # One of its own probes has come back lately.
 
     def configure(self, settings: RouteSettings, outputs: list[Output], now: float) -> None:
-        """Applies the first settings, or a reload's. Call `send_due` once all routes have theirs.
+        """Applies the first settings, or a reload's.
 
         Whatever the new settings leave alone goes on undisturbed, including the PDUs that are
         waiting out the delay and the path on which each entity is being shown.
         """
-        deactivations = (
-            (entity.key, _deactivation(self.emitter.last_sent(entity, now), now))
-            for entity in self._carried_entities()
-        )
-        self.delivery.configure(settings.rewrite, outputs, deactivations)
         self.settings, earlier = settings, self.filter
         self.filter = Filter(settings.allow, settings.deny)
         self.filter.keep_counts_of(earlier)
         version = settings.rewrite.version
         self._not_in_version = {kind for kind in range(256) if has_no_form_in(kind, version)}
-        may_loop = self._shared.defends_loops and self.source.endpoint.can_loop
-        self._probed_outputs = [each for each in outputs if may_loop and each.endpoint.can_loop]
-        self.judge_entities(now, Cause.RELOAD)
+        wanted = self._give_up_refused(now, Cause.RELOAD)
+        deactivations = (
+            (entity.key, _deactivation(self.emitter.last_sent(entity, now), now))
+            for entity in self._carried_entities()
+        )
+        self.delivery.configure(settings.rewrite, outputs, deactivations)
+        self._prober.configure(outputs, settings.emit.delay_s, self._shared.defends_loops)
+        has_new_emitter = self._set_up_emitter(now)
+        for entity in wanted:
+            if has_new_emitter or entity.key not in self.carried:
+                self._restate(EntityEvent(UPDATED, entity, now, cause=Cause.RELOAD))
 
-    def judge_entities(self, now: float, cause: Cause) -> None:
-        """Gives up the live entities that no longer pass, and takes on those that now do."""
+    def follow_mutes(self, now: float) -> None:
+        """Gives up the entities that are muted now, and takes back those that no longer are."""
+        for entity in self._give_up_refused(now, Cause.MUTE):
+            if entity.key not in self.carried:
+                self._restate(EntityEvent(UPDATED, entity, now, cause=Cause.MUTE))
+
+    def _give_up_refused(self, now: float, cause: Cause) -> list[Entity]:
+        """Deactivates the live entities that no longer pass, and returns those that do pass."""
         wanted = []
         for entity in self.source.table.living():
             if self.refusal_of(entity.as_report()) is None:
                 wanted.append(entity)
             elif entity.key in self.carried:
                 self._deactivate(EntityEvent(ENDED, entity, now, cause=cause))
-        has_new_emitter = self._set_up_emitter()
-        for entity in wanted:
-            if has_new_emitter or entity.key not in self.carried:
-                self._restate(EntityEvent(UPDATED, entity, now, cause=cause))
+        return wanted
 
-    def _set_up_emitter(self) -> bool:
+    def _set_up_emitter(self, now: float) -> bool:
         """Gives the route the mode that it should have now. Returns whether the emitter is new."""
         emit = self.settings.emit
         # States that are made up in a loop would come back, and keep their entities alive.
@@ -102,9 +109,8 @@ class Route:
         if is_new := type(self.emitter) is not mode:
             self.emitter = mode(self.counters)
         destinations = [output.endpoint for output in self.delivery.outputs]
-        self.emitter.configure(emit, self._shared.bodies, destinations)
+        self.emitter.configure(EmitterSetup(emit, self._shared.bodies, destinations), now)
         self.delivery.line.delay_s = 0.0 if acts_as_forward else emit.delay_s
-        self._guard.configure(emit.delay_s)
         return is_new
 
     def close(self, now: float) -> None:
@@ -123,11 +129,11 @@ class Route:
             return rule
         return _NOT_IN_VERSION if pdu.kind in self._not_in_version else None
 
-    def handle(self, item: StreamItem, now: float) -> bool:
+    def handle(self, item: StreamItem, now: float) -> None:
         """Takes the next item of the source's stream.
 
-        If it returns True, call `delivery.send_due` once the other routes have had the item too.
-        Only then is it known whether one of them takes on an entity that this route gives up.
+        A deactivation waits for `delivery.send_due`. Call that once the other routes have had the
+        item too, because one of them may take on the entity that this route gives up.
         """
         if self.is_in_loop:
             self._follow_loop(now)
@@ -137,10 +143,10 @@ class Route:
             else:
                 self._handle_change(item)
         elif item.is_probe:
-            self._handle_probe(item, now)
+            self._prober.take(item, now)
+            self._follow_loop(now)
         else:
             self._handle_pdu(item, now)
-        return bool(self.delivery.line.queue)
 
     def _handle_report(self, event: EntityEvent, report: RoutedPdu, now: float) -> None:
         entity = event.entity
@@ -148,12 +154,12 @@ class Route:
         if report.kind != ENTITY_STATE:  # A rule against Updates says nothing about their entity.
             entity_refusal = self.refusal_of(entity.as_report())
         is_wanted = entity_refusal is None
-        if outputs := self._outputs_for(report, refusal, now):
-            self._pass_on(report, outputs, entity if is_wanted else None)
+        is_taken = self._take(report, refusal, entity if is_wanted else None, now)
         if (event.kind is ENDED or not is_wanted) and entity.key in self.carried:
-            if is_wanted and outputs:  # The sender's own deactivation has just been sent.
+            if is_wanted and is_taken:  # The sender's own deactivation has just been sent.
                 self._release(entity.key, None, event.time)
             else:
+                # Where only the loop guard stopped the deactivation, receivers already have it.
                 self._deactivate(event, is_silent=is_wanted and refusal is None)
 
     def _handle_pdu(self, pdu: RoutedPdu, now: float) -> None:
@@ -161,11 +167,10 @@ class Route:
         # An old report must not bring back an entity that a later one has taken out of the route.
         if pdu.superseded and (entity := self.source.table.find(fields.key_of(pdu.data))):
             refusal = refusal or self.refusal_of(entity.as_report())
-        if outputs := self._outputs_for(pdu, refusal, now):
-            self._pass_on(pdu, outputs, None)
+        self._take(pdu, refusal, None, now)
 
     def _handle_change(self, event: EntityEvent) -> None:
-        """Follows an event that no report brings."""
+        """Follows an event that no report brings, such as a timeout or a freeze."""
         is_carried = event.entity.key in self.carried
         if event.kind is ENDED or self.refusal_of(event.entity.as_report()):
             if is_carried:
@@ -173,49 +178,55 @@ class Route:
         elif event.cause is Cause.OVERDUE:
             if is_carried and self.settings.emit.derive_rates:
                 self._restate(event)
-        elif is_carried or event.cause is Cause.REPORT:
+        elif is_carried or event.cause is Cause.REPORT:  # A report that counts after all.
             self._restate(event)
 
-    def _handle_probe(self, probe: RoutedPdu, now: float) -> None:
-        """A probe is filtered, delayed and rewritten as if it were the PDU that it stands for."""
-        stand_in = probe.with_data(probes.stand_in(probe.data))
-        if not self._probed_outputs or self.refusal_of(stand_in):
-            return
-        if self._guard.is_own_probe(probe, now):
-            self._follow_loop(now)
-        elif self._passes_from_sender(stand_in) and self._guard.passes_probe(probe, now):
-            self._send_probe(probe.without_trailing().without_attribute())
-            if self.emitter.generates_states:
-                self._guard.probe_likewise(stand_in, now)
+    def _take(
+        self, pdu: RoutedPdu, refusal: Refusal | None, entity: Entity | None, now: float
+    ) -> bool:
+        """Counts a PDU, and drops or sends it. A report of `entity` goes to the mode first.
 
-    def _passes_from_sender(self, stand_in: RoutedPdu) -> bool:
-        """A report is judged by its own body, and another sender's report says nothing of that.
-
-        For example, two senders may have one entity on different sides of a `within` circle.
+        Returns False if the PDU was dropped.
         """
-        entity = self.source.table.find(fields.key_of(stand_in.data))
-        if IS_REPORT[stand_in.kind] and entity and entity.sender != stand_in.datagram.sender:
-            return self.refusal_of(replace(stand_in, subject=None)) is None
-        return True
-
-    def _outputs_for(self, pdu: RoutedPdu, refusal: Refusal | None, now: float) -> Sequence[Output]:
-        """Counts a PDU as received, and returns the outputs that may have it: usually all."""
-        self._counts["received"] += pdu.count
+        count, outputs = pdu.count, self.delivery.outputs
+        self._counts["received"] += count
+        if refusal is None and self._prober.outputs:
+            rewriter = self.delivery.rewriting.quiet_rewriter
+            outputs = self._prober.guard.screen(pdu, rewriter, outputs, now)
+            if outputs is not self.delivery.outputs:
+                refusal = self._note_looped(pdu, outputs, now)
         if refusal is not None:
             self._drop(pdu, refusal)
-            return ()
-        outputs = self.delivery.outputs
-        if not self._probed_outputs:
-            return outputs
-        passing = self._guard.screen(pdu, self.delivery.rewriting.quiet_rewriter, outputs, now)
-        if not passing:
-            pdu.is_looped = True
-            self._drop(pdu, _LOOP)
-            self._follow_loop(now)
-        elif passing is not outputs:
+            return False
+        if pdu.attribute or pdu.trailing:
+            pdu = self._without_refused_extras(pdu)
+            count = pdu.count
+        sent: RoutedPdu | None = pdu
+        if entity is not None:
+            if is_first := entity.key not in self.carried:
+                self._carry(entity)
+            sent = self.emitter.accept(pdu, entity, is_first)
+            if self.is_in_loop and sent is not None:
+                sent = pdu  # With a new timestamp, nobody would know it again as a copy.
+        elif pdu.superseded:
+            self.counters.notes[pdu.superseded] += 1
+            sent = None if self.emitter.generates_states else pdu
+        if sent is None:
+            self._counts["absorbed"] += count
+        else:
+            self._counts["forwarded"] += count
+            self.delivery.send(sent, outputs)
+        return True
+
+    def _note_looped(self, pdu: RoutedPdu, lacking: Sequence[Output], now: float) -> Drop | None:
+        """Takes a copy that came round a loop. It is refused unless some outputs still lack it."""
+        if lacking:
             detail = "a looped copy is kept from those destinations that already have it"
             self.counters.warn("loop_in_part", pdu.count, detail, address_text(pdu.datagram.sender))
-        return passing
+            return None
+        pdu.is_looped = True
+        self._follow_loop(now)
+        return _LOOP
 
     def _drop(self, pdu: RoutedPdu, refusal: Refusal) -> None:
         """Counts a PDU that the route does not take, whatever the reason."""
@@ -228,8 +239,8 @@ class Route:
         detail = f"{type_name(pdu.kind)} {refusal.detail}"
         self.counters.drop(refusal.reason, pdu.count, detail, address_text(pdu.datagram.sender))
 
-    def _judged_in_full(self, pdu: RoutedPdu) -> RoutedPdu:
-        """Returns a PDU without whatever comes along with it that may not be sent."""
+    def _without_refused_extras(self, pdu: RoutedPdu) -> RoutedPdu:
+        """Takes off a PDU's Attribute PDU and its trailing bytes, if they may not be sent."""
         if (attribute := pdu.attribute) is not None:
             # An Attribute PDU needs no `allow` rule to go with the PDU that it extends.
             in_version = _NOT_IN_VERSION if attribute.kind in self._not_in_version else None
@@ -241,24 +252,6 @@ class Route:
             self.counters.warn("trailing_removed", 1, detail, address_text(pdu.datagram.sender))
             pdu = pdu.without_trailing()
         return pdu
-
-    def _pass_on(self, pdu: RoutedPdu, outputs: Sequence[Output], entity: Entity | None) -> None:
-        """Sends a PDU that the route has taken. A report of `entity` goes to the mode first."""
-        if pdu.attribute or pdu.trailing:
-            pdu = self._judged_in_full(pdu)
-        sent: RoutedPdu | None = pdu
-        if entity is not None:
-            if is_first := entity.key not in self.carried:
-                self._carry(entity)
-            sent = self.emitter.accept(pdu, entity, is_first)
-            if self.is_in_loop and sent is not None:
-                sent = pdu  # With a new timestamp, nobody would know it again as a copy.
-        elif pdu.superseded:
-            self.counters.notes[pdu.superseded] += 1
-            sent = None if self.emitter.generates_states else pdu
-        self._counts["absorbed" if sent is None else "forwarded"] += pdu.count
-        if sent is not None:
-            self.delivery.send(sent, outputs)
 
     def _carry(self, entity: Entity) -> None:
         self.carried.add(entity.key)
@@ -281,24 +274,16 @@ class Route:
         self.carried.remove(key)
         self.delivery.release(key, deactivation, time)
 
-    def _send_probe(self, probe: RoutedPdu) -> None:
-        self.delivery.send(probe, self._probed_outputs)
-
-    def _absorbs(self, pdu: RoutedPdu) -> bool:
-        """Returns whether the mode sends its own states in place of a PDU."""
-        is_report = self.emitter.generates_states and IS_REPORT[pdu.kind]
-        return is_report and self.source.table.find_living(fields.key_of(pdu.data)) is not None
-
     def _follow_loop(self, now: float) -> None:
         """A timed route forgets its entities when its loop is proven, and when that lapses."""
-        if self.is_in_loop == (now < self._guard.looped_until):
+        if self.is_in_loop == (now < self._prober.guard.looped_until):
             return
         self.is_in_loop = not self.is_in_loop
         if self.settings.emit.mode != "forward":
             for key in list(self.carried):
                 self._release(key, None, now)
-            self.emitter = Forward(self.counters)
-            self._set_up_emitter()
+            self.emitter = Forward(self.counters)  # So that even `thin` starts afresh.
+            self._set_up_emitter(now)
 
     @property
     def deadline(self) -> float:
@@ -312,8 +297,8 @@ class Route:
         if self.emitter.deadline <= now and not self.is_in_loop:
             self.delivery.send_states(states := self.emitter.tick(now))
             self._counts["generated"] += count_of(states)
-            if self._probed_outputs:
-                self._guard.note_generated(states, self.delivery.outputs, now)
+            if self._prober.outputs:
+                self._prober.guard.note_generated(states, self.delivery.outputs, now)
 
     def last_sent(self, entity: Entity, now: float) -> list[tuple[Output, bytes]]:
         """Returns an entity's state as each output has it. It is rebuilt, and changes nothing."""

@@ -21,6 +21,7 @@ from gateway.dis.layout import COMMENT, ENTITY_STATE, ENTITY_STATE_UPDATE, PDU_T
 from gateway.dis.pdu_types import PDU_TYPES, type_name
 from gateway.dis.siman import COMMAND_TYPES, read_command
 from gateway.engine.counters import ENDPOINT_COUNTS, Counters, Drop, Notify
+from gateway.engine.entities.commands import Commands
 from gateway.engine.entities.entity import Cause, EntityEvent
 from gateway.engine.entities.subjects import Subjects
 from gateway.engine.entities.table import EntityTable
@@ -85,7 +86,8 @@ class Source:
         self.counters, self._mutes = counters, mutes
         self._estimator = StateEstimator(counters)
         self.table = EntityTable(counters, has_room, self._estimator)
-        self.stats, self._subjects = TrafficStats(), Subjects(self.table)
+        self._commands, self._subjects = Commands(self.table), Subjects(self.table)
+        self.stats = TrafficStats()
 
     @classmethod
     def standalone(
@@ -224,7 +226,7 @@ class Source:
     def apply(self, pdu: bytes, now: float) -> Iterator[EntityEvent]:
         """Lets a PDU of the `COMMAND_TYPES` freeze, resume or end this source's entities."""
         if (command := read_command(pdu)) is not None:
-            yield from self.table.apply(command, now, command.utc - self._estimator.utc_offset)
+            yield from self._commands.apply(command, now, command.utc - self._estimator.utc_offset)
 
     def end_disallowed(self, now: float) -> Iterator[EntityEvent]:
         """Ends the entities whose sender a reload has taken out of `allow_sources`."""

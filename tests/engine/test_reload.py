@@ -199,3 +199,42 @@ def test_the_changes_are_put_in_words_and_no_secret_is():
         "endpoint a is now called x",
         "route a->b is now called x->b",
     ]
+
+
+def states_by_site(timed):
+    return [
+        (data[13], bool(wire.read_state(data).appearance & wire.DEACTIVATED)) for _, data in timed
+    ]
+
+
+def test_an_id_that_changes_while_its_deactivation_waits_is_still_deactivated():
+    delayed = emit("interpolate") | {"delay": 3}
+    rig = Rig(emit=delayed)
+    rig.play([*straight(range(5)), *straight([5], appearance=wire.DEACTIVATED)])
+    renamed = settings_of(emit=delayed, rewrite={"ids": {"1:1": "11:1"}})
+    assert states_by_site(rig.reload(renamed, at=6)) == [(1, True)]
+    *moving, last = states_by_site(rig.until(30))
+    assert (set(moving), last) == ({(11, False)}, (11, True))
+    assert rig.engine.outputs["b"].owners == {}
+
+
+@pytest.mark.parametrize("mode", ["forward", "extrapolate", "thin"])
+def test_a_new_destination_hears_nothing_of_an_entity_that_the_same_reload_denies(mode):
+    def settings(to, **rules):
+        route = {"name": "r", "from": "a", "to": to, "emit": emit(mode), **rules}
+        return parsed(endpoints={"a": {}, "b": {}, "c": {}}, routes=[route])
+
+    rig = Rig(settings=settings(["b"]))
+    rig.send(wire.state())
+    sent = rig.reload(settings(["b", "c"], deny=[{"entity": "1:1:1"}]), at=0.05)
+    assert states_by_site(sent + rig.until(30)) == [(1, True)]
+    assert list(rig.sent_to) == ["b"]
+
+
+@pytest.mark.parametrize("mode", ["extrapolate", "interpolate"])
+def test_raising_the_rate_is_not_taken_for_falling_behind(mode):
+    rig = Rig(emit=emit(mode, rate=1))
+    rig.send(wire.state())
+    rig.reload(settings_of(emit=emit(mode, rate=50)), at=2.4)
+    assert len(rig.engine.tick(2.4)["b"]) == 1
+    assert rig.route["ticks_skipped"] == 0

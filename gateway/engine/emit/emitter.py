@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from gateway.config.endpoint import Endpoint
 from gateway.config.route import Emit
@@ -14,6 +15,14 @@ from gateway.engine.pdu import RoutedPdu
 from gateway.engine.segment import Segment
 
 
+class EmitterSetup(NamedTuple):
+    """All the settings that bear on one route's emit mode."""
+
+    emit: Emit
+    bodies: Sequence[Body]
+    destinations: Sequence[Endpoint]
+
+
 class Emitter(ABC):
     """An emit mode. It is told only of the entities that its route carries."""
 
@@ -23,11 +32,9 @@ class Emitter(ABC):
     def __init__(self, counters: Counters) -> None:
         self._counters = counters
 
-    def configure(
-        self, emit: Emit, bodies: Sequence[Body], destinations: Sequence[Endpoint]
-    ) -> None:
+    def configure(self, setup: EmitterSetup, now: float) -> None:
         """Takes the first settings, or those of a reload that keeps the mode."""
-        self._emit, self._models = emit, [Model(body) for body in bodies]
+        self._emit, self._models = setup.emit, [Model(body) for body in setup.bodies]
 
     def _segment_of(self, entity: Entity, since: float | None = None) -> Segment:
         return Segment.of(entity.timed_state(), self._emit.derive_rates, self._models, since)

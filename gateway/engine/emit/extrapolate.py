@@ -5,21 +5,17 @@ that fades to nothing, so that what is shown stays continuous.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from gateway.config.endpoint import Endpoint
-from gateway.config.route import Emit
-from gateway.config.settings import Body
 from gateway.dis import fields
 from gateway.dis.buffers import some
 from gateway.dis.columns import SMALL_BATCH
 from gateway.dis.motion import ZERO
 from gateway.engine.counters import Counters
 from gateway.engine.emit import smoothing
-from gateway.engine.emit.emitter import Emitter
+from gateway.engine.emit.emitter import Emitter, EmitterSetup
 from gateway.engine.emit.ticker import Ticker, as_pdus, stamp_after
 from gateway.engine.entities.entity import Cause, Entity, EntityEvent
 from gateway.engine.pdu import RoutedPdu
@@ -54,11 +50,9 @@ class Extrapolate(Emitter):
         # Attribute PDUs that came with a report, and go out with the entity's next state.
         self._attributes: dict[int, RoutedPdu] = {}
 
-    def configure(
-        self, emit: Emit, bodies: Sequence[Body], destinations: Sequence[Endpoint]
-    ) -> None:
-        super().configure(emit, bodies, destinations)
-        self._ticker.set_rate(emit.rate)
+    def configure(self, setup: EmitterSetup, now: float) -> None:
+        super().configure(setup, now)
+        self._ticker.set_rate(setup.emit.rate, now)
 
     def _begin(self, key: int, segment: Segment, now: float) -> None:
         self._tracks[key] = _Track(segment)
@@ -73,7 +67,8 @@ class Extrapolate(Emitter):
         alone may be a correction, but two in a row are not, nor one that a new spin explains.
         """
         before, limit_s = unpacked(track.error), self._emit.smoothing
-        track.error, size = packed(error), vector.dot(error, error)
+        track.error = packed(error)
+        size = vector.dot(error, error)  # The square of the angle.
         if size < _SLIGHT_RAD_SQUARED:
             return limit_s
         are_large = size > _LARGE_RAD_SQUARED and vector.dot(before, before) > _LARGE_RAD_SQUARED

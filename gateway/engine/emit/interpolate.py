@@ -6,21 +6,17 @@ and a second correction leads from what was shown back onto it.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from gateway.config.endpoint import Endpoint
-from gateway.config.route import Emit
-from gateway.config.settings import Body
 from gateway.dis import fields, layout, parts, timestamps
 from gateway.dis.buffers import some
 from gateway.dis.columns import SMALL_BATCH
 from gateway.dis.motion import MOVING, ROTATING, ZERO, Motion
 from gateway.engine.counters import Counters
 from gateway.engine.emit import smoothing
-from gateway.engine.emit.emitter import Emitter
+from gateway.engine.emit.emitter import Emitter, EmitterSetup
 from gateway.engine.emit.ticker import Ticker, as_pdus, stamp_after
 from gateway.engine.entities.entity import Cause, Entity, EntityEvent
 from gateway.engine.pdu import RoutedPdu
@@ -38,12 +34,12 @@ _NO_REJOIN = packed((*smoothing.NO_CORRECTION, -math.inf))
 
 @dataclass(slots=True)
 class _Report:
-    """A report on its way into view."""
+    """A report that is waiting out the delay, or is the one being shown."""
 
     segment: Segment
-    start: float  # It comes into view `delay` after this time.
+    start: float  # It is shown from `delay` after this time.
     attribute: RoutedPdu | None = None
-    is_last: bool = False
+    is_last: bool = False  # The entity ends here, so nothing is shown from it.
     # The correction that leads to the next report, and the sender's seconds in one of ours.
     correction: bytes = _NOT_JOINED
 
@@ -58,7 +54,7 @@ class _Track:
     """One entity's reports in order. The first is in view, or is the next to be."""
 
     reports: list[_Report]
-    rejoin: bytes = _NO_REJOIN
+    rejoin: bytes = _NO_REJOIN  # The correction that leads back to the path after a jump.
 
 
 class Interpolate(Emitter):
@@ -74,12 +70,10 @@ class Interpolate(Emitter):
         self._waiting_bytes = 0
         self._shown_until = -math.inf  # The moment in the past that the last tick showed.
 
-    def configure(
-        self, emit: Emit, bodies: Sequence[Body], destinations: Sequence[Endpoint]
-    ) -> None:
-        super().configure(emit, bodies, destinations)
-        self._delay_s = emit.delay_s
-        self._ticker.set_rate(emit.rate)
+    def configure(self, setup: EmitterSetup, now: float) -> None:
+        super().configure(setup, now)
+        self._delay_s = setup.emit.delay_s
+        self._ticker.set_rate(setup.emit.rate, now)
 
     def _show_next(self, key: int, track: _Track) -> None:
         del track.reports[0]
@@ -94,7 +88,7 @@ class Interpolate(Emitter):
         elif report.attribute is not None:
             self._attributes[key] = report.attribute
 
-    def _is_in_view(self, key: int, track: _Track, now: float) -> bool:
+    def _move_on(self, key: int, track: _Track, now: float) -> bool:
         """Moves a track on to the report that is due, and returns whether it has one to show."""
         reports = track.reports
         while len(reports) > 1 and reports[1].start + self._delay_s <= now:
@@ -107,17 +101,14 @@ class Interpolate(Emitter):
         dt = (now - self._delay_s - report.segment.time) * correction[-1]
         motion = report.segment.motion_after(dt, remember=remember)
         if report.correction is not _NOT_JOINED:
-            motion = smoothing.corrected(
-                FLOATS, motion, correction, min(max(dt, 0.0), correction[0])
-            )
+            within_span_s = min(max(dt, 0.0), correction[0])
+            motion = smoothing.corrected(FLOATS, motion, correction, within_span_s)
         return dt, motion
 
     def _shown_at(self, track: _Track, now: float, remember: bool = False) -> tuple[float, Motion]:
         """Returns what `_path_at` does, but on the way back to the path if the path has jumped."""
-        (dt, motion), rejoin = (
-            self._path_at(track.reports[0], now, remember),
-            unpacked(track.rejoin),
-        )
+        dt, motion = self._path_at(track.reports[0], now, remember)
+        rejoin = unpacked(track.rejoin)
         if now < rejoin[-1]:
             motion = smoothing.corrected(FLOATS, motion, rejoin, now - rejoin[-1])
         return dt, motion
@@ -143,7 +134,7 @@ class Interpolate(Emitter):
 
     def _shown_from_newest(self, key: int, track: _Track, now: float) -> Motion | None:
         """Returns what is being shown, if that depends on a report that has no successor yet."""
-        if track.reports[-1].start + self._delay_s > now or not self._is_in_view(key, track, now):
+        if track.reports[-1].start + self._delay_s > now or not self._move_on(key, track, now):
             return None
         if len(track.reports) > 1:
             return None
@@ -151,16 +142,16 @@ class Interpolate(Emitter):
         return shown
 
     def _rejoin(self, key: int, track: _Track, shown: Motion, now: float) -> None:
-        self._is_in_view(key, track, now)
+        """Leads from what is being shown back onto a path that has just jumped."""
+        self._move_on(key, track, now)
         if self._emit.smoothing and not fields.is_frozen(track.reports[0].segment.state):
             _, path = self._path_at(track.reports[0], now)
-            correction = smoothing.hermite_correction(
-                path, shown, -self._emit.smoothing, True, True
-            )
+            span_s = -self._emit.smoothing  # The correction runs back from where it ends.
+            correction = smoothing.hermite_correction(path, shown, span_s, moves=True, rotates=True)
             track.rejoin = packed((*correction, now + self._emit.smoothing))
 
-    def _add(self, key: int, report: _Report, now: float, is_reported: bool) -> None:
-        """The path is never steered towards a segment that the gateway made itself."""
+    def _add(self, key: int, report: _Report, now: float, *, is_reported: bool) -> None:
+        """Appends to a track. The path bends only towards a segment that the sender reported."""
         if (track := self._tracks.get(key)) is None:
             self._ticker.start(report.start + self._delay_s)
             self._tracks[key] = _Track([report])
@@ -182,18 +173,18 @@ class Interpolate(Emitter):
     def accept(self, report: RoutedPdu, entity: Entity, is_first: bool) -> RoutedPdu | None:
         segment, is_last = self._segment_of(entity), entity.ended_at is not None
         if not (is_first or is_last):
-            self._add(
-                entity.key, _Report(segment, segment.time, report.attribute), report.time, True
-            )
+            waiting = _Report(segment, segment.time, report.attribute)
+            self._add(entity.key, waiting, report.time, is_reported=True)
             return None
         stamp = segment.stamp
         if not is_first:
-            stamp = stamp_after(
-                self._tracks[entity.key].reports[-1].segment, self._shown_until, stamp
-            )
+            newest = self._tracks[entity.key].reports[-1].segment
+            stamp = stamp_after(newest, self._shown_until, stamp)
         # An entity's first and last reports leave by the delay line, and no tick may lie outside.
         start = report.time if is_first else min(segment.time, report.time)
-        self._add(entity.key, _Report(segment, start, is_last=is_last), report.time, True)
+        self._add(
+            entity.key, _Report(segment, start, is_last=is_last), report.time, is_reported=True
+        )
         return report.restated(fields.with_stamp(segment.state, stamp))
 
     def _take_back_rates(self, entity: Entity, now: float) -> None:
@@ -209,12 +200,13 @@ class Interpolate(Emitter):
         if event.cause is Cause.OVERDUE:
             self._take_back_rates(entity, now)
         else:
-            self._add(entity.key, _Report(self._segment_of(entity, since=now), now), now, False)
+            waiting = _Report(self._segment_of(entity, since=now), now)
+            self._add(entity.key, waiting, now, is_reported=False)
 
     def end(self, event: EntityEvent) -> bytes:
         key = event.entity.key
         newest = self._tracks[key].reports[-1].segment
-        self._add(key, _Report(newest, event.time, is_last=True), event.time, False)
+        self._add(key, _Report(newest, event.time, is_last=True), event.time, is_reported=False)
         return newest.state_at(max(event.time, self._shown_until))
 
     def _state_of(self, track: _Track, now: float) -> bytes:
@@ -256,7 +248,7 @@ class Interpolate(Emitter):
             return []
         for key in due:
             track = self._tracks[key]
-            if self._is_in_view(key, track, now):
+            if self._move_on(key, track, now):
                 in_view[key] = track
             elif track.reports[0].is_last and len(track.reports) == 1:
                 del self._tracks[key]

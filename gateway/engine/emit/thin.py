@@ -2,18 +2,14 @@
 
 import math
 from collections import OrderedDict
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from gateway.config.endpoint import Endpoint
-from gateway.config.route import Emit
-from gateway.config.settings import Body
 from gateway.dis import fields, layout, parts, timestamps
 from gateway.dis.motion import Motion, apart, motion_of, reckoned
 from gateway.engine.counters import Counters
-from gateway.engine.emit.emitter import Emitter
+from gateway.engine.emit.emitter import Emitter, EmitterSetup
 from gateway.engine.entities.entity import Cause, Entity, EntityEvent
 from gateway.engine.pdu import RoutedPdu
 from gateway.engine.segment import Segment, Segments, motion_in, packed, stacked, states_at
@@ -52,7 +48,7 @@ class _Sent:
     readings: list[bytes]
     heartbeat_due: float
     attribute: bytes  # The body of the last Attribute PDU that went with it.
-    truth: Segment
+    truth: Segment  # The path from its latest report, whether that was sent or withheld.
 
 
 class Thin(Emitter):
@@ -65,12 +61,11 @@ class Thin(Emitter):
         self.withheld_at: dict[int, float] = {}
         self._heartbeat_due = self._scan_due = math.inf
 
-    def configure(
-        self, emit: Emit, bodies: Sequence[Body], destinations: Sequence[Endpoint]
-    ) -> None:
+    def configure(self, setup: EmitterSetup, now: float) -> None:
+        emit = setup.emit
         change_s = emit.heartbeat - self._emit.heartbeat if self._sent else 0.0
-        super().configure(emit, bodies, destinations)
-        self._body_turns = {destination.body_turn for destination in destinations}
+        super().configure(setup, now)
+        self._body_turns = {destination.body_turn for destination in setup.destinations}
         self._metres, self._radians = emit.position_threshold, math.radians(emit.attitude_threshold)
         self._heartbeat_due += change_s
         for sent in self._sent.values():
@@ -102,17 +97,14 @@ class Thin(Emitter):
     def _is_needed(self, sent: _Sent, new: Segment, now: float) -> bool:
         """Returns whether a receiver needs a new report, for any reason."""
         early_s, last = sent.heartbeat_due - now, sent.truth
-        is_near_heartbeat = early_s < _EARLY * self._emit.heartbeat
-        if is_near_heartbeat and early_s < timestamps.elapsed(
-            last.time, last.stamp, new.time, new.stamp
-        ):
-            return True  # If the sender keeps up its pace, its next report will be too late.
+        if early_s < _EARLY * self._emit.heartbeat:
+            interval_s = timestamps.elapsed(last.time, last.stamp, new.time, new.stamp)
+            if early_s < interval_s:
+                return True  # At this pace, the sender's next report will miss the heartbeat.
         if _has_discrete_change(sent.state, new.state):
             return True
-        dt, truth = (
-            timestamps.elapsed(sent.time, fields.stamp_of(sent.state), new.time, new.stamp),
-            new.motion,
-        )
+        dt = timestamps.elapsed(sent.time, fields.stamp_of(sent.state), new.time, new.stamp)
+        truth = new.motion
         for reading in sent.readings:
             if self._is_off(FLOATS, motion_in(reading), dt, truth):
                 return True
@@ -143,12 +135,12 @@ class Thin(Emitter):
     def end(self, event: EntityEvent) -> bytes | None:
         """An entity that falls silent is left to the receiver's own timeout."""
         sent = self._forget(event.entity.key)
-        return (
-            sent.truth.state_at(event.time) if sent and event.cause is not Cause.TIMEOUT else None
-        )
+        if sent is None or event.cause is Cause.TIMEOUT:
+            return None
+        return sent.truth.state_at(event.time)
 
     def _due_heartbeats(self, now: float) -> list[int]:
-        """Those that are nearly due go with those that are, which limits how often this runs."""
+        """Returns the entities that need a heartbeat. Those nearly due go too, to save ticks."""
         keys: list[int] = []
         for key, sent in self._sent.items():
             slack_s = min(SCAN_S, _EARLY * self._emit.heartbeat) if keys else 0.0

@@ -22,21 +22,20 @@ class Ticker:
     def __init__(self, counters: Counters) -> None:
         self._counters, self._period_s = counters, math.inf
         self.deadline, self.last_tick_at = math.inf, -math.inf
-        self._origin, self._number = 0.0, 0
+        self._origin, self._number = 0.0, 0  # When the grid began, and its latest tick.
         self._slices: deque[list[int]] = deque()
         self._spacing_s = 0.0
 
-    def set_rate(self, hertz: float) -> None:
-        if 1 / hertz != self._period_s:
-            began = self._origin + self._number * self._period_s if self._number else self._origin
-            is_running, self._period_s, self.deadline = (
-                self.deadline < math.inf,
-                1 / hertz,
-                math.inf,
-            )
-            self._slices.clear()
-            if is_running:
-                self.start(began)
+    def set_rate(self, hertz: float, now: float) -> None:
+        """At a new rate, the next tick comes one new period after the last, or else at once."""
+        if 1 / hertz == self._period_s:
+            return
+        is_running = self.deadline < math.inf
+        last_tick = self._origin + self._number * self._period_s if is_running else now
+        self._period_s, self.deadline = 1 / hertz, math.inf
+        self._slices.clear()
+        if is_running:
+            self.start(max(last_tick, now - self._period_s))
 
     def start(self, origin: float) -> None:
         """Starts the grid, unless it is running. It stops by itself when there are no entities."""

@@ -4,14 +4,15 @@
     live, frozen --deactivation, timeout, removal, handover--> ended --report--> live
     ended --two seconds--> (unknown)
 
-Every change is made here and returned as an `EntityEvent`. docs/emit-modes.md has the table.
+Each of these steps is made here and returned as an `EntityEvent`. "Lifecycle" in
+docs/emit-modes.md lists them all. `life`, `commands` and `deadlines` decide when to take one.
 """
 
 import heapq
 import itertools
 import math
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -20,11 +21,9 @@ from gateway.dis import fields, layout
 from gateway.dis.datagrams import PackedAddress
 from gateway.dis.identifiers import id_text
 from gateway.dis.parts import merge_update
-from gateway.dis.siman import WHOLE_KEY, SimanCommand
 from gateway.dis.timestamps import JITTER_S
-from gateway.engine.clocks import SLOW_NETWORK_S
 from gateway.engine.counters import Counters, Drop
-from gateway.engine.entities import life
+from gateway.engine.entities import deadlines, life
 from gateway.engine.entities.entity import (
     BEGAN,
     ENDED,
@@ -39,20 +38,14 @@ from gateway.engine.entities.entity import (
 from gateway.engine.estimator import StateEstimator
 from gateway.engine.pdu import RoutedPdu
 
-MAX_WAITING_COMMANDS = 256
 MAX_DEPARTURES = 4096
 # An ended entity is remembered for this long, so that its late reports are known as such.
 _REMEMBERED_S = 2.0
 # Simulators follow a munition's Detonation with its last place and its deactivation, this soon.
 _LAST_REPORTS_S = 0.05
-# A command for a time further off than this comes from a clock that is wrong, and acts at once.
-_FURTHEST_COMMAND_S = 60.0
 
 # This bit of the difference of two timestamps is set if the first is the earlier one.
 _IS_EARLIER = 1 << 31
-
-# Is called with the time at which it is due.
-_Timer = Callable[[float], Iterable[EntityEvent]]
 
 
 class Departure(NamedTuple):
@@ -77,14 +70,14 @@ class EntityTable:
         self._reporting: OrderedDict[int, Entity] = OrderedDict()
         self._stationary: OrderedDict[int, Entity] = OrderedDict()  # Silent, but allowed to be.
         self._ended: OrderedDict[int, Entity] = OrderedDict()
-        self._frozen: dict[int, Entity] = {}
+        self.frozen: dict[int, Entity] = {}
         self.departures: OrderedDict[int, Departure] = OrderedDict()  # The latest is last.
         # The keys of ended entities that a command removed, until their own deactivation comes.
         self._removed: set[int] = set()
         # For each key, the last out-of-order report, while it may yet have to count.
         self._set_aside: dict[int, RoutedPdu] = {}
-        self._timers: list[tuple[float, int, _Timer]] = []
-        self._timer_numbers, self._waiting_commands = itertools.count(), 0
+        self._timers: list[tuple[float, int, deadlines.Timer]] = []
+        self._timer_numbers = itertools.count()  # Timers for one instant fire in the order set.
         self.deadline = math.inf  # `advance` has nothing to do before this time.
 
     def configure(self, limits: Entities) -> None:
@@ -107,7 +100,8 @@ class EntityTable:
     def find_living(self, key: int) -> Entity | None:
         return self._reporting.get(key) or self._stationary.get(key)
 
-    def _schedule(self, due: float, timer: _Timer) -> None:
+    def schedule(self, due: float, timer: deadlines.Timer) -> None:
+        """Has `advance` call a timer at its time."""
         heapq.heappush(self._timers, (due, next(self._timer_numbers), timer))
         self.deadline = min(self.deadline, due)
 
@@ -147,7 +141,7 @@ class EntityTable:
             # a later report settles that within a second, this one counts after all.
             self._set_aside[entity.key] = report
             timer = partial(self._accept_set_aside, entity, entity.seen)
-            self._schedule(report.time + life.REORDERING_S, timer)
+            self.schedule(report.time + life.REORDERING_S, timer)
         return "out_of_order"
 
     def _accept_set_aside(self, entity: Entity, seen: float, now: float) -> Iterator[EntityEvent]:
@@ -162,6 +156,7 @@ class EntityTable:
     def _accept(
         self, entity: Entity | None, key: int, stamp: int, report: RoutedPdu, state: bytes
     ) -> EntityEvent | Drop:
+        """Makes a report its entity's latest. `state` is the report as a whole Entity State."""
         time, sender, received = report.time, report.datagram.sender, report.raw or report.data
         is_last = state[layout.FLAGS] & layout.DEACTIVATED
         if entity is not None and entity.ended_at is None:
@@ -177,49 +172,21 @@ class EntityTable:
             return Drop("entity_limit", f"for {id_text(key)} is past entities.limit")
         if self._set_aside:
             self._set_aside.pop(key, None)
-        self._estimator.estimate(entity)
+        entity.timed = self._estimator.estimate(entity) if self._estimator.is_on else None
         if is_last:
             return self.end(entity, time, Cause.REPORT, report)
         self._restart_timeout(entity)
         if entity.clock is not None:
-            self._watch_derived_rates(entity)
-            if entity.clock.late_since == time:
-                self._schedule(time + SLOW_NETWORK_S, partial(self._end_slow_network, entity, time))
+            deadlines.set_timers(entity, self.schedule)
         return EntityEvent(kind, entity, time, report)
 
     def _restart_timeout(self, entity: Entity) -> None:
-        if entity.key in self._reporting:
+        try:
             self._reporting.move_to_end(entity.key)
-        else:
+        except KeyError:
             self._stationary.pop(entity.key, None)
             self._reporting[entity.key] = entity
             self.deadline = min(self.deadline, entity.seen + self.limits.timeout)
-
-    def _end_slow_network(self, entity: Entity, since: float, now: float) -> Iterator[EntityEvent]:
-        """If the entity's reports have not caught up by now, its sender's clock has paused."""
-        if entity.clock and entity.clock.late_since == since and entity.ended_at is None:
-            time = entity.clock.accept_step(entity)
-            if entity.freeze is None:
-                entity.timed = entity.timed_state()._replace(time=time)
-                yield EntityEvent(UPDATED, entity, now)
-
-    def _watch_derived_rates(self, entity: Entity) -> None:
-        """Makes sure that a timer fires no later than the entity's derived rates expire."""
-        estimate = entity.estimate
-        if estimate is not None and estimate.expires_at < estimate.timer_at:
-            estimate.timer_at = estimate.expires_at
-            self._schedule(estimate.timer_at, partial(self._expire_derived_rates, entity))
-
-    def _expire_derived_rates(self, entity: Entity, now: float) -> Iterator[EntityEvent]:
-        estimate = entity.estimate
-        if estimate is None or estimate.timer_at != now:
-            return
-        estimate.timer_at = math.inf
-        if estimate.expires_at > now:  # Another report has come since the timer was set.
-            self._watch_derived_rates(entity)
-        elif entity.freeze is None:
-            entity.timed = entity.timed_state()._replace(is_overdue=True)
-            yield EntityEvent(UPDATED, entity, now, cause=Cause.OVERDUE)
 
     def end(
         self, entity: Entity, now: float, cause: Cause, report: RoutedPdu | None = None
@@ -249,44 +216,23 @@ class EntityTable:
 
     def _thaw(self, entity: Entity) -> None:
         entity.freeze = None
-        self._frozen.pop(entity.key, None)
+        self.frozen.pop(entity.key, None)
 
-    def apply(self, command: SimanCommand, now: float, due: float) -> Iterator[EntityEvent]:
-        """Carries out a command now, or later if it names a time that is still to come."""
-        waits = command.utc and now < due <= now + _FURTHEST_COMMAND_S
-        if waits and self._waiting_commands < MAX_WAITING_COMMANDS:
-            self._waiting_commands += 1
-            self._schedule(due, partial(self._carry_out_waiting, command))
-        else:
-            yield from self._carry_out(command, now)
+    def remove(self, entity: Entity, now: float) -> EntityEvent:
+        """Ends an entity on a command, which its sender's last reports may still follow."""
+        self._removed.add(entity.key)
+        return self.end(entity, now, Cause.COMMAND)
 
-    def _carry_out_waiting(self, command: SimanCommand, now: float) -> Iterator[EntityEvent]:
-        self._waiting_commands -= 1
-        return self._carry_out(command, now)
+    def freeze(self, entity: Entity, now: float) -> EntityEvent:
+        entity.timed = entity.timed_state()._replace(frozen_at=now)
+        entity.freeze, self.frozen[entity.key] = Freeze(now), entity
+        return EntityEvent(FROZEN, entity, now, cause=Cause.COMMAND)
 
-    def _addressed(self, command: SimanCommand) -> list[Entity]:
-        if command.mask == WHOLE_KEY:
-            return [entity] if (entity := self.find_living(command.key)) else []
-        # Managers repeat a Start or a Stop to all, and that must not walk the whole table.
-        if command.action == "freeze" and len(self._frozen) == len(self):
-            return []
-        entities = self._frozen.values() if command.action == "resume" else self.living()
-        return [each for each in entities if not (each.key ^ command.key) & command.mask]
-
-    def _carry_out(self, command: SimanCommand, now: float) -> Iterator[EntityEvent]:
-        for entity in self._addressed(command):
-            if command.action == "remove":
-                self._removed.add(entity.key)
-                yield self.end(entity, now, Cause.COMMAND)
-            elif command.action == "freeze" and entity.freeze is None:
-                entity.timed = entity.timed_state()._replace(frozen_at=now)
-                entity.freeze, self._frozen[entity.key] = Freeze(now), entity
-                yield EntityEvent(FROZEN, entity, now, cause=Cause.COMMAND)
-            elif command.action == "resume" and entity.freeze is not None:
-                entity.timed, entity.seen = entity.timed_state().resumed(now), now
-                self._thaw(entity)
-                self._restart_timeout(entity)
-                yield EntityEvent(RESUMED, entity, now, cause=Cause.COMMAND)
+    def resume(self, entity: Entity, now: float) -> EntityEvent:
+        entity.timed, entity.seen = entity.timed_state().resumed(now), now
+        self._thaw(entity)
+        self._restart_timeout(entity)
+        return EntityEvent(RESUMED, entity, now, cause=Cause.COMMAND)
 
     def _due_times(self) -> tuple[float, float, float, float]:
         """Returns when the first reporting, stationary and ended entity, and timer, are due."""
