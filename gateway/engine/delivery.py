@@ -4,7 +4,8 @@ It also keeps the route's claims to entities at those outputs. A claim begins at
 only after the delay, so an output knows of every route that still has something to show.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from gateway.config.route import Rewrite
@@ -19,6 +20,8 @@ from gateway.engine.rewrite import Rewriter
 
 # An output, and an entity's key as it is sent there.
 _Claim = tuple[Output, int]
+# An entity's key at the source, its claims that are to end, and its deactivation as rewritten.
+_EndedClaims = tuple[int, list[_Claim], RoutedPdu | None]
 
 
 class Rewriting:
@@ -77,8 +80,7 @@ class Delivery:
         self.line = DelayLine(counters)
         self.outputs: Sequence[Output] = ()
         self.rewriting = Rewriting(Rewrite(), self.outputs, counters)
-        # The claims that a reload has made obsolete, with the arguments that will end them.
-        self._obsolete: list[tuple[int, list[_Claim], RoutedPdu | None]] = []
+        self._obsolete: list[_EndedClaims] = []  # Those that a reload ends.
 
     def configure(
         self, rewrite: Rewrite, outputs: Sequence[Output], carried: Iterable[Ending]
@@ -88,25 +90,18 @@ class Delivery:
         Where an entity's ID or outputs change, it is claimed anew. The old claim ends at the next
         `send_due`, ahead of whatever is waiting, because all of that now leaves under the new ID.
         """
+        if not self.line.delay_s:
+            # An entity that is ending has nothing more to show, so no new output may hear of it.
+            self._obsolete += self._send_until(math.inf)
         old, self.outputs = self.rewriting, outputs
         self.rewriting = Rewriting(rewrite, outputs, self._counters)
         if (old.settings, old.outputs) == (rewrite, outputs):
             return
-        if self.line.delay_s:
-            carried = (*carried, *self.line.endings())
-        else:
-            # Entities that are ending have nothing more to show, so no new output may hear of them.
-            for key, deactivation in self.line.endings():
-                self._retire_claims(key, old, deactivation)
-        for key, deactivation in carried:
-            before = old.claims_for(key)
-            self._claim(key, [c for c in self.rewriting.claims_for(key) if c not in before])
-            self._retire_claims(key, old, deactivation)
-
-    def _retire_claims(self, key: int, old: Rewriting, deactivation: RoutedPdu | None) -> None:
-        after = self.rewriting.claims_for(key)
-        if obsolete := [each for each in old.claims_for(key) if each not in after]:
-            self._obsolete.append((key, obsolete, deactivation and old.apply(deactivation)))
+        for key, deactivation in (*carried, *self.line.endings()):
+            before, after = old.claims_for(key), self.rewriting.claims_for(key)
+            self._claim(key, [each for each in after if each not in before])
+            if obsolete := [each for each in before if each not in after]:
+                self._obsolete.append((key, obsolete, deactivation and old.apply(deactivation)))
 
     def _claim(self, key: int, claims: list[_Claim]) -> None:
         for output, sent_key in claims:
@@ -150,10 +145,14 @@ class Delivery:
         """Sends what has waited out the delay."""
         while self._obsolete:
             self._end_claims(*self._obsolete.pop())
-        for time, pdu, outputs, ended_key in self.line.take_due(now):
+        for ended in self._send_until(now):
+            self._end_claims(*ended)
+
+    def _send_until(self, now: float) -> Iterator[_EndedClaims]:
+        """Sends the PDUs that are due, and yields the claims whose end is due among them."""
+        for time, pdu, outputs, key in self.line.take_due(now):
             pdu = pdu and replace(pdu, time=time + self.line.delay_s)
-            if ended_key is not None:
-                last = pdu and self.rewriting.apply(pdu)
-                self._end_claims(ended_key, self.rewriting.claims_for(ended_key), last)
+            if key is not None:
+                yield key, self.rewriting.claims_for(key), pdu and self.rewriting.apply(pdu)
             elif pdu is not None:
                 self._hand_to(self.outputs if outputs is None else outputs, pdu)

@@ -66,7 +66,7 @@ class Output:
         anew. That claim does not count here, because the entity's new first state is yet to come.
         """
         owners = list(self.owners.get(key, ()))
-        if owner not in owners:  # A reload came after the entity's end, or removed this output.
+        if owner not in owners:  # A reload has removed this output.
             return False
         owners.remove(owner)
         if owners:
