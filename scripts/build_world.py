@@ -38,7 +38,7 @@ def arcs_of(topology: dict[str, Any]) -> list[Line]:
 
 
 def rings_of(collection: dict[str, Any]) -> Iterator[list[int]]:
-    """Each ring as the numbers of its arcs, where ~n is arc n backwards."""
+    """Gives each ring as the numbers of its arcs, where ~n is arc n backwards."""
     for shape in collection["geometries"]:
         for polygon in shape["arcs"] if shape["type"] == "MultiPolygon" else [shape["arcs"]]:
             yield from polygon

@@ -71,7 +71,7 @@ def _is_listening(port: int) -> bool:
 
 
 def _fly(gateway: subprocess.Popen, seconds: float) -> None:
-    """In real time, from when the gateway is ready until it stops."""
+    """Flies in real time, from when the gateway is ready until it stops."""
     while not _is_listening(MONITOR_PORT):
         if gateway.poll() is not None:
             return

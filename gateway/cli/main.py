@@ -63,7 +63,7 @@ def main() -> None:
     # NumPy's linear algebra would start a thread for each processor, and none is ever needed.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # PDUs make no reference cycles, so garbage collection would only delay them. The threshold is
-    # above the number of objects that batches, the loop guard and the monitor hold together.
+    # above the number of objects that batches, the loop defence and the monitor hold together.
     gc.set_threshold(200_000, 20, 100)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

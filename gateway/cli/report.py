@@ -36,7 +36,7 @@ def _progress_bar(recording: Recording) -> Iterator[Callable[[], None]]:
 
 
 def _part_notes(selection: Selection, start: Time | None, end: Time | None) -> list[str]:
-    """A reader must not take a report on a part of the traffic for one on all of it."""
+    """Returns the notes that tell a reader that the report covers only a part of the traffic."""
     given = [f"--{name} {time.text}" for name, time in (("start", start), ("end", end)) if time]
     given += [f"--allow {rule}" for rule in selection.allow]
     given += [f"--deny {rule}" for rule in selection.deny]

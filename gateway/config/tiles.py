@@ -123,7 +123,7 @@ def load_tile_file(path: Path | str) -> TileFile:
         found = Path(path).stat()
         if not Path(path).is_file():
             raise InputError(f"cannot read map tiles from {path}: it is not a file")
-        Path(path).open("rb").close()  # SQLite would not say why it cannot.
+        Path(path).open("rb").close()  # SQLite would not say why it cannot open the file.
     except OSError as error:
         raise InputError(f"cannot read map tiles from {path}: {error.strerror}") from None
     return _survey(Path(path), f"{found.st_ino}-{found.st_size}-{found.st_mtime_ns}")

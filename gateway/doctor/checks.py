@@ -106,7 +106,7 @@ def _attitude_checks(reports: SenderReports, track: Track, attitude: Floats, spi
         NOSE: _by_entity(
             key,
             shown & track.follows_nose,
-            off / (_NOSE_LIMIT + track.drift + track.bend / 2),
+            off / (_NOSE_LIMIT + track.drift + track.path_turn / 2),
             np.degrees(off),
         ),
         SLOW_NOSE: _by_entity(key, slow, 0 * off, np.degrees(off)),

@@ -61,7 +61,7 @@ class Track:
         acceleration = has_both * 2 * (leaving - arriving) / span
         self.shows_turn: Mask = has_both[:, 0]
         # How far the path turned between the reports either side, in radians.
-        self.bend = np.arccos(dot(unit(leaving), unit(arriving)).clip(-1, 1)) * self.shows_turn
+        self.path_turn = np.arccos(dot(unit(leaving), unit(arriving)).clip(-1, 1)) * self.shows_turn
         # Where a plumb line on board would hang.
         self.apparent_down = unit(self.down - profile.flies[:, None] * acceleration / GRAVITY_M_S2)
         self.climb = -dot(self.course, self.down)

@@ -75,7 +75,7 @@ class _Client(asyncio.Protocol):
 
 
 class TacviewConnector(Viewer[TacviewEndpoint]):
-    """The TCP server. It sends a new client every live entity, and then each change."""
+    """The TCP server for Tacview. It sends a new client every live entity, and then each change."""
 
     def __init__(self, wiring: Wiring[TacviewEndpoint]) -> None:
         super().__init__(wiring)

@@ -64,7 +64,7 @@ class ApplicationClock:
         self.is_absolute = claims and abs(wrapped(self._first_offset + utc_offset)) <= _BELIEVABLE_S
         self._has_drifted = False
         self.uses_arrival = setting == "arrival" or (setting == "absolute" and not self.is_absolute)
-        # A verdict that the configuration asked for needs no saying.
+        # A verdict that the configuration asked for is not logged.
         self.announced = "" if self.on_trial or self.verdict == "skewed" else self.verdict
 
     @property
@@ -163,7 +163,7 @@ class EntityClock:
             self._transit_s = transit_s
 
     def accept_step(self, entity: Entity) -> float:
-        """Takes the entity's latest report for punctual after all. Returns when it was valid."""
+        """Treats the entity's latest report as on time after all. Returns when it was valid."""
         self._restart(entity.seen, entity.seen - timestamps.seconds_past_hour(entity.stamp))
         return entity.seen - self._transit_s
 

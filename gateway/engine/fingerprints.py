@@ -1,4 +1,4 @@
-"""How the loop defence knows a PDU again, and the bounded tables in which it remembers."""
+"""How the loop defence recognises a PDU that it has seen, and the bounded tables that it uses."""
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass

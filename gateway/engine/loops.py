@@ -50,7 +50,7 @@ class _SentProbe(NamedTuple):
 
 
 class Proof(NamedTuple):
-    """A probe's return."""
+    """The record that a probe came back from a sender, which proves that sender to be in a loop."""
 
     time: float
     lap_s: float  # The slowest recent round trip.

@@ -31,8 +31,8 @@ class RoutedPdu:
     # frame gets these bytes, and not the rounded result of converting there and back.
     raw: bytes | None = None
     raw_frame: Convention | None = None
-    frequency_hz: int | None = None  # For a radio's PDU: that of its last Transmitter.
-    # For a report that changed nothing because the source has later news of its entity, this is
+    frequency_hz: int | None = None  # For a radio's PDU: the frequency of its last Transmitter.
+    # For a report that changed nothing because a later report or a removal overtook it, this is
     # the note that counts it: `out_of_order` or `after_removal`.
     superseded: str | None = None
     is_looped: bool = False  # A route has dropped it as a copy that came round a loop.

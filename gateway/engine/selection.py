@@ -47,7 +47,7 @@ class Selection:
         self.allow, self.deny = tuple(allow), tuple(deny)
         self.allow_rules = [parse_rule(text) for text in allow]
         self.deny_rules = [parse_rule(text) for text in deny]
-        self.tally = Tally()  # That of the latest pass.
+        self.tally = Tally()  # For the latest pass.
 
     def __bool__(self) -> bool:
         return bool(self.allow or self.deny)

@@ -1,1 +1,1 @@
-"""The read-only HTTP monitor: a page, an API and metrics."""
+"""The HTTP monitor: a page, an API, metrics, and the routes that control the gateway."""

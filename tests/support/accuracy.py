@@ -18,7 +18,7 @@ def _error(report, dt, truth):
 
 
 def thinning(with_rates=True):
-    """The share kept of a 60 Hz weave, and a receiver's worst error at any source report."""
+    """Returns the share that `thin` keeps of a 60 Hz weave, and a receiver's worst error."""
     rig, errors, last = Rig(emit={"mode": "thin", "derive_rates": not with_rates}), [], None
     reports = Weave().reports(np.arange(3600) / 60, with_rates=with_rates)
     for time, payload in reports:
@@ -29,7 +29,7 @@ def thinning(with_rates=True):
 
 
 def interpolation(jitter_s=0.0, delay=0.5):
-    """The worst distance and angle from the true weave, going from 2 Hz to 60 Hz."""
+    """Returns the worst distance and angle from the true weave, going from 2 Hz to 60 Hz."""
     flight, rig = Weave(), Rig(emit={"mode": "interpolate", "rate": 60, "delay": delay})
     timed = over_a_bad_network(flight.reports(np.arange(61) / 2), 1, 0.0, jitter_s)
     states = [state for _, state in wire.states_in(rig.play(timed))]
@@ -42,7 +42,7 @@ def interpolation(jitter_s=0.0, delay=0.5):
 
 
 def worst_attitude(timed, flight, smoothing):
-    """In degrees, of `extrapolate` at 60 Hz."""
+    """Returns the worst attitude error of `extrapolate` at 60 Hz, in degrees."""
     rig = Rig(emit={"mode": "extrapolate", "smoothing": smoothing})
     states = [state for _, state in wire.states_in(rig.play(timed))]
     truth = flight.at(np.array([state.seconds for state in states]))[1]

@@ -1,4 +1,4 @@
-"""A headless Chromium that keeps to itself."""
+"""A headless Chromium that makes no requests of its own."""
 
 import contextlib
 import shutil

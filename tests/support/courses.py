@@ -15,7 +15,7 @@ GRAVITY_M_S2 = 9.80665
 
 
 class Course(NamedTuple):
-    """Geocentric, but for `spin`, which is about the body's axes."""
+    """The true motion of one entity. It is geocentric, except for `spin`, which is in body axes."""
 
     kind: tuple
     position: np.ndarray
@@ -25,7 +25,7 @@ class Course(NamedTuple):
     spin: np.ndarray
 
     def moved(self, lat, lon, heading):
-        """To start at another place, at the same height, turned by `heading` radians."""
+        """Moves the course to another place at the same height, turned by `heading` radians."""
         *home, height = geodetic(self.position[0])
         yaw = from_angles([heading, 0, 0])
         turn = world_from_ned(lat, lon) * yaw * world_from_ned(*home).inv()
@@ -56,7 +56,7 @@ def _course(kind, north, east, height, ned_from_body):
 
 
 def ship(rng):
-    """It rolls, pitches and heaves, and a current sets it off its heading."""
+    """A ship that rolls, pitches and heaves, while a current sets it off its heading."""
     heading = rng.choice([0, 1]) * rng.normal() * 0.012 * TIMES + _wave(rng, 0.02, 15, 40)
     north, east = _path(rng.uniform(2, 14), heading)
     current, sea = rng.normal(size=2) * 0.4, rng.uniform(0.1, 1)
@@ -67,7 +67,7 @@ def ship(rng):
 
 
 def car(rng):
-    """Its wheels stay on the hillside."""
+    """A car whose wheels stay on the hillside."""
     speed = rng.uniform(4, 28) * (1 + _wave(rng, 0.25, 20, 60))
     heading = _wave(rng, rng.choice([0.03, 0.5, 1.2]) * min(10 / speed.mean(), 1), 25, 70)
     north, east = _path(speed, heading)
@@ -98,7 +98,7 @@ def drone(rng):
 
 
 def _standing(belly, heading):
-    """With the belly along these north-east-down vectors, and the nose on this heading."""
+    """Returns attitudes with the z axis along these NED vectors, and the nose on a heading."""
     belly = belly / np.linalg.norm(belly, axis=1, keepdims=True)
     nose = np.cross(np.c_[-np.sin(heading), np.cos(heading), 0 * heading], belly)
     nose /= np.linalg.norm(nose, axis=1, keepdims=True)

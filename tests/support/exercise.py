@@ -17,7 +17,7 @@ _ACTS += ["deactivate", "stop", "start", "terminate", "remove", "detonate"]
 
 
 class Life:
-    """One entity, as its simulator has it and as the manual says that the gateway must."""
+    """One entity's state at its simulator, and the state that the gateway must have for it."""
 
     def __init__(self, number, moves):
         self.number, self.velocity, self.place = number, (float(moves), 0, 0), _INSIDE
@@ -39,7 +39,7 @@ class Life:
         )
 
     def act(self, act, time):
-        """Returns the datagrams that it sends, if the act makes sense now."""
+        """Returns the datagrams that the entity sends for an action, if that is possible now."""
         alive = self.is_alive(time)
         self.alive, self.held = alive, self.held and alive
         if act == "cross":

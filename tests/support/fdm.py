@@ -48,7 +48,7 @@ class Frame(NamedTuple):
 
 @functools.cache
 def jsbsim_flight():
-    """Flown in a network namespace, since a JSBSim model may open ports of its own."""
+    """Flies JSBSim in a network namespace, since a model may open ports of its own."""
     with Lans() as lans, tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "flight.pickle")
         command = [*lans.host(1, "").prefix, sys.executable, "-m", __name__, path]

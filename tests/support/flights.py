@@ -63,7 +63,7 @@ def threshold_driven(flight, seconds, frame_hz=60, **fields):
 
 
 def straight(times, speed=150.0, stamp=wire.stamp_of, **fields):
-    """Along the x axis, from `wire.HERE` at time 0."""
+    """A straight flight along the x axis, which starts from `wire.HERE` at time 0."""
     velocity = np.array([speed, 0, 0])
     return [
         (

@@ -27,7 +27,7 @@ _pipeline = cache(pyproj.Transformer.from_pipeline)
 
 
 def sea_level(lat, lon):
-    """Its height above the ellipsoid, by PROJ."""
+    """Returns the height of sea level above the ellipsoid, according to PROJ."""
     if not GTX.exists():
         pytest.skip("proj-data is not installed")
     shift = _pipeline(f"+proj=vgridshift +grids={GTX} +multiplier=1")
@@ -40,7 +40,7 @@ def utm(zone, lat, lon):
 
 
 def grid_north(zone, lat, lon):
-    """Its bearing in degrees, by PROJ."""
+    """Returns the bearing of grid north in degrees, according to PROJ."""
     grid = pyproj.Proj(proj="utm", ellps="WGS84", zone=int(zone[:-1]), south=zone[-1] == "S")
     return grid.get_factors(lon, lat).meridian_convergence
 
@@ -79,7 +79,7 @@ def _position(frame, position):
 
 
 class Local:
-    """For positions (n, 3): `position`, and the frame's other fields there."""
+    """The fields that a simulator with a local frame would send at (n, 3) positions."""
 
     def __init__(self, frame, position):
         kind, origin = frame.get("position", "geocentric"), frame.get("origin")

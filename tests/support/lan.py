@@ -48,7 +48,7 @@ class Host:
         subprocess.run([*self.prefix, *command.split()], check=True, capture_output=True)
 
     def socket(self, lan, bind=None, group=None, family=socket.AF_INET):
-        """On this host's interface to a LAN. Made in a thread that enters the namespace."""
+        """Opens a socket on this host's interface to a LAN, from a thread in its namespace."""
 
         def make():
             with open(f"/run/netns/{self.namespace}") as handle:

@@ -40,7 +40,7 @@ def reports_in(path):
 
 
 class Logs:
-    """`said` is what the last command wrote to standard error."""
+    """Runs commands on flight logs. `said` is what the last one wrote to standard error."""
 
     def __init__(self, folder):
         self._folder, self.said = folder, ""
@@ -93,6 +93,6 @@ def speeds(reports):
 
 
 def speeds_between(reports):
-    """What the positions and times say, whatever the velocities are."""
+    """Returns the speeds that the positions and times give, ignoring the reported velocities."""
     steps = np.diff([report.state.position for report in reports], axis=0)
     return np.linalg.norm(steps, axis=1) / np.diff([report.time for report in reports])

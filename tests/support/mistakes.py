@@ -69,7 +69,7 @@ def codes(diagnosis, severity="fault"):
 
 
 def mended(diagnosis, timed):
-    """By the frames alone, so that the result can be compared with the original."""
+    """Corrects the traffic with frames alone, so that it can be compared with the original."""
     text = configuration(diagnosis, "").replace(DERIVE, "")
     route = OfflineRoute(parse_settings(text), "mend")
     times, payloads = zip(*timed, strict=True)
@@ -79,7 +79,7 @@ def mended(diagnosis, timed):
 
 
 def moving(place, course, speed, attitudes, height=0.0, spins=None, **fields):
-    """In a straight line, with attitudes given against the horizon."""
+    """Returns reports along a straight line, with attitudes that are given against the horizon."""
     horizon = world_from_ned(*place)
     velocity = horizon.apply([speed * np.cos(course), speed * np.sin(course), 0])
     angles, spins = (
@@ -108,7 +108,7 @@ def _steady(heading, pitch=0.0, roll=0.0):
 
 
 def generated():
-    """Traffic that is right and that shows it: a name and its reports."""
+    """Yields the name and the reports of each case of plainly correct traffic."""
     for number, place in enumerate(PLACES):
         yield f"aircraft at {place}", Weave(*place, heading=number).reports(TIMES)
         course = 1.7 + number * np.pi + 0.15 * number
@@ -119,7 +119,7 @@ def generated():
 
 
 def awkward():
-    """Traffic that is right, although it does not look it."""
+    """Yields the cases of correct traffic that could be mistaken for faulty traffic."""
     rng = np.random.default_rng(1)
     for place, kind in itertools.product(PLACES, (HELICOPTER, wire.AIRCRAFT)):
         heading = rng.uniform(-np.pi, np.pi)

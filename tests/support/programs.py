@@ -32,7 +32,7 @@ DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def invoke(*arguments, status=0):
-    """In this process, which is much quicker; for commands that need no signals."""
+    """Runs a command in this process, which is much quicker. It must need no signals."""
     result = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == status, result.stderr
     return result
@@ -207,7 +207,7 @@ class Inbox(contextlib.AbstractContextManager):
         return self.take(self._queue.qsize())
 
     def rest(self, quiet_s=0.3):
-        """All that comes until the line falls quiet, up to a bound in case it never does."""
+        """Returns all that arrives until the socket falls quiet, up to a limit."""
         found = []
         with contextlib.suppress(queue.Empty):
             while len(found) < 100_000:
@@ -242,7 +242,7 @@ def relay(to, source=None, **route):
 
 
 def fetch(url, **headers):
-    """The status, body and headers."""
+    """Returns the status, body and headers of a GET request."""
     try:
         reply = DIRECT.open(urllib.request.Request(url, headers=headers), timeout=PATIENCE_S)
     except urllib.error.HTTPError as refusal:

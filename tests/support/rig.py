@@ -51,7 +51,7 @@ class Rig:
         return fresh
 
     def send(self, *payloads, at=0.0, sender=SENDER, endpoint="a"):
-        """One batch. Returns the datagrams that it gave rise to at once."""
+        """Gives the engine one batch, and returns the datagrams that it sends at once."""
         self.until(at - 1e-9)
         outgoing = self.engine.receive(
             endpoint, [Datagram(data, at, sender) for data in payloads], at

@@ -15,7 +15,7 @@ MODELS = [*_MADE, *_MADE, *flown.AIRCRAFT, *flown.SCRIPTED]
 
 
 class Traffic(NamedTuple):
-    """A row for each report, in the order of arrival."""
+    """The reports of one sender, with a row for each in the order of arrival."""
 
     arrival: np.ndarray
     time: np.ndarray
@@ -54,7 +54,7 @@ class Traffic(NamedTuple):
         ]
 
     def shown(self, seconds):
-        """Where a receiver has each entity, and how turned, so long after each report."""
+        """Returns a receiver's positions and attitudes, some time after each report."""
         moved = self.velocity * seconds
         moved += self.acceleration * seconds**2 / 2 * np.isin(self.algorithm, (4, 5, 8, 9))[:, None]
         turn = Rotation.from_rotvec(
@@ -110,7 +110,7 @@ def sampled(models, rng, algorithm, step, scatter=3.0, half=0):
 
 
 def scene(seed, models=MODELS):
-    """A name and its traffic. Odd and even seeds share no flight."""
+    """Returns a scene's name and its traffic. Odd and even seeds share no flight."""
     rng = np.random.default_rng([16, seed])
     grouping, model = rng.choice(["one", "like", "mixed"]), rng.choice(models)
     chosen = {"one": [model], "like": [model] * 6, "mixed": rng.choice(models, 5)}[grouping]
@@ -241,7 +241,7 @@ def little_endian(timed):
     return [(time, reverse(pdu)) for time, pdu in timed]
 
 
-# What only the sender can mend, by the code that names it.
+# The mistakes that only the sender can correct, by the code of their finding.
 NAMED = {
     "velocity_body_axes": lambda t: (
         t._replace(algorithm=t.algorithm - 4) if t.in_body else _turned_rates(t, t.attitude.inv())
@@ -257,7 +257,7 @@ NAMED = {
     "angular_velocity_units": lambda t: t._replace(spin=np.degrees(t.spin)),
     "angular_velocity_world_axes": lambda t: t._replace(spin=t.attitude.apply(t.spin)),
 }
-# What the doctor does not look for.
+# The mistakes that the doctor does not look for.
 UNLISTED = {
     "inverse rotation": lambda t: t._replace(angles=to_angles(t.attitude.inv())),
     "turns in the order x, y, z": lambda t: t._replace(angles=t.attitude.as_euler("XYZ")[:, ::-1]),

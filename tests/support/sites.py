@@ -11,7 +11,10 @@ from tests.support.rig import parsed
 
 
 def site_settings(name, servers, display, outward=None, inward=None, timeout=60, **link):
-    """A LAN and a link, with a route each way. No busy machine makes anything 30 s late."""
+    """Returns the settings of a LAN and a link, with a route each way.
+
+    The link's `max_age` is so long that a busy machine cannot make anything stale.
+    """
     lan = {"listen": "127.0.0.1:0", "send": display}
     wan = {"protocol": "nats", "servers": servers, "site": name, "max_age": 30} | link
     out = {"from": "lan", "to": "wan", **(outward or {})}
@@ -25,7 +28,7 @@ def site_settings(name, servers, display, outward=None, inward=None, timeout=60,
 
 @functools.cache
 def _loop():
-    """One for all the gateways, since the batched transport's buffer is the whole process's."""
+    """Returns the event loop that all gateways share, as they share the transport's buffer."""
     loop = asyncio.new_event_loop()
     threading.Thread(target=loop.run_forever, daemon=True).start()
     return loop
@@ -84,7 +87,7 @@ class Running(contextlib.AbstractContextManager):
 
 
 class Site(Running):
-    """`send` speaks as a simulator on its LAN, and `display` has what the gateway puts there."""
+    """One site. `send` acts as a simulator on its LAN, and `display` has what the gateway sends."""
 
     def __init__(self, name, servers, simulator, **keys):
         self.display, self._simulator = Inbox(), simulator

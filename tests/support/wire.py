@@ -112,7 +112,7 @@ class State(NamedTuple):
         return seconds_of(self.stamp)
 
     def reckoned(self, dt):
-        """What a receiver makes of algorithms 1 to 5."""
+        """Dead-reckons a state as a receiver would, for algorithms 1 to 5."""
         assert self.algorithm <= 5
         dt *= self.algorithm > 1 and not self.appearance & FROZEN
         acceleration = self.acceleration * (self.algorithm in (4, 5))
@@ -133,7 +133,7 @@ def read_state(data):
 
 
 def states_in(timed):
-    """From pairs of a time and a datagram that starts with Entity State."""
+    """Decodes pairs of a time and a datagram that starts with an Entity State."""
     return [(time, read_state(data)) for time, data in timed if data[2] == 1]
 
 

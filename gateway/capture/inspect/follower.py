@@ -35,13 +35,13 @@ class Follower:
         self._source = Source.standalone(lambda notice: None)
         self._calls: list[tuple[float, Callable[[list[Entity], float], None]]] = []
         for recording in traffic.recordings:
-            recording.heartbeats = True  # Or a flight log's entities would time out between rows.
+            recording.heartbeats = True  # A flight log's entities must not time out between rows.
         if traffic.start_s > 0:
             self.events.is_keeping = False
             self.call_at(traffic.start_s - _RESOLUTION_S, self._begin_keeping)
 
     def call_at(self, seconds: float, call: Callable[[list[Entity], float], None]) -> None:
-        """Has `call` given the living entities and the time, at so many seconds from the origin.
+        """Schedules `call`, which gets the live entities and the time, `seconds` after the origin.
 
         The datagrams of that very instant have been taken by then.
         """

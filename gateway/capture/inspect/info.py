@@ -32,7 +32,7 @@ def _seconds_to(traffic: Traffic, at: Time) -> float:
 
 
 def read_info(traffic: Traffic, names: TypeNames, at: Time | None, with_events: bool) -> Info:
-    """With `at`, the entities are those that are alive then. All else is of the whole traffic."""
+    """With `at`, it lists the entities that are alive then. The rest covers all the traffic."""
     summary, follower = Summary(), Follower(traffic) if at or with_events else None
     snapshot: dict[str, Any] = {}
     alive: dict[int, dict[str, Any]] = {}

@@ -102,7 +102,7 @@ class Recording:
         self.path, self.name, self.is_pipe = path, name or name_of(path), is_pipe(path)
         self._port, self._track = port, track or TrackOptions()
         self._warn, self.warnings = warn, list[str]()
-        self._source: Source | None = None  # That of the latest pass.
+        self._source: Source | None = None  # The latest pass's source.
         self.other_packets = 0
         self.marks: list[Mark] = []
         self.endpoints = RecordedEndpoints(self.warn)

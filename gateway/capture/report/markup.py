@@ -45,7 +45,7 @@ def note(*children: Content) -> Element:
 
 
 def table(titles: Sequence[str], rows: Iterable[Sequence[Content | int]]) -> Element:
-    """A title that starts with > is that of a column of numbers."""
+    """Makes a table. A title that starts with > marks a column of numbers."""
     styles = [".number" * title.startswith(">") for title in titles]
 
     def row(cell_name: str, cells: Iterable[Content | int]) -> Element:

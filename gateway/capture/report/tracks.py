@@ -28,7 +28,7 @@ class Track:
 
     number: int
     identity: Identity
-    last_time: float  # That of its last point.
+    last_time: float  # The time of its last point.
     end: float = math.inf  # When it leaves the map.
     destroyed_at: float | None = None
 

@@ -150,7 +150,7 @@ class Recorder:
         self._endpoints: Mapping[str, Endpoint] | None = None
         self.store_frames(endpoints or {})
         if not interfaces:
-            self._header.interface_of(None)  # A mark needs one.
+            self._header.interface_of(None)  # A mark needs an interface.
         try:
             self._files = _Files(settings, self._header, overwrite)
         except (OSError, ValueError) as error:

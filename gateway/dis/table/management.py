@@ -62,7 +62,7 @@ def _management(name: str, size: int, *members: Member) -> PduType:
 
 
 def _with_data(name: str, size: int, *members: Member) -> PduType:
-    """Datums and record sets may hold IDs and places, in layouts that each exercise agrees."""
+    """Returns a type with datums or record sets, whose IDs and places the gateway cannot find."""
     return PduType(name, size, *_PARTIES, *members, hidden_geometry=True, hidden_ids=True)
 
 

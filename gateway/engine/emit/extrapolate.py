@@ -26,7 +26,7 @@ from orientation.kernels.ops import ARRAYS, FLOATS, Vec
 _NO_OFFSET = packed(smoothing.NO_OFFSET)
 # An error of attitude below this is rounding, and says nothing of a manoeuvre.
 _SLIGHT_RAD_SQUARED = 1e-5**2
-# An error above this is no noise, whichever way it points.
+# An error above this is too large to be noise, whichever way it points.
 _LARGE_RAD_SQUARED = math.radians(1.0) ** 2
 _SHORTEST_S = 1e-6
 

@@ -7,7 +7,7 @@ from gateway.engine.pdu import RoutedPdu
 
 
 class Forward(Emitter):
-    """The mode that keeps nothing. It makes a PDU only to make up for what its route has done."""
+    """The mode that keeps no state. It makes a PDU only when its route cuts off or restores one."""
 
     generates_states = False
 

@@ -58,7 +58,7 @@ class _Track:
 
 
 class Interpolate(Emitter):
-    """The mode that feeds a display at a steady rate, and gives up time to be exact."""
+    """The mode that feeds a display at a steady rate, with a delay that makes the path exact."""
 
     def __init__(self, counters: Counters) -> None:
         super().__init__(counters)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 @dataclass(slots=True)
 class Freeze:
-    """A Stop/Freeze PDU's hold on an entity."""
+    """A record that a Stop/Freeze PDU has frozen an entity."""
 
     since: float
     moving_reports: int = 0  # How many reports in a row have shown the entity moving all the same.
@@ -85,7 +85,7 @@ BEGAN, UPDATED, FROZEN, RESUMED, ENDED = EventKind
 
 
 class Cause(enum.Enum):
-    """Why it has happened."""
+    """The cause of a change in an entity's life."""
 
     REPORT = enum.auto()
     COMMAND = enum.auto()  # A Stop/Freeze, Start/Resume or Remove Entity, or its own Detonation.

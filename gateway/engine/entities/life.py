@@ -1,4 +1,4 @@
-"""The judgements behind an entity's life: is a report late, is a freeze over, does it stand."""
+"""Decides whether a report is late, a freeze is being ignored, or an entity may stay silent."""
 
 import math
 

@@ -128,7 +128,7 @@ class EntityTable:
     def _superseded(
         self, entity: Entity, report: RoutedPdu, state: bytes, stamp: int
     ) -> str | None:
-        """Returns why a report changes nothing, if the table has later news of its entity."""
+        """Returns why a report changes nothing, if a later report or a removal has overtaken it."""
         if entity.ended_at is not None and entity.key in self._removed:
             if fields.is_deactivated(state):
                 self._removed.discard(entity.key)

@@ -33,7 +33,7 @@ class WrongUnitError(ValueError):
 
 
 def split_unit(cell: str, field: str) -> tuple[str, str]:
-    """Divides such as "500.0 m" into the number and the unit, which is empty if there is none."""
+    """Splits text such as "500.0 m" into the number and the unit, which may be empty."""
     match = _WITH_UNIT.fullmatch(cell) if cell[-1:].isalpha() else None
     if match and (unit := with_plain_units(match[2].lower())) in UNITS[field]:
         return match[1], unit
@@ -41,7 +41,7 @@ def split_unit(cell: str, field: str) -> tuple[str, str]:
 
 
 def decimal_mark(cells: Iterable[str]) -> str:
-    """The mark in the first of these numbers that cannot be thousands, or else nothing."""
+    """Returns the decimal mark of the first number that shows one clearly, or else nothing."""
     for cell in cells:
         match = re.fullmatch(r"[+-]?[0-9]+([.,])[0-9]+", cell)
         if match and not _COULD_BE_THOUSANDS.fullmatch(cell):
@@ -69,7 +69,7 @@ def _ais_course(degrees: float) -> float:
 
 
 class Numbers:
-    """Reads one file's numbers, and remembers their decimal mark for such as 1,234."""
+    """Reads one file's numbers. It remembers their decimal mark, to read text such as 1,234."""
 
     def __init__(self) -> None:
         self.mark = ""

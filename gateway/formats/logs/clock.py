@@ -55,7 +55,7 @@ def put_runs_in_sequence(track: Track) -> Ints:
 
 
 def _straightest(first: float, last: float, low: Floats, high: Floats) -> Floats:
-    """Values from `first` to `last` that bend only where they must to stay between the limits.
+    """Returns the straightest series from `first` to `last` that stays between the limits.
 
     A straight line is pinned to the limit that it breaks most, and then each half is tried again.
     """

@@ -45,7 +45,7 @@ def _sexagesimal(text: str, field: str, is_run_together: bool) -> float:
 
 
 def coordinate(text: str, field: str, *, is_run_together: bool = False) -> float:
-    """Degrees, from such as -0.9058, 0.9058W, W00°54.35 or 0°54'21"W. Raises ValueError."""
+    """Reads text such as -0.9058, 0.9058W, W00°54.35 or 0°54'21"W as degrees. Raises ValueError."""
     text = text.strip().replace("\u2212", "-")
     is_decimal = _DECIMAL.fullmatch(text) and not is_run_together
     degrees = float(text) if is_decimal else _sexagesimal(text, field, is_run_together)

@@ -64,7 +64,7 @@ def _excursions(time: Floats, segment: Ints, vectors: Floats) -> Mask:
     wild, returned = np.zeros(len(time), bool), 0
     for away, back in itertools.pairwise(where(lengths(vectors) > 0).tolist()):
         is_brief = back - away <= _MAX_WILD_ROWS or time[back] - time[away] <= _MAX_WILD_S
-        # The jump that ends one excursion cannot begin another: the rows after it are sound.
+        # The jump that ends one excursion cannot begin another: the rows after it are valid.
         if is_brief and away != returned and segment[away] == segment[back]:
             left_over_m = lengths(vectors[away] + vectors[back])
             if left_over_m < lengths(vectors[away]) / 2:
@@ -90,7 +90,7 @@ def wild_positions(track: Track, is_fix: Mask) -> Mask:
     jumps_in, is_first = lengths(vectors) > 0, starts_of_runs(segment)
     jumps_out, is_final = np.append(jumps_in[1:], False), np.append(is_first[1:], True)
     wild = _excursions(track.time[fixes], segment, vectors) | (jumps_in & jumps_out)
-    # At either end of a segment, a jump is the end's fault only if the next fix in is sound.
+    # At either end of a segment, a jump is the end's fault only if the next fix inward is valid.
     at_an_end = is_first & jumps_out & ~np.roll(wild, -1)
     at_an_end |= is_final & jumps_in & ~np.roll(wild, 1)
     rows: Mask = (wild | at_an_end)[is_fix.cumsum() - 1] & ~track.is_last

@@ -39,7 +39,7 @@ def time_of_hour(cell: str) -> float | None:
 
 
 def hhmmss_time(cell: str) -> float | None:
-    """Seconds since midnight, if the cell is such as 120057.5. Leading zeros may be missing."""
+    """Reads a cell such as 120057.5 as seconds since midnight. Leading zeros may be missing."""
     whole, _, fraction = cell.replace(",", ".").partition(".")
     if not _HHMMSS.fullmatch(whole := whole.zfill(6)):
         return None
