@@ -24,6 +24,7 @@ from gateway.text import encoding_of
 DEFAULT_ADDRESS = Address("127.0.0.1", 8080)
 TOKEN_VARIABLE = "DIS_GATEWAY_TOKEN"
 TIMEOUT_S = 10.0
+WRONG_SERVER_ADVICE = "it is an older release, or not a gateway's monitor"
 _MAX_TOKEN_FILE_BYTES = 4096
 _MAX_REPLY_BYTES = 64 << 20
 
@@ -122,9 +123,9 @@ class Client:
             cause = getattr(error, "strerror", None) or "the connection was closed"
             raise RunError(f"cannot talk to the gateway at {self.address}: {cause}") from None
         except http.client.HTTPException:
-            raise self._not_a_gateway() from None
+            raise self.not_a_gateway() from None
 
-    def _not_a_gateway(self) -> RunError:
+    def not_a_gateway(self) -> RunError:
         return RunError(f"what answers at {self.address} is not a gateway's monitor")
 
     def _json_of(self, response: http.client.HTTPResponse) -> dict[str, Any]:
@@ -133,7 +134,7 @@ class Client:
         with contextlib.suppress(ValueError):
             if isinstance(reply := json.loads(data), dict):
                 return reply
-        raise self._not_a_gateway()
+        raise self.not_a_gateway()
 
     def _refusal(self, response: http.client.HTTPResponse) -> InputError | RunError:
         if response.status == 401:
@@ -141,7 +142,7 @@ class Client:
             advice = f"give `monitor.token` in --token-file or {TOKEN_VARIABLE}"
             return InputError(f"the gateway at {self.address} {problem}; {advice}")
         if response.status == 404:
-            advice = "it is an older release, or not a gateway's monitor"
-            return RunError(f"what answers at {self.address} does not know this request; {advice}")
+            problem = f"what answers at {self.address} does not know this request"
+            return RunError(f"{problem}; {WRONG_SERVER_ADVICE}")
         message = str(self._json_of(response).get("error", f"HTTP status {response.status}"))
         return InputError(message) if 400 <= response.status < 500 else RunError(message)

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from gateway.cli import options
-from gateway.cli.client import Client, gateway_option, token_file_option
+from gateway.cli.client import WRONG_SERVER_ADVICE, Client, gateway_option, token_file_option
 from gateway.config.values import Address
 from gateway.daemon.status import mute_text, traffic_line
 from gateway.errors import RunError
@@ -49,8 +49,8 @@ def _subcommand(function: Callable[..., Iterable[str]]) -> click.Command:
         try:
             lines = list(function(client, **arguments))
         except KeyError:
-            advice = "it is an older release, or not a gateway's monitor"
-            raise RunError(f"the reply from {client.address} is incomplete; {advice}") from None
+            problem = f"the reply from {client.address} is incomplete"
+            raise RunError(f"{problem}; {WRONG_SERVER_ADVICE}") from None
         click.echo("\n".join(map(printable, lines)))
 
     return ctl.command()(run)
@@ -104,7 +104,7 @@ def status(client: Client, as_json: bool) -> Iterator[str]:
     yield f"Gateway at {client.address}: up {duration_text(reply['uptime'])}, control is {control}"
     yield f"Total: {traffic_line(reply)}"
     for mute in reply["mutes"]:
-        yield f"Muted: {mute_text(mute)}, {count_of(mute['pdus'], 'PDU')} withheld"
+        yield f"Muted: {mute_text(mute)}, {count_of(mute['pdus'], 'PDU')} dropped"
     if not reply["mutes"]:
         yield "Nothing is muted"
     yield from _recording_lines(reply["record"])
@@ -124,13 +124,10 @@ def reload(client: Client) -> Iterator[str]:
     yield from (f"  {change}" for change in reply["changes"])
 
 
-def _mute_options(function: Callable[..., Any]) -> Callable[..., Any]:
-    seconds = click.option(
-        "--for", "seconds", type=options.DURATION, help="End the mute after this long."
-    )
+def _target_options(function: Callable[..., Any]) -> Callable[..., Any]:
     sender = click.option("--sender", metavar="ADDRESS", help="An address, ADDRESS:PORT or subnet.")
     entity = click.option("--entity", metavar="PATTERN", help="An ID such as 1:2:3, or 1:2:*.")
-    return entity(sender(seconds(function)))
+    return entity(sender(function))
 
 
 def _mute_body(entity: str | None, sender: str | None, seconds: float | None) -> dict[str, Any]:
@@ -141,14 +138,16 @@ def _mute_body(entity: str | None, sender: str | None, seconds: float | None) ->
 
 
 @_subcommand
-@_mute_options
+@_target_options
+@click.option("--for", "seconds", type=options.DURATION, help="End the mute after this long.")
 def mute(client: Client, **target: Any) -> Iterator[str]:
     """Silence entities or a sender on every route."""
     yield _sentence(client.post("/api/mute", _mute_body(**target)))
 
 
 @_subcommand
-@_mute_options
+@_target_options
+@click.option("--for", "seconds", type=options.DURATION, help="Mute again after this long.")
 def unmute(client: Client, **target: Any) -> Iterator[str]:
     """End a mute. Name it as it was given to `mute`."""
     yield _sentence(client.post("/api/unmute", _mute_body(**target)))

@@ -103,7 +103,7 @@ class Watch:
                     messages = map(json.loads, lines)
                     yield [record for each in messages for record in self._records(each, names)]
         except (ValueError, KeyError, TypeError):
-            raise RunError(f"what answers at {address} is not a gateway's monitor") from None
+            raise self._client.not_a_gateway() from None
         finally:
             if self._lost:
                 advice = "select fewer with --endpoint or --allow, or read the output faster"

@@ -46,9 +46,9 @@ class Mutes:
     """All the mutes. They belong to the engine, so that they last through a reload."""
 
     def __init__(self) -> None:
-        # Each mute's rule counts the PDUs that it has withheld, once for each route.
+        # Each mute's rule counts the PDUs that it has dropped, once for each route.
         self.all: dict[Mute, ActiveRule] = {}
-        self.rules: list[ActiveRule] = []  # Those of the mutes that are in force.
+        self.rules: list[ActiveRule] = []  # Only the rules that are in force, and not lifted.
         self.deadline = math.inf  # When a mute next begins or ends.
         # These two let `find` take no longer for many mutes than for one.
         self._by_mask_and_id: dict[int, dict[int, ActiveRule]] = {}

@@ -97,8 +97,6 @@ class Selector:
         self._splitter = Splitter(Counters("", ENDPOINT_COUNTS, self._note_fault), ())
         self._has_unreadable = False
         endpoint = Endpoint().model_copy(update=_conventions_of(endpoint) if endpoint else {})
-        # The rules judge PDUs as they were recorded. The script runs later, and only once.
-        endpoint = endpoint and endpoint.model_copy(update={"script": None})
         self._source = Source.standalone(lambda notice: None, endpoint)
         self._converts = converts and (endpoint.convention() != STANDARD or bool(endpoint.senders))
         rules = selection.allow_rules + selection.deny_rules

@@ -21,7 +21,7 @@ from gateway.logs import log, unlimited_log
 from gateway.monitor.access import check_control_access, refusal
 from gateway.text import printable
 
-MAX_MUTE_S = 7 * 86_400
+MAX_MUTE_DAYS = 7
 MAX_PENDING_ACTIONS = 16
 _MAX_PATTERN_CHARACTERS = 64
 
@@ -54,13 +54,18 @@ def _parse_body(data: bytes, keys: tuple[str, ...]) -> dict[str, Any]:
 
 
 def _text(body: dict[str, Any], key: str, max_characters: int) -> str:
-    """Returns a field's text, with whatever a terminal would act on escaped."""
+    """Returns a field's text, with whatever a terminal would act on escaped.
+
+    The limit applies to the escaped text, because that is what is stored.
+    """
     text = body.get(key)
     if not isinstance(text, str) or not text.strip():
         raise ValueError(f"`{key}` must be text, and not empty")
-    if len(text) > max_characters:
-        raise ValueError(f"`{key}` has {len(text)} characters, and the limit is {max_characters}")
-    return printable(text.strip())
+    escaped = printable(text.strip())
+    if len(escaped) > max_characters:
+        size = f"{len(escaped)} characters" + ("" if escaped == text.strip() else " once escaped")
+        raise ValueError(f"`{key}` has {size}, and the limit is {max_characters}")
+    return escaped
 
 
 def _rule(body: dict[str, Any]) -> Rule:
@@ -74,8 +79,10 @@ def _rule(body: dict[str, Any]) -> Rule:
 def _seconds(body: dict[str, Any]) -> float | None:
     if (seconds := body.get("for")) is None:
         return None
-    if type(seconds) not in (int, float) or not 0 < seconds <= MAX_MUTE_S:
-        raise ValueError(f"`for` must be a number of seconds, above 0 and at most {MAX_MUTE_S}")
+    if type(seconds) not in (int, float) or not 0 < seconds <= MAX_MUTE_DAYS * 86_400:
+        raise ValueError(
+            f"`for` must be a number of seconds above 0, and {MAX_MUTE_DAYS} days at most"
+        )
     return float(seconds)
 
 

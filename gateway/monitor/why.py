@@ -23,6 +23,12 @@ _ENDINGS = {
     Cause.HANDOVER: "a simulator on another of the gateway's networks took it over",
     Cause.DISALLOWED: "a reload took its sender out of `allow_sources`",
 }
+_LOOPED = "Not sent, because its reports are copies that came round a proven loop."
+# In every mode but `forward`, a route gives up its entities when its loop is proven or lapses.
+_LOOPED_OR_AWAITED = (
+    "Not sent, because of a proven loop. Either its reports are copies, or it has not reported"
+    " since the loop began or ended. Its next report that is not a copy will be sent."
+)
 _OVERFLOW = "kernel_overflow"
 # Other reasons are shown by their names alone.
 _REFUSALS = {
@@ -79,7 +85,7 @@ class _Inquiry:
     def _ago(self, time: float) -> str:
         return f"{duration_text(round(max(self._now - time, 0.0), 1))} ago"
 
-    def _refusal(self, rule: ActiveRule) -> tuple[str, str]:
+    def _verdict_of_rule(self, rule: ActiveRule) -> tuple[str, str]:
         if rule.action == "mute":
             mute = next(mute for mute, each in self._engine.mutes.all.items() if each is rule)
             return "muted", f"Muted on every route ({mute})."
@@ -87,8 +93,7 @@ class _Inquiry:
             return "not_allowed", "Filtered, because no allow rule matches."
         return "denied", f"Denied by the rule {rule.rule}."
 
-    def _passage(self, route: Route, entity: Entity) -> tuple[str, str]:
-        """Returns the verdict on an entity that the route carries."""
+    def _verdict_if_carried(self, route: Route, entity: Entity) -> tuple[str, str]:
         emit, to = route.settings.emit, ", ".join(route.settings.to)
         if (key := route.delivery.rewriting.claims_for(entity.key)[0][1]) != entity.key:
             to += f" as {id_text(key)} in exercise {key >> _EXERCISE_SHIFT}"
@@ -103,10 +108,10 @@ class _Inquiry:
 
     def _verdict(self, name: str, route: Route, entity: Entity) -> tuple[str, str]:
         if isinstance(rule := route.refusal_of(entity.as_report()), ActiveRule):
-            return self._refusal(rule)
+            return self._verdict_of_rule(rule)
         if entity.key not in route.carried:
-            return "loop", "Not sent, because its reports are copies that came round a proven loop."
-        verdict, text = self._passage(route, entity)
+            return "loop", _LOOPED if route.settings.emit.mode == "forward" else _LOOPED_OR_AWAITED
+        verdict, text = self._verdict_if_carried(route, entity)
         notes = [
             f"The route is in a proven loop with {loop['sender']}, whose copies it drops."
             for loop in self._status["loops"]
@@ -161,10 +166,11 @@ class _Inquiry:
         tables = [source.table for source in self._engine.sources.values()]
         has_forgotten = any(len(table.departures) >= MAX_DEPARTURES for table in tables)
         yield f"{self._id} was never heard {where}{', or ended long ago' if has_forgotten else ''}."
-        for name in self._engine.settings.listeners():
-            if not self._status["endpoints"][name]["datagrams_in"]:
-                yield f"Nothing at all has arrived at {name}."
-            elif name not in sources:
+        for name, endpoint in self._engine.settings.endpoints.items():
+            if name in sources:
+                if not self._status["endpoints"][name]["datagrams_in"]:
+                    yield f"Nothing at all has arrived at {name}."
+            elif endpoint.can_be_source and not endpoint.missing_key(receiving=True):
                 yield f"No route reads {name}, so its entities are not followed."
         if has_refused:
             yield "Some input was refused, and its reports may be among that."

@@ -99,12 +99,14 @@ def test_a_mute_deactivates_lasts_through_a_reload_and_is_still_recorded(tmp_pat
         assert "loop_window changed from 1 to 2" in steered.ctl("reload")
         send(gateway.address(), [wire.state((1, 7, 2)), wire.signal((1, 7, 2)), wire.state(1)])
         assert shown(inbox.take(1)) == [(1, True)]
-        assert "Muted: entity 1:7:*, 2 PDUs withheld" in steered.ctl("status")
+        assert "Muted: entity 1:7:*, 2 PDUs dropped" in steered.ctl("status")
         assert steered.status()["routes"]["r"]["dropped"] == {"muted": 2}
         assert "Muted on every route (entity 1:7:*)" in steered.ctl("why", "--entity", "1:7:2")
 
         assert "the mutes are entity 1:7:*" in steered.ctl("unmute", "--entity", "1:7:2", status=2)
-        steered.ctl("unmute", "--entity", "1.07.*")
+        steered.ctl("mute", "--entity", "*:*:2")
+        assert "another mute still silences 1 of" in steered.ctl("unmute", "--entity", "*:*:2")
+        assert steered.ctl("unmute", "--entity", "1.07.*") == "Unmuted entity 1:7:*.\n"
         assert shown(inbox.take(1)) == [(2, True)]
         steered.ctl("record", "stop")
         assert steered.status()["record"]["recorded"] == 5
@@ -141,6 +143,9 @@ def test_each_take_is_a_new_file_and_holds_its_marks(tmp_path):
             send(gateway.address(), map(wire.state, numbers))
             inbox.take(len(numbers))
 
+        def shows_the_mark(command):
+            return "Run 1 \\x1b[2J Übung" in invoke(command, record["path"]).stdout
+
         pass_through(1)
         assert "nothing is being recorded" in steered.ctl("mark", "early", status=2)
         assert "nothing is being recorded" in steered.ctl("record", "stop", status=2)
@@ -150,10 +155,13 @@ def test_each_take_is_a_new_file_and_holds_its_marks(tmp_path):
         assert "already recording" in steered.ctl("record", "start", status=2)
         pass_through(2)
         steered.ctl("mark", "Run 1 \x1b[2J Übung")
+        wait_until(lambda: shows_the_mark("dump"))
+        assert shows_the_mark("info")
         steered.ctl("reload")
         pass_through(3)
         assert steered.status()["record"]["file"] == record["path"]
         steered.ctl("record", "stop")
+        assert (shows_the_mark("dump"), shows_the_mark("info")) == (True, True)
 
         steered.rewrite(record=record | {"rotate_size": 5})
         steered.ctl("reload")
@@ -216,6 +224,7 @@ def test_a_reload_answers_with_the_files_error_and_even_if_it_moves_the_monitor(
         ("unmute", '{"entity": "*"}', 409, "there is none"),
         ("mark", '{"text": " "}', 400, "not empty"),
         ("mark", json.dumps({"text": "x" * 1001}), 400, "limit is 1000"),
+        ("mark", json.dumps({"text": "\x01" * 251}), 400, "1004 characters once escaped"),
         ("mark", json.dumps({"text": "x" * 20_000}), 413, "16384 bytes"),
     ],
     ids=lambda value: str(value)[:30],

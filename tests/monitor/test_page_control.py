@@ -7,7 +7,7 @@ import threading
 from playwright.sync_api import expect
 
 from tests.support import wire
-from tests.support.programs import Gateway, Inbox, relay, send
+from tests.support.programs import Inbox, invoke, relay, send
 
 QUIET = {"entities": {"timeout": 1000}}
 MONITOR = {"listen": "127.0.0.1:0"}
@@ -17,10 +17,10 @@ def press(page, name):
     page.get_by_role("button", name=name, exact=True).click()
 
 
-def test_mute_record_mark_and_reload(tmp_path, page):
+def test_mute_record_mark_and_reload(tmp_path, serving, page):
     record = {"path": str(tmp_path / "run.pcapng"), "start": False}
     settings = QUIET | {"record": record, "monitor": MONITOR | {"control": True}}
-    with Inbox() as inbox, Gateway(tmp_path, **settings, **relay(inbox.address)) as gateway:
+    with Inbox() as inbox, serving(**settings, **relay(inbox.address)) as gateway:
         send(gateway.address(), [wire.state(1, marking=b"VIPER")])
         inbox.take(1)
         page.goto(gateway.url)
@@ -45,6 +45,13 @@ def test_mute_record_mark_and_reload(tmp_path, page):
         press(page, "Unmute")
         assert not wire.read_state(inbox.take(1)[0]).appearance >> 23 & 1
         expect(page.locator("#mutes")).to_be_hidden()
+        ctl = "ctl", "--gateway", gateway.url.removeprefix("http://")
+        invoke(*ctl, "mute", "--sender", "127.0.0.9")
+        invoke(*ctl, "unmute", "--sender", "127.0.0.9", "--for", 600)
+        expect(page.locator("#mutes")).to_contain_text("Mute lifted: sender 127.0.0.9")
+        expect(page.locator("#mutes")).to_contain_text("resumes in 9 min")
+        press(page, "Unmute")
+        expect(page.locator("#mutes")).to_be_hidden()
 
         expect(page.locator("#mark")).to_be_disabled()
         page.get_by_role("button", name="Start recording").dblclick(delay=150)
@@ -66,13 +73,14 @@ def test_mute_record_mark_and_reload(tmp_path, page):
         gateway.config.write_text(good.replace('"from"', '"deny": [{"force": "neutral"}], "from"'))
         press(page, "Reload")
         expect(page.locator("#outcome.done p")).to_contain_text("deny")
+        gateway.expect(r"control: reloaded the configuration: 1 change \(asked by 127\.0\.0\.1:")
 
 
-def test_rules_drops_and_verdicts_on_a_page_that_cannot_steer(tmp_path, page):
+def test_rules_drops_and_verdicts_on_a_page_that_cannot_steer(serving, page):
     with Inbox() as inbox, socket.socket(type=socket.SOCK_DGRAM) as stranger:
         config = relay(inbox.address, deny=[{"entity": "1:1:2"}])
         config["routes"].append({"name": "all", "from": "a", "to": "b"})
-        with Gateway(tmp_path, monitor=MONITOR, **QUIET, **config) as gateway:
+        with serving(monitor=MONITOR, **QUIET, **config) as gateway:
             page.goto(gateway.url)
             send(gateway.address(), [b"junk"], stranger)
             sender = f"127.0.0.1:{stranger.getsockname()[1]}"
@@ -123,7 +131,7 @@ def repeatedly(work, interval_s):
         thread.join()
 
 
-def test_a_loop_a_deaf_destination_and_a_slow_link(tmp_path, page):
+def test_a_loop_a_deaf_destination_and_a_slow_link(serving, page):
     with Inbox() as mirror, Inbox() as far:
         with Inbox() as closed:
             pass
@@ -134,7 +142,7 @@ def test_a_loop_a_deaf_destination_and_a_slow_link(tmp_path, page):
         }
         config["routes"].append({"name": "out", "from": "a", "to": ["deaf", "radio"]})
         with (
-            Gateway(tmp_path, monitor=MONITOR, **QUIET, **config) as gateway,
+            serving(monitor=MONITOR, **QUIET, **config) as gateway,
             socket.socket(type=socket.SOCK_DGRAM) as simulator,
         ):
 

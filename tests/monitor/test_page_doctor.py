@@ -20,9 +20,11 @@ from tests.support import wire
 from tests.support.flights import Weave
 from tests.support.frames import in_frame
 from tests.support.mistakes import TIMES
-from tests.support.programs import Gateway, relay, send
+from tests.support.programs import relay, send
 
 MONITOR = {"monitor": {"listen": "127.0.0.1:0"}, "entities": {"timeout": 1000}}
+# The doctor has the lowest priority, so on a busy machine it may need a second attempt.
+DOCTOR_MS = 150_000
 UTM = {"position": "utm", "zone": "10N", "attitude": "ned", "angles": "degrees"}
 
 
@@ -98,19 +100,24 @@ def test_no_remedy_names_an_option_of_the_command():
     assert "--" not in remedies
 
 
-def test_the_yaml_is_whole_and_can_be_copied_and_a_reload_renews_the_result(tmp_path, page):
+def test_the_yaml_is_whole_and_can_be_copied_and_a_reload_renews_the_result(serving, sink, page):
     page.context.grant_permissions(["clipboard-read"])
     frame = {"angles": "degrees"}
-    with Gateway(tmp_path, **MONITOR, **relay("127.0.0.1:9", {"frame": frame})) as gateway:
-        reports = in_frame(frame, Weave().reports(TIMES, algorithm=1))
+    with serving(**MONITOR, **relay(sink, {"frame": frame})) as gateway:
+        reports = in_frame(frame, Weave().reports(TIMES, marking=b"<img src=x>", algorithm=1))
         send(gateway.address(), [payload for _, payload in reports])
         page.goto(gateway.url)
-        expect(page.locator("#findings .finding:has(.mended)")).to_contain_text("degrees")
+        expect(page.locator("#findings .finding:has(.mended)")).to_contain_text(
+            "degrees", timeout=DOCTOR_MS
+        )
         expect(page.locator("#doctor-age")).to_contain_text("s ago")
         expect(page.locator("#faults .fix")).to_contain_text("Merge this into route r ")
 
-        assert gateway.reload(**MONITOR, **relay("127.0.0.1:9", **DERIVES))
-        expect(page.locator("#faults")).to_contain_text("degrees")
+        assert gateway.reload(**MONITOR, **relay(sink, **DERIVES))
+        faults = page.locator("#faults")
+        expect(faults).to_contain_text("degrees", timeout=DOCTOR_MS)
+        assert faults.bounding_box()["y"] < page.locator("#map").bounding_box()["y"]
+        assert page.locator("main img").count() == 0
         expect(page.locator("#faults .fix")).to_contain_text("Merge this into endpoint a ")
         expect(page.locator("#findings .finding:has(.mended)")).to_contain_text("on route r.")
         expect(page.locator("main")).not_to_contain_text("derive_rates: true")
@@ -122,7 +129,7 @@ def test_the_yaml_is_whole_and_can_be_copied_and_a_reload_renews_the_result(tmp_
         assert copied == {"senders": {"1:1": {"frame": frame}}}
 
 
-def test_a_doctor_that_runs_out_of_time_says_so_in_words(tmp_path, page, monkeypatch):
+def test_a_doctor_that_runs_out_of_time_says_so_in_words(serving, sink, page, monkeypatch):
     async def timed_out():
         doctor = checkup.Checkup(engine_of({}))
         doctor.tap("a", [Datagram(wire.state(1), time.monotonic())])
@@ -137,7 +144,7 @@ def test_a_doctor_that_runs_out_of_time_says_so_in_words(tmp_path, page, monkeyp
     # Playwright's own event loop is running in this thread.
     with ThreadPoolExecutor() as pool:
         result = pool.submit(asyncio.run, timed_out()).result(timeout=30)
-    with Gateway(tmp_path, **MONITOR, **relay("127.0.0.1:9")) as gateway:
+    with serving(**MONITOR, **relay(sink)) as gateway:
         page.route("**/page/health*", with_that_result)
         page.goto(gateway.url)
         expect(page.locator("#doctor-error")).to_contain_text("because this host is busy")

@@ -1,14 +1,19 @@
 """The verdicts of `ctl why`, through the real daemon."""
 
 import contextlib
+import itertools
 import json
+import re
 import socket
 import time
 
 import pytest
 
+from gateway.dis.datagrams import Datagram, address_from_text
+from gateway.monitor.why import explain_entity
 from tests.support import wire
 from tests.support.programs import Gateway, Inbox, fetch, invoke, relay, send, wait_until
+from tests.support.rig import SENDER, Rig, parsed
 
 ROUTES = {
     "plain": {},
@@ -23,7 +28,7 @@ RED = wire.state(1, force=2, marking=b"RED\x1b[2J")
 @pytest.fixture(scope="module")
 def gateway(tmp_path_factory):
     with Inbox() as inbox:
-        endpoints = {name: {"listen": "127.0.0.1:0"} for name in ("a", "quiet")}
+        endpoints = {name: {"listen": "127.0.0.1:0"} for name in ("a", "quiet", "unread")}
         endpoints["b"] = {"send": inbox.address}
         endpoints["viewer"] = {"protocol": "tacview", "listen": "127.0.0.1:0"}
         routes = [{"name": name, "from": "a", "to": "b"} | keys for name, keys in ROUTES.items()]
@@ -74,6 +79,7 @@ def test_an_entity_that_was_never_heard_points_at_refused_input(gateway):
     text = ctl(gateway, "why", "--entity", "1:1:3").stdout
     for words in ("never heard at a, quiet", "Nothing at all has arrived at quiet", "truncated"):
         assert words in text
+    assert re.findall(r"No route reads (\w+)", text) == ["unread"]
 
 
 def test_an_entity_that_has_ended_is_not_called_unheard(gateway):
@@ -117,3 +123,51 @@ def test_a_proven_loop_is_named(tmp_path):
 
             assert f"in a proven loop with {address}" in wait_until(go_round)
             assert f"Route r is in a proven loop with {address}" in ctl(gateway, "status").stdout
+
+
+class Mirrored:
+    """Two routes between networks a and b, on each of which a relay repeats what it hears."""
+
+    RELAY = address_from_text("127.0.0.2", 3000)
+
+    def __init__(self, mode):
+        routes = [{"name": "out", "from": "a", "to": "b"}]
+        routes += [{"name": "back", "from": "b", "to": "a", "emit": {"mode": mode}}]
+        self.engine = Rig(settings=parsed(endpoints={"a": {}, "b": {}}, routes=routes)).engine
+        self.now = 0.0
+
+    def report(self, endpoint, number):
+        """Sends one Entity State, and follows it and the probes round the loop."""
+        self.now += 1
+        arrivals = [(endpoint, wire.state(number, stamp=wire.stamp_of(self.now)), SENDER)]
+        for name, payload, sender in itertools.islice(arrivals, 100):
+            self.now += 0.001
+            sent = self.engine.receive(name, [Datagram(payload, self.now, sender)], self.now)
+            arrivals += [(to, each.payload, self.RELAY) for to in sent for each in sent[to]]
+
+    def verdicts(self, number):
+        status = self.engine.snapshot() | {"loops": self.engine.loops(self.now)}
+        for entry in status["endpoints"].values():
+            entry |= {"waiting": [], "send": []}
+        answer = explain_entity(self.engine, status, f"1:1:{number}", self.now)
+        return {route["route"]: route for each in answer["sightings"] for route in each["routes"]}
+
+
+def test_a_copy_that_came_round_a_loop_has_the_verdict_loop():
+    loop = Mirrored("forward")
+    for number in (1, 1, 1, 1, 2):
+        loop.report("a", number)
+    out, back = loop.verdicts(2).values()
+    assert (out["verdict"], back["verdict"]) == ("sent", "loop")
+    assert back["text"] == "Not sent, because its reports are copies that came round a proven loop."
+
+
+def test_an_entity_that_waits_for_its_next_report_after_a_loop_is_not_called_a_copy():
+    loop = Mirrored("thin")
+    loop.report("b", 2)
+    for _ in range(4):
+        loop.report("a", 1)
+    back = loop.verdicts(2)["back"]
+    assert (back["verdict"], "has not reported since the loop" in back["text"]) == ("loop", True)
+    loop.report("b", 2)
+    assert loop.verdicts(2)["back"]["verdict"] == "sent"

@@ -19,7 +19,7 @@ function showOutcome(className, headline, lines = []) {
 
 function muteChip({ entity, sender, pdus, remaining_s: remaining, resumes_in_s: resumesIn }) {
   const target = entity ? `entity ${entity}` : `sender ${sender}`;
-  const notes = [`${count(pdus)} PDUs`, resumesIn && `resumes in ${ago(resumesIn)}`, remaining && `${ago(remaining)} left`];
+  const notes = [`${count(pdus)} ${pdus === 1 ? "PDU" : "PDUs"}`, resumesIn && `resumes in ${ago(resumesIn)}`, remaining && `${ago(remaining)} left`];
   return element("li", "", element("b", "", resumesIn ? `Mute lifted: ${target}` : `Muted ${target}`),
     element("span", "", notes.filter(Boolean).join(", ")),
     actionButton("Unmute", "unmute", entity ? { entity } : { sender }, "needs-control"));

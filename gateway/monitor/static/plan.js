@@ -234,7 +234,11 @@ export class Plan {
     for (const entity of [...selected, ...(visible.length > MAX_LABELS ? [] : visible)]) {
       if (labelled.some(({ x, y }) => Math.abs(x - entity.x) < 75 && Math.abs(y - entity.y) < 13)) continue;
       labelled.push(entity);
-      label(context, this.markings.get(entity.key) || entity.id, entity.x + 18, entity.y + 4);
+      // A label that would run off the right edge stands to the left of its entity.
+      const text = this.markings.get(entity.key) || entity.id;
+      const { width } = context.measureText(text);
+      const fits = entity.x + 18 + width <= context.canvas.clientWidth;
+      label(context, text, fits ? entity.x + 18 : entity.x - 18 - width, entity.y + 4);
     }
   }
 }
