@@ -197,7 +197,7 @@ class _FrameSearch:
         choices = [f"{key} {' or '.join(each)}" for key, each in values.items() if len(each) > 1]
         if choices:
             return f"This traffic cannot decide between: {'; '.join(choices)}. {messages.MOVE_IT}"
-        return f"This traffic is too little to be sure of the frame. {messages.MOVE_IT}"
+        return f"There is too little traffic to be sure of the frame. {messages.MOVE_IT}"
 
     def _as_sent(self, named: list[Finding], explained: set[str]) -> FrameVerdict:
         """The verdict when no other frame is needed, or none helps."""

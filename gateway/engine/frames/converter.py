@@ -111,7 +111,8 @@ class Converter:
         fixed_done = kind not in self._plans or self._patch_fixed(out, subject)
         lists_done = kind not in GEOMETRY_LOCATORS or self._patch_lists(out, pdu, subject)
         if not (fixed_done and lists_done):
-            detail = f"{type_name(kind)} is too short or its entity unknown, so passes unconverted"
+            why = "it is too short or its entity is unknown"
+            detail = f"{type_name(kind)} passes unconverted, because {why}"
             self._counters.warn("not_converted", 1, detail)
         return bytes(out)
 

@@ -206,7 +206,7 @@ def acmi_rows(lines: Iterable[str], warn: Warn) -> Iterator[Row]:
     scene, number, bad, first_error = _Scene(warn), 0, 0, None
     for number, text in _whole_lines(lines, warn):
         if text.startswith("FileVersion=") and not text.startswith("FileVersion=2."):
-            raise RowError(number, f"only ACMI 2 is read, not {text[:40]}; save it anew in Tacview")
+            raise RowError(number, f"only ACMI 2 is read, not {text[:40]}; resave it in Tacview")
         try:
             if row := scene.read(number, text):
                 yield row
