@@ -59,6 +59,13 @@ def address_text(address: Sequence[int] | Ints) -> str:
     return f"{host}:{address[2]}" if host.version == 4 else f"[{host}]:{address[2]}"
 
 
+def _address_rows(addresses: Sequence[PackedAddress]) -> Ints:
+    """NumPy is slow to read tuples, and the addresses of a batch are often all the same."""
+    are_same = addresses.count(addresses[0]) == len(addresses)
+    numbers = itertools.chain.from_iterable(addresses[:1] if are_same else addresses)
+    return np.fromiter(numbers, np.int64).reshape(-1, 3)
+
+
 @dataclass(slots=True)
 class Datagrams:
     """A batch of datagrams in arrays, as files are read and written. It is never changed."""
@@ -83,7 +90,7 @@ class Datagrams:
     ) -> Self:
         """Makes a batch. The time and each address may be one for all, or one for each payload."""
         count = len(payloads)
-        length = ints([len(payload) for payload in payloads])
+        length = np.fromiter(map(len, payloads), np.int64, count)
         return cls(
             np.frombuffer(b"".join(payloads), np.uint8),
             starts_of(length),
@@ -97,7 +104,8 @@ class Datagrams:
     def gathered(cls, datagrams: Iterable[Datagram]) -> Self:
         if not (rows := list(datagrams)):
             return cls.of([])
-        return cls.of(*zip(*rows, strict=True))
+        payloads, times, senders, receivers = zip(*rows, strict=True)
+        return cls.of(payloads, times, _address_rows(senders), _address_rows(receivers))
 
     def __iter__(self) -> Iterator[Datagram]:
         addresses = [self.sender] if self.receiver is None else [self.sender, self.receiver]

@@ -6,17 +6,19 @@ A coupled PDU always stays with its Attribute PDU, and whatever trailed a PDU st
 from collections.abc import Iterable
 
 from gateway.dis.datagrams import Datagram
-from gateway.engine.pdu import RoutedPdu
+from gateway.engine.pdu import NO_DATAGRAM, RoutedPdu
 
 
 def alone(pdu: RoutedPdu) -> Datagram:
     """Returns a datagram with only this PDU, which has the sender of the one that brought it."""
-    payload, last, came_in = pdu.data, pdu, pdu.datagram
+    payload, came_in = pdu.data, pdu.datagram
     if payload is came_in.payload and pdu.time == came_in.time:
         return came_in
     if pdu.attribute is not None:
-        payload, last = payload + pdu.filler + pdu.attribute.data, pdu.attribute
-    return Datagram(payload + last.trailing, pdu.time, came_in.sender, came_in.receiver)
+        payload += pdu.filler + pdu.attribute.data + pdu.attribute.trailing
+    elif pdu.trailing:
+        payload += pdu.trailing
+    return Datagram(payload, pdu.time, came_in.sender, came_in.receiver)
 
 
 def _as_received(pdus: Iterable[RoutedPdu]) -> list[Datagram]:
@@ -25,9 +27,9 @@ def _as_received(pdus: Iterable[RoutedPdu]) -> list[Datagram]:
     before = None
     for pdu in pdus:
         datagram = alone(pdu)
-        if before is not None and before.datagram is pdu.datagram and not before.trailing:
+        if before is not None and before.datagram is pdu.datagram is not NO_DATAGRAM:
             joined = datagrams[-1].payload + before.filler + datagram.payload
-            if len(joined) <= len(pdu.datagram.payload):
+            if len(joined) <= len(pdu.datagram.payload) and not before.trailing:
                 datagram = Datagram(joined, *datagrams.pop()[1:])
         datagrams.append(datagram)
         before = pdu.attribute or pdu

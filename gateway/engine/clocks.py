@@ -8,7 +8,7 @@ keep time at all is judged for the whole application.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from gateway.dis import fields, timestamps
 from gateway.dis.identifiers import address_id_text
@@ -43,7 +43,8 @@ _VERDICTS = {
 }
 
 
-class Placement(NamedTuple):
+@dataclass(slots=True)
+class Placement:
     """When a report was valid, on the engine's clock, and the timestamp for that instant."""
 
     time: float
@@ -177,7 +178,9 @@ class EntityClock:
         application, arrival = self.application, entity.seen
         lag_s = wrapped(arrival - timestamps.seconds_past_hour(entity.stamp) - self._offset)
         offset = self._offset + lag_s
-        if application.judge(arrival - self._trial_at, wrapped(offset - self._trial_offset)):
+        span_s = arrival - self._trial_at
+        may_decide = application.on_trial or span_s >= _TRIAL_S
+        if may_decide and application.judge(span_s, wrapped(offset - self._trial_offset)):
             self._trial_at, self._trial_offset = arrival, offset
         if application.uses_arrival:
             self._offset, self._next_least, self.late_since = offset, offset, math.inf

@@ -60,9 +60,11 @@ class Rewriting:
         if self._relocation is not None:
             for pdu, data in zip(states, converted(self._relocation, states), strict=True):
                 pdu.data = data
-        for pdu in states if self._rewriter.changes_anything else ():
-            pdu.data = self._rewriter.apply(pdu.data)
-            pdu.attribute = pdu.attribute and self._rewritten(pdu.attribute)
+        if self._rewriter.changes_anything:
+            for pdu in states:
+                pdu.data = self._rewriter.apply(pdu.data)
+                if pdu.attribute is not None:
+                    pdu.attribute = self._rewritten(pdu.attribute)
 
     def claims_for(self, key: int) -> list[_Claim]:
         """Returns where an entity of the route's source appears, and under which key."""

@@ -60,5 +60,6 @@ class StateEstimator:
             entity.clock = None
         elif not self._clocks.is_current(entity):
             entity.clock = None
-            time, stamp, _ = self._clocks.place(entity, self.utc_offset)
-            entity.timed = entity.timed or entity.timed_state()._replace(time=time, stamp=stamp)
+            placed = self._clocks.place(entity, self.utc_offset)
+            if entity.timed is None:
+                entity.timed = entity.timed_state()._replace(time=placed.time, stamp=placed.stamp)

@@ -108,8 +108,11 @@ class Filter:
         if self._traits_of is None or pdu.kind != layout.ENTITY_STATE or pdu.is_probe:
             return self.judge_without(pdu, unknown_keys(pdu))
         # An entity reports again and again, and all that these rules look at stays the same.
-        if (traits := self._traits_of(pdu.data)) not in self._verdicts:
+        traits = self._traits_of(pdu.data)
+        try:
+            return self._verdicts[traits]
+        except KeyError:
             if len(self._verdicts) >= MAX_VERDICTS:
                 self._verdicts.clear()
-            self._verdicts[traits] = self.judge_without(pdu, ())
-        return self._verdicts[traits]
+            verdict = self._verdicts[traits] = self.judge_without(pdu, ())
+            return verdict

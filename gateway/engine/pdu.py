@@ -7,7 +7,8 @@ from gateway.dis import fields
 from gateway.dis.datagrams import Datagram
 from gateway.dis.layout import ENTITY_STATE, PDU_TYPE
 
-_NO_DATAGRAM = Datagram(b"", 0.0)
+# What a PDU that the gateway made has in place of the datagram that brought it.
+NO_DATAGRAM = Datagram(b"", 0.0)
 
 
 @dataclass(slots=True)
@@ -20,7 +21,7 @@ class RoutedPdu:
     data: bytes  # In the standard frame, once its source has admitted it.
     kind: int  # The PDU type.
     time: float
-    datagram: Datagram = _NO_DATAGRAM  # The datagram that brought it.
+    datagram: Datagram = NO_DATAGRAM  # The datagram that brought it.
     # The last Entity State of the entity that sends it, or else its radio's last Transmitter.
     subject: bytes | None = None
     attribute: "RoutedPdu | None" = None  # The Attribute PDU that is coupled with it.

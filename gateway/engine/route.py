@@ -53,7 +53,7 @@ class Route:
 
     def __init__(self, source: Source, counters: Counters, shared: Shared) -> None:
         self.source, self.counters, self._shared = source, counters, shared
-        self._counts = counters.counts
+        self._counts, self._mutes = counters.counts, shared.mutes
         self.carried: set[int] = set()  # The keys of the live entities that pass.
         self.filter = Filter((), ())
         self.emitter: Emitter = Forward(counters)
@@ -124,8 +124,9 @@ class Route:
 
     def refusal_of(self, pdu: RoutedPdu) -> Refusal | None:
         """Returns why the route does not take a PDU, or None if it does. It counts nothing."""
-        mutes = self._shared.mutes
-        if rule := (mutes.rules and mutes.find(pdu)) or self.filter.judge(pdu):
+        if self._mutes.rules and (rule := self._mutes.find(pdu)):
+            return rule
+        if self.filter.rules and (rule := self.filter.judge(pdu)):
             return rule
         return _NOT_IN_VERSION if pdu.kind in self._not_in_version else None
 
@@ -247,7 +248,7 @@ class Route:
             if refusal := self.filter.denying_rule(attribute) or in_version:
                 self._drop(attribute, refusal)
                 pdu = pdu.without_attribute()
-        if any((pdu.attribute or pdu).trailing) and (self.filter.rules or self._shared.mutes.rules):
+        if any((pdu.attribute or pdu).trailing) and (self.filter.rules or self._mutes.rules):
             detail = "bytes after a datagram's last PDU cannot be judged by rules, so are not sent"
             self.counters.warn("trailing_removed", 1, detail, address_text(pdu.datagram.sender))
             pdu = pdu.without_trailing()
@@ -288,8 +289,9 @@ class Route:
     @property
     def deadline(self) -> float:
         """When `tick` next has work to do."""
+        line = self.delivery.line
         ticks_at = math.inf if self.is_in_loop else self.emitter.deadline
-        return min(self.delivery.line.deadline, ticks_at)
+        return min(line.deadline, ticks_at) if line.queue else ticks_at
 
     def tick(self, now: float) -> None:
         """Sends what has waited out the delay, and then the states that the mode makes."""

@@ -28,6 +28,7 @@ _ROWS = [struct.Struct(f"{count}d") for count in range(32)]
 
 
 def packed(numbers: Sequence[float]) -> bytes:
+    """Returns numbers as a row of doubles."""
     return _ROWS[len(numbers)].pack(*numbers)
 
 
@@ -71,6 +72,7 @@ class Segment:
     __slots__ = ("body", "parts", "row", "stamp", "state", "time")
 
     def __init__(self, state: bytes, time: float, stamp: int, models: Sequence[bodies.Model]):
+        """`models` are the rigid bodies of the configuration, one of which may fit the entity."""
         self.state, self.time, self.stamp = state, time, stamp
         motion, self.body = motion_of(state), None
         if models:
@@ -102,6 +104,7 @@ class Segment:
 
     @property
     def motion(self) -> Motion:
+        """The motion at the segment's own time."""
         return motion_in(self.row)
 
     def motion_after(self, dt: float, *, remember: bool = False) -> Motion:

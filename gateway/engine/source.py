@@ -17,8 +17,8 @@ from gateway.config.settings import Entities
 from gateway.dis import fields, layout, probes
 from gateway.dis.datagrams import Datagram, address_text
 from gateway.dis.fixed_parts import MIN_ARRAY_BATCH
-from gateway.dis.layout import COMMENT, ENTITY_STATE, ENTITY_STATE_UPDATE, PDU_TYPE
-from gateway.dis.pdu_types import PDU_TYPES, type_name
+from gateway.dis.layout import COMMENT, ENTITY_STATE, PDU_TYPE
+from gateway.dis.pdu_types import IS_REPORT, PDU_TYPES, type_name
 from gateway.dis.siman import COMMAND_TYPES, read_command
 from gateway.engine.counters import ENDPOINT_COUNTS, Counters, Drop, Notify
 from gateway.engine.entities.commands import Commands
@@ -159,20 +159,15 @@ class Source:
         return None if math.hypot(*place.unpack_from(pdu.data)) < layout.LARGEST else _NOT_FINITE
 
     def _scripted(self, script: ScriptRunner, pdus: list[RoutedPdu]) -> Iterator[RoutedPdu]:
-        """Yields what the script makes of each PDU. `_admit` drops one with an invalid place."""
+        """Yields what the script makes of each PDU. `follow` drops one with an invalid place."""
         for pdu in pdus:
             if script.takes(pdu) and self._standardise(pdu) is None:
                 yield from script.run(pdu, self._estimator.utc_offset)
             else:
                 yield pdu
 
-    def _admit(self, pdu: RoutedPdu) -> StreamItem | Drop:
-        if drop := self._standardise(pdu):
-            return drop
-        if pdu.kind == ENTITY_STATE or pdu.kind == ENTITY_STATE_UPDATE:
-            if self._mutes.rules and self._is_muted_rival(pdu):
-                return pdu
-            return self.table.take_report(pdu)
+    def _describe(self, pdu: RoutedPdu) -> RoutedPdu:
+        """Takes a PDU that is no report, and adds what a filter needs to know of its sender."""
         self._subjects.describe(pdu)
         if self._options.keeps_stats and pdu.kind in layout.WEAPON_EVENTS:
             self.stats.note_weapon_event(pdu)
@@ -199,21 +194,29 @@ class Source:
 
     def follow(self, pdus: list[RoutedPdu]) -> Iterator[StreamItem]:
         """Does the work of `receive` for PDUs that have already been split."""
-        counts = self.counters.counts
+        counts, table, keeps_stats = self.counters.counts, self.table, self._options.keeps_stats
         if len(pdus) >= MIN_ARRAY_BATCH and self._has_frames:
             self._convert_states(pdus)
         for pdu in self._scripted(self._script, pdus) if self._script else pdus:
-            if pdu.time > self.table.deadline:
+            if pdu.time > table.deadline:
                 # A report at the very instant of its entity's timeout is in time.
-                yield from self.table.advance(math.nextafter(pdu.time, -math.inf))
+                yield from table.advance(math.nextafter(pdu.time, -math.inf))
             if pdu.kind == COMMENT and self._options.knows_probes and probes.is_probe(pdu.data):
                 yield self._as_probe(pdu)
                 continue
             count = pdu.count
             counts["received"] += count
-            if self._options.keeps_stats:
+            if keeps_stats:
                 self.stats.count(pdu)
-            item = self._admit(pdu)
+            item: StreamItem | Drop
+            if drop := self._standardise(pdu):
+                item = drop
+            elif not IS_REPORT[pdu.kind]:
+                item = self._describe(pdu)
+            elif self._mutes.rules and self._is_muted_rival(pdu):
+                item = pdu
+            else:
+                item = table.take_report(pdu)
             if isinstance(item, Drop):
                 detail = f"{type_name(pdu.kind)} {item.detail}"
                 self.counters.drop(item.reason, count, detail, address_text(pdu.datagram.sender))

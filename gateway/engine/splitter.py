@@ -46,15 +46,17 @@ class Splitter:
         return pdus
 
     def split(self, datagrams: Iterable[Datagram]) -> list[RoutedPdu]:
-        counts, pdus = self._counters.counts, []
+        pdus: list[RoutedPdu] = []
+        count = size = 0
         for datagram in datagrams:
             payload = datagram.payload
-            counts["datagrams_in"] += 1
-            counts["bytes_in"] += len(payload)
+            count, size = count + 1, size + len(payload)
             if self._allowed and not self.is_allowed(datagram.sender):
                 self._drop(datagram, "source_not_allowed", "the sender is not in allow_sources")
             elif (kind := walker.sole_type(payload)) is not None:
                 pdus.append(RoutedPdu(payload, kind, datagram.time, datagram))
             else:
                 pdus += self._unbundle(datagram)
+        self._counters.counts["datagrams_in"] += count
+        self._counters.counts["bytes_in"] += size
         return pdus

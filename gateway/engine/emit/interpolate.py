@@ -210,7 +210,8 @@ class Interpolate(Emitter):
         return newest.state_at(max(event.time, self._shown_until))
 
     def _state_of(self, track: _Track, now: float) -> bytes:
-        report, (dt, motion) = track.reports[0], self._shown_at(track, now, remember=True)
+        report = track.reports[0]
+        dt, motion = self._shown_at(track, now, remember=True)
         is_turned = report.correction is not _NOT_JOINED or now < unpacked(track.rejoin)[-1]
         return report.segment.state_after(dt, motion, is_turned)
 
@@ -225,9 +226,8 @@ class Interpolate(Emitter):
         motions = segments.motions_after(dt)
         is_turned = np.array([report.correction is not _NOT_JOINED for report in reports])
         if some(is_turned):
-            motions = smoothing.corrected(
-                ARRAYS, motions, corrections, np.clip(dt, 0.0, corrections[0])
-            )
+            within_span_s = np.clip(dt, 0.0, corrections[0])
+            motions = smoothing.corrected(ARRAYS, motions, corrections, within_span_s)
         if any(track.rejoin is not _NO_REJOIN for track in tracks):
             rejoins = stacked([track.rejoin for track in tracks])
             is_rejoining = now < rejoins[-1]

@@ -100,16 +100,19 @@ def hermite_correction(
     )
 
 
+def _cubic_at(row: Sequence[Real], at: int) -> tuple[Vec, Vec, Vec]:
+    """Returns the start rate, end value and end rate of the cubic that begins at an index."""
+    a, b, c, d, e, f, g, h, i = row[at : at + 9]
+    return (a, b, c), (d, e, f), (g, h, i)
+
+
 def corrected(xp: Ops, motion: Motion, correction: Sequence[Real], dt: Real) -> Motion:
     """Returns a motion with a Hermite correction applied, `dt` into the correction's span."""
     span = correction[0]
-    c = [
-        (correction[at], correction[at + 1], correction[at + 2])
-        for at in range(1, len(NO_CORRECTION), 3)
-    ]
-    twist, twist_rate, _ = hermite(c[3], c[4], c[5], span, dt)
+    shift = hermite(*_cubic_at(correction, 1), span, dt)
+    twist, twist_rate, _ = hermite(*_cubic_at(correction, 10), span, dt)
     twisting = body_rate_from_rotation_vector_rate(xp, twist, twist_rate)
-    return _displaced(xp, motion, hermite(c[0], c[1], c[2], span, dt), twist, twisting)
+    return _displaced(xp, motion, shift, twist, twisting)
 
 
 def jump_after(
@@ -144,7 +147,7 @@ def smoothing_offset(
 
 
 def is_fading(offset: Sequence[Real], now: float) -> Real:
-    """The twist never outlasts the shift."""
+    """Returns whether anything is left of an offset. Its twist never outlasts its shift."""
     return now < offset[3]
 
 
