@@ -63,6 +63,8 @@ def _at_exercise_load(load, relay, timed=True):
 
 
 class Live:
+    """One run of the benchmark: its options, and the results that several parts share."""
+
     def __init__(self, folder, captures, baseline):
         self.folder, self._captures, self.baseline = folder, captures, baseline
         self.ordinary_relays = [ORDINARY, BASELINE] if baseline else [ORDINARY]

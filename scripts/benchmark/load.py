@@ -13,11 +13,13 @@ from scripts.benchmark import mmsg
 KEEPS_UP_S = 0.05
 # Datagrams in flight that keep a relay busy, and that its receive buffer can hold.
 WINDOW = 8192
-_BURST_S, _MOST_VERIFIED = 0.0002, 50
+_BURST_S, _MAX_VERIFIED = 0.0002, 50
 
 
 @dataclass
 class Trial:
+    """What one spell of load sent, and what came back."""
+
     sent: int = 0
     received: int = 0
     in_time: int = 0
@@ -30,6 +32,8 @@ class Trial:
 
 
 class Load(contextlib.AbstractContextManager):
+    """Sends traffic to a relay, and receives and checks what the relay sends on."""
+
     def __init__(self, traffic):
         self.traffic, self.changes = traffic, ()
         self._sink, self._source = mmsg.Sink(), socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
@@ -52,7 +56,7 @@ class Load(contextlib.AbstractContextManager):
         return began
 
     def _read(self, trial, sample):
-        if (count := self._sink.read()) and len(sample) < _MOST_VERIFIED:
+        if (count := self._sink.read()) and len(sample) < _MAX_VERIFIED:
             sample.append(self._sink.payload(count - 1))
         trial.received += count
         return count

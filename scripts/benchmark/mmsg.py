@@ -11,7 +11,7 @@ BATCH = 1024
 # The words of a struct mmsghdr, on a 64-bit little-endian machine.
 _IOV, _IOV_COUNT, _CONTROL, _CONTROL_LENGTH, _LENGTH = 2, 3, 4, 5, 7
 _SO_RCVBUFFORCE, _SO_TIMESTAMPNS, _SO_MEMINFO, _UDP_SEGMENT, _DONT_WAIT = 33, 35, 55, 103, 0x40
-_SLOT_BYTES, _MOST_SEGMENTS, _MOST_SEGMENTED_BYTES = 2112, 64, 65000
+_SLOT_BYTES, _MAX_SEGMENTS, _MAX_SEGMENTED_BYTES = 2112, 64, 65000
 
 _libc = ctypes.CDLL(None, use_errno=True)
 _libc.sendmmsg.argtypes = ctypes.c_int, ctypes.c_void_p, ctypes.c_uint, ctypes.c_int
@@ -72,7 +72,7 @@ class Messages:
         self._batch, size = batch, int(batch.length[0])  # The kernel reads the batch's buffer.
         self._vectors = np.column_stack([batch.start + batch.data.ctypes.data, batch.length])
         is_even = len(batch) > 1 and (batch.length == size).all()
-        each = min(_MOST_SEGMENTS, _MOST_SEGMENTED_BYTES // size) if is_even else 1
+        each = min(_MAX_SEGMENTS, _MAX_SEGMENTED_BYTES // size) if is_even else 1
         first = np.arange(0, len(batch), each)
         self._headers = np.zeros((len(first), 8), np.int64)
         self._headers[:, _IOV] = _row_addresses(self._vectors)[first]

@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <sys/socket.h>
 
-enum { BATCH = 1024, SLOT = 2048, MOST_SEGMENTS = 64, MOST_SEGMENTED_BYTES = 65000 };
+enum { BATCH = 1024, SLOT = 2048, MAX_SEGMENTS = 64, MAX_SEGMENTED_BYTES = 65000 };
 static char buffers[BATCH][SLOT];
 static struct iovec vectors[BATCH];
 static struct mmsghdr messages[BATCH], runs[BATCH];
@@ -26,8 +26,8 @@ static int segment(int count) {
     int made = 0;
     for (int first = 0, n; first < count; first += n, made++) {
         size_t size = vectors[first].iov_len;
-        for (n = 1; first + n < count && n < MOST_SEGMENTS; n++)
-            if (vectors[first + n].iov_len != size || (n + 1) * size > MOST_SEGMENTED_BYTES) break;
+        for (n = 1; first + n < count && n < MAX_SEGMENTS; n++)
+            if (vectors[first + n].iov_len != size || (n + 1) * size > MAX_SEGMENTED_BYTES) break;
         struct cmsghdr *control = &controls[made].header;
         *control = (struct cmsghdr){CMSG_LEN(sizeof(uint16_t)), SOL_UDP, UDP_SEGMENT};
         *(uint16_t *)CMSG_DATA(control) = size;

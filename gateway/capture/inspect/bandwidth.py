@@ -1,5 +1,6 @@
 """Measures bit rates. Only the bytes of PDUs count, without UDP, IP or Ethernet headers."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -29,11 +30,13 @@ class Bandwidth:
 
     def figures(self, duration_s: float) -> dict[str, float]:
         """Returns the JSON fields, with rates in bit/s. A duration counts as at least a second."""
+        mean = round(8 * self.size_bytes / max(duration_s, 1.0), 1)
         return {
             "pdus": self.pdus,
             "bytes": self.size_bytes,
-            "mean_bitrate": round(8 * self.size_bytes / max(duration_s, 1.0), 1),
-            "peak_bitrate": 8 * self.peak_bytes,
+            "mean_bitrate": mean,
+            # In a short recording, the last second is cut off and may have been the busiest.
+            "peak_bitrate": max(8 * self.peak_bytes, math.ceil(mean)),
         }
 
 
