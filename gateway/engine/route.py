@@ -12,7 +12,7 @@ from functools import partial
 from gateway.config.route import Route as RouteSettings
 from gateway.config.settings import Body
 from gateway.dis import fields
-from gateway.dis.datagrams import address_text
+from gateway.dis.datagrams import Datagram, address_text
 from gateway.dis.layout import ENTITY_STATE
 from gateway.dis.pdu_types import type_name
 from gateway.engine.counters import Counters, Drop
@@ -74,7 +74,7 @@ class Route:
         self._not_in_version = {kind for kind in range(256) if has_no_form_in(kind, version)}
         wanted = self._give_up_refused(now, Cause.RELOAD)
         deactivations = (
-            (entity.key, _deactivation(self.emitter.last_sent(entity, now), now))
+            (entity.key, _deactivation(self.emitter.last_sent(entity, now), entity, now))
             for entity in self._carried_entities()
         )
         self.delivery.configure(settings.rewrite, outputs, deactivations)
@@ -175,7 +175,9 @@ class Route:
         is_carried = event.entity.key in self.carried
         if event.kind is ENDED or self.refusal_of(event.entity.as_report()):
             if is_carried:
-                self._deactivate(event, is_silent=event.cause is Cause.HANDOVER)
+                # In a loop, an entity that times out here may be alive by another path.
+                is_in_doubt = self.is_in_loop and event.cause is Cause.TIMEOUT
+                self._deactivate(event, is_silent=is_in_doubt or event.cause is Cause.HANDOVER)
         elif event.cause is Cause.OVERDUE:
             if is_carried and self.settings.emit.derive_rates:
                 self._restate(event)
@@ -264,11 +266,13 @@ class Route:
         state = self.emitter.restate(event)
         if state is not None and not self.is_in_loop:
             self._counts["generated"] += 1
-            self.delivery.send(RoutedPdu.generated(state, event.time), self.delivery.outputs)
+            self.delivery.send(_generated(state, event.entity, event.time), self.delivery.outputs)
 
     def _deactivate(self, event: EntityEvent, *, is_silent: bool = False) -> None:
         last = self.emitter.end(event)
-        deactivation = None if is_silent or last is None else _deactivation(last, event.time)
+        deactivation = (
+            None if is_silent or last is None else _deactivation(last, event.entity, event.time)
+        )
         self._release(event.entity.key, deactivation, event.time)
 
     def _release(self, key: int, deactivation: RoutedPdu | None, time: float) -> None:
@@ -311,5 +315,10 @@ class Route:
         return [(output, output.in_frame(rewritten)[0].data) for output in self.delivery.outputs]
 
 
-def _deactivation(state: bytes, time: float) -> RoutedPdu:
-    return RoutedPdu.generated(fields.deactivation_of(state), time)
+def _generated(state: bytes, entity: Entity, time: float) -> RoutedPdu:
+    """The state gets its entity's sender, which is what `convert` writes into a capture."""
+    return RoutedPdu(state, ENTITY_STATE, time, Datagram(state, time, entity.sender))
+
+
+def _deactivation(state: bytes, entity: Entity, time: float) -> RoutedPdu:
+    return _generated(fields.deactivation_of(state), entity, time)

@@ -109,8 +109,6 @@ def test_a_receiver_has_exactly_the_live_entities_and_the_counters_add_up(mode, 
                 n for t, then in truth for n in last if last[n][0] < t < instant and n not in then
             }
             assert not (alive.keys() - wanted - lapsed) & undeactivated
-        elif mode == "thin":  # It lets an entity that falls silent fall silent.
-            assert {n for n in undeactivated if last[n][0] > instant - 0.71} == wanted
         else:
             assert undeactivated == wanted
     rig.assert_accounted()

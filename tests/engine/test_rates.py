@@ -6,7 +6,7 @@ from tests.support import accuracy, wire
 from tests.support.flights import Weave, over_a_bad_network
 from tests.support.manoeuvres import Manoeuvres, receiver_at
 from tests.support.physics import angle, from_angles
-from tests.support.rig import Rig
+from tests.support.rig import SENDER, Rig
 from tests.support.shared import shared
 
 EMIT = {"derive_rates": True}
@@ -139,3 +139,9 @@ def test_the_shared_cases_stay_near_the_senders_own_word(case, metres, degrees):
         np.linalg.norm(position - [state.position for _, state in sent], axis=1).max() < metres - 1
     )
     assert np.degrees(angle(attitude, from_angles([s.angles for _, s in sent]))).max() < degrees - 3
+
+
+def test_a_correction_comes_from_its_entitys_sender_so_the_doctor_sees_no_second_one():
+    rig = Rig(emit=EMIT)
+    rig.play([(t, wire.state(1, wire.HERE + [t, 0, 0], stamp=wire.stamp_of(t))) for t in (1, 2)])
+    assert [each.sender for each in rig.engine.tick(5)["b"]] == [SENDER]

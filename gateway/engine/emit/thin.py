@@ -10,7 +10,7 @@ from gateway.dis import fields, layout, parts, timestamps
 from gateway.dis.motion import Motion, apart, motion_of, reckoned
 from gateway.engine.counters import Counters
 from gateway.engine.emit.emitter import Emitter, EmitterSetup
-from gateway.engine.entities.entity import Cause, Entity, EntityEvent
+from gateway.engine.entities.entity import Entity, EntityEvent
 from gateway.engine.pdu import RoutedPdu
 from gateway.engine.segment import Segment, Segments, motion_in, packed, stacked, states_at
 from orientation.kernels.ops import ARRAYS, FLOATS, Ops, Real
@@ -133,11 +133,9 @@ class Thin(Emitter):
         return self._record(event.entity.key, state, event.time, truth, event.time).state
 
     def end(self, event: EntityEvent) -> bytes | None:
-        """An entity that falls silent is left to the receiver's own timeout."""
+        """Even a timeout needs a deactivation, since the heartbeats have put off the receiver's."""
         sent = self._forget(event.entity.key)
-        if sent is None or event.cause is Cause.TIMEOUT:
-            return None
-        return sent.truth.state_at(event.time)
+        return None if sent is None else sent.truth.state_at(event.time)
 
     def _due_heartbeats(self, now: float) -> list[int]:
         """Returns the entities that need a heartbeat. Those nearly due go too, to save ticks."""

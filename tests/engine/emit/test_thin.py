@@ -40,8 +40,10 @@ def test_what_goes_out(change, goes_out):
 
 def test_a_stationary_dis_7_entity_keeps_a_heartbeat_until_it_times_out():
     sent = Rig(emit=EMIT).play([(0, wire.state())], extra=300)
-    assert [time for time, _ in sent] == pytest.approx(np.arange(0, 144, 5))
-    assert wire.read_state(sent[-1][1]).seconds == pytest.approx(140)
+    *heartbeats, (ended_at, last) = wire.states_in(sent)
+    assert [time for time, _ in heartbeats] == pytest.approx(np.arange(0, 144, 5))
+    assert heartbeats[-1][1].seconds == pytest.approx(140)
+    assert (ended_at, last.appearance) == (144, wire.DEACTIVATED)
 
 
 def test_the_senders_own_reports_serve_as_heartbeats():

@@ -66,11 +66,13 @@ def player(seed):
             report(position_s)
             step_s = interval_s * rng.choice([1, 1, 1, rng.random()])
             now, position_s = now + step_s, position_s + step_s * pace
-        act = rng.choice(["reset", "seek", "nudge", "pause", "pace", "hold", "end", "detonate"])
+        act = rng.choice(
+            ["reset", "seek", "nudge", "pause", "pace", "hold", "end", "detonate", "silence"]
+        )
         if act in ("seek", "nudge"):
             position_s += rng.uniform(-20, 20) if act == "seek" else -rng.uniform(0.3, 3)
-        elif act == "pause":
-            now += rng.uniform(1, 5)
+        elif act in ("pause", "silence"):
+            now += rng.uniform(1, 5) if act == "pause" else 25
         elif act == "pace":
             pace = rng.choice([0.5, 1, 2])
         elif act == "hold":
