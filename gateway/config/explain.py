@@ -2,7 +2,8 @@
 
 import difflib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from gateway.config.endpoint import Endpoint
 from gateway.config.frame import STANDARD, convention_in_words, place_in_words
@@ -29,19 +30,22 @@ def _band(band: Band) -> str:
     return least if band.min == band.max else f"from {least} to {most}"
 
 
+# What a rule's key is called, and how one of its values is written. Other keys stand as they are.
+_CONDITION_WORDS: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "pdu_type": ("PDU type", type_name),
+    "entity_type": ("entity type", str),
+    "marking": ("marking", "'{}'".format),
+    "force": ("force", force_text),
+    "frequency": ("radio frequency", _band),
+}
+
+
 def _rule(rule: Rule) -> str:
-    lists = {
-        "exercise": map(str, rule.exercise),
-        "PDU type": map(type_name, rule.pdu_type),
-        "entity": map(str, rule.entity),
-        "entity type": map(str, rule.entity_type),
-        "marking": (f"'{marking}'" for marking in rule.marking),
-        "force": map(force_text, rule.force),
-        "sender": map(str, rule.sender),
-        "radio frequency": map(_band, rule.frequency),
-    }
-    joined = {name: " or ".join(values) for name, values in lists.items()}
-    parts = [f"{name} {values}" for name, values in joined.items() if values]
+    parts = []
+    for key, values in rule:
+        name, in_words = _CONDITION_WORDS.get(key, (key, str))
+        if key != "within" and (text := " or ".join(map(in_words, values))):
+            parts.append(f"{name} {text}")
     if circle := rule.within:
         parts.append(
             f"a place within {circle.radius:,.10g} m of {circle.lat:.10g}, {circle.lon:.10g}"

@@ -3,21 +3,23 @@
 Force, type, marking and place are judged on a PDU's subject: the last state of the entity that
 sends it, or else its radio's Transmitter, or else the PDU itself. That is what makes an entity's
 radios and emissions follow the entity through a filter.
+
+`CONDITIONS`, at the end, has all that the engine needs to know about each key of a `Rule`.
 """
 
 import fnmatch
 import functools
 import math
 import re
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, NamedTuple
 
-from gateway.config.route import Band, Circle
+from gateway.config.route import Band, Circle, Rule
 from gateway.config.values import SenderPattern
 from gateway.dis import fields, layout
 from gateway.dis.datagrams import PackedAddress, host_of
 from gateway.dis.identifiers import Pattern, marking_text
-from gateway.dis.layout import EXERCISE, PDU_TYPE, WEAPON_EVENTS
+from gateway.dis.layout import ENTITY_STATE_UPDATE, EXERCISE, PDU_TYPE, WEAPON_EVENTS
 from gateway.dis.pdu_types import HAS_SUBJECT, PDU_TYPES
 from gateway.engine.pdu import RoutedPdu
 from orientation.kernels import wgs84
@@ -32,6 +34,7 @@ _HAS_ID = {kind for kind in PDU_TYPES if HAS_SUBJECT[kind]}
 _FORCE_AT = {kind: entry.force for kind, entry in PDU_TYPES.items() if entry.force}
 _TYPE_AT = {kind: entry.own_type for kind, entry in PDU_TYPES.items() if entry.own_type}
 _MARKING_AT = {kind: entry.marking for kind, entry in PDU_TYPES.items() if entry.marking}
+_RADIO_TYPES = {kind for kind, entry in PDU_TYPES.items() if entry.radio_number}
 _POSITION_AT = {
     kind: entry.geometry.position
     for kind, entry in PDU_TYPES.items()
@@ -145,38 +148,66 @@ def is_within(circle: Circle) -> Condition:
     return holds
 
 
-# For each key of a rule, what makes its condition from its value. The cheapest come first.
-CONDITIONS: dict[str, Callable[[Any], Condition]] = {
-    "exercise": _is_in_exercise,
-    "pdu_type": _is_of_type,
-    "force": _has_force,
-    "sender": _comes_from,
-    "entity": _has_id,
-    "entity_type": _has_entity_type,
-    "marking": _has_marking,
-    "frequency": _is_on_frequency,
-    "within": is_within,
+def _never(pdu: RoutedPdu) -> bool:
+    return False
+
+
+def _lacks_field(types_with_field: Collection[int]) -> Callable[[RoutedPdu], bool]:
+    """Returns `is_unknown` for a field of the subject that an Update does not repeat."""
+
+    def is_unknown(pdu: RoutedPdu) -> bool:
+        is_in_missing_body = pdu.is_probe and pdu.kind in types_with_field
+        return pdu.subject is None and (pdu.kind == ENTITY_STATE_UPDATE or is_in_missing_body)
+
+    return is_unknown
+
+
+def _lacks_frequency(pdu: RoutedPdu) -> bool:
+    return pdu.is_probe and pdu.kind in _RADIO_TYPES
+
+
+def _lacks_place(pdu: RoutedPdu) -> bool:
+    has_place = pdu.kind in _RADIO_TYPES or pdu.kind in _POSITION_AT
+    return pdu.is_probe and (pdu.kind in WEAPON_EVENTS or (pdu.subject is None and has_place))
+
+
+class ConditionKind(NamedTuple):
+    """How one key of a rule is judged. No field has a default, since a wrong one would not show."""
+
+    # Turns the key's value into a test of a PDU.
+    build: Callable[[Any], Condition]
+    # The offset and size of all that the test reads in an Entity State. A filter reuses its verdict
+    # for every state with the same bytes there. With None, each state is judged afresh.
+    state_bytes: tuple[int, int] | None
+    # Whether a PDU lacks what the test reads. It is asked only in the cases of `unknown_keys`.
+    is_unknown: Callable[[RoutedPdu], bool]
+
+
+_NO_BYTES = 0, 0  # The test gives the same answer for every Entity State.
+_MARKING_BYTES = layout.MARKING_SET, layout.CAPABILITIES - layout.MARKING_SET
+
+# A rule tries its conditions in this order, so the cheapest come first.
+CONDITIONS = {
+    "exercise": ConditionKind(_is_in_exercise, (EXERCISE, 1), _never),
+    "pdu_type": ConditionKind(_is_of_type, _NO_BYTES, _never),
+    "force": ConditionKind(_has_force, (layout.FORCE, 1), _lacks_field(_FORCE_AT)),
+    "sender": ConditionKind(_comes_from, None, _never),
+    "entity": ConditionKind(_has_id, (layout.ENTITY_ID, 6), _never),
+    "entity_type": ConditionKind(_has_entity_type, (layout.ENTITY_TYPE, 8), _lacks_field(_TYPE_AT)),
+    "marking": ConditionKind(_has_marking, _MARKING_BYTES, _lacks_field(_MARKING_AT)),
+    "frequency": ConditionKind(_is_on_frequency, _NO_BYTES, _lacks_frequency),
+    "within": ConditionKind(is_within, None, _lacks_place),
 }
+# A key that was missing here would be accepted in a rule, and would then match every PDU.
+assert CONDITIONS.keys() == Rule.model_fields.keys(), "each key of Rule must be in CONDITIONS"
 
 
-def unknown_keys(pdu: RoutedPdu) -> set[str]:
-    """Returns the keys of the conditions that cannot be judged for a PDU. Usually there are none.
+def unknown_keys(pdu: RoutedPdu, keys: Collection[str]) -> Collection[str]:
+    """Returns those of a filter's keys that cannot be judged for a PDU. Usually there are none.
 
     An Update does not say what its entity is, so it needs a subject. A probe has only the header
     and the ID of the PDU that it stands for, so it lacks whatever that PDU's body would tell.
     """
-    keys = set()
-    if pdu.kind == layout.ENTITY_STATE_UPDATE and pdu.subject is None:
-        keys = {"force", "entity_type", "marking"}
-    if pdu.is_probe and pdu.kind in PDU_TYPES:
-        is_radio, lacks_subject = bool(PDU_TYPES[pdu.kind].radio_number), pdu.subject is None
-        has_place = is_radio or pdu.kind in _POSITION_AT
-        is_in_body = {
-            "force": lacks_subject and pdu.kind in _FORCE_AT,
-            "entity_type": lacks_subject and pdu.kind in _TYPE_AT,
-            "marking": lacks_subject and pdu.kind in _MARKING_AT,
-            "frequency": is_radio,
-            "within": pdu.kind in WEAPON_EVENTS or (lacks_subject and has_place),
-        }
-        keys |= {key for key, is_unknown in is_in_body.items() if is_unknown}
-    return keys
+    if pdu.is_probe or (pdu.kind == ENTITY_STATE_UPDATE and pdu.subject is None):
+        return [key for key in keys if CONDITIONS[key].is_unknown(pdu)]
+    return ()

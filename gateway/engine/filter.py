@@ -15,27 +15,20 @@ from gateway.dis.pdu_types import type_name
 from gateway.engine.conditions import CONDITIONS, MAX_VERDICTS, unknown_keys
 from gateway.engine.pdu import RoutedPdu
 
-# Where an Entity State has what each key of a rule looks at, as an offset and a size. The keys that
-# are missing here either hold for every Entity State or for none, or look at something else.
-_STATE_FIELDS = {
-    "exercise": (layout.EXERCISE, 1),
-    "entity": (layout.ENTITY_ID, 6),
-    "force": (layout.FORCE, 1),
-    "entity_type": (layout.ENTITY_TYPE, 8),
-    "marking": (layout.MARKING_SET, layout.CAPABILITIES - layout.MARKING_SET),
-}
 
+def _verdict_key_reader(keys: Collection[str]) -> Callable[[bytes], object] | None:
+    """Returns a function that reads the bytes of an Entity State that decide rules with these keys.
 
-def _traits_reader(keys: Collection[str]) -> Callable[[bytes], object] | None:
-    """Returns what reads all of an Entity State that rules with these keys look at.
-
-    The result is None if their verdict also depends on the entity's place or on its sender.
+    The result is None if one of the conditions must be judged afresh for each state.
     """
-    if "within" in keys or "sender" in keys:
+    spans = [CONDITIONS[key].state_bytes for key in keys]
+    if None in spans:
         return None
-    code = ""
-    for at, size in sorted(field for key, field in _STATE_FIELDS.items() if key in keys):
-        code += f"{at - struct.calcsize(code)}x{size}s"
+    code, read_to = "", 0
+    for at, size in sorted(filter(None, spans)):
+        start, end = max(at, read_to), at + size  # Two conditions may read the same bytes.
+        if start < end:
+            code, read_to = f"{code}{start - read_to}x{end - start}s", end
     return struct.Struct(code).unpack_from
 
 
@@ -48,7 +41,7 @@ class ActiveRule:
     def __init__(self, action: str, rule: Rule | None) -> None:
         self.action, self.rule = action, rule
         given = {key: value for key in CONDITIONS if (value := getattr(rule, key, None))}
-        self.conditions = {key: CONDITIONS[key](value) for key, value in given.items()}
+        self.conditions = {key: CONDITIONS[key].build(value) for key, value in given.items()}
         self.stopped: Counter[int] = Counter()
 
     def matches(self, pdu: RoutedPdu, unknown: Collection[str] = ()) -> bool:
@@ -75,9 +68,8 @@ class Filter:
         self._not_allowed = ActiveRule("allow", None) if allow else None
         # The rules that can stop a PDU.
         self.rules = self._deny + ([self._not_allowed] if self._not_allowed else [])
-        self._traits_of = _traits_reader(
-            {k for rule in self._allow + self._deny for k in rule.conditions}
-        )
+        self._keys = {key for rule in self._allow + self._deny for key in rule.conditions}
+        self._verdict_key_of = _verdict_key_reader(self._keys)
         self._verdicts: dict[object, ActiveRule | None] = {}
 
     def keep_counts_of(self, earlier: "Filter") -> None:
@@ -105,14 +97,14 @@ class Filter:
         """Returns the rule that stops a PDU, or None if the PDU passes."""
         if not self.rules:
             return None
-        if self._traits_of is None or pdu.kind != layout.ENTITY_STATE or pdu.is_probe:
-            return self.judge_without(pdu, unknown_keys(pdu))
-        # An entity reports again and again, and all that these rules look at stays the same.
-        traits = self._traits_of(pdu.data)
+        if self._verdict_key_of is None or pdu.kind != layout.ENTITY_STATE or pdu.is_probe:
+            return self.judge_without(pdu, unknown_keys(pdu, self._keys))
+        # The bytes that these rules read seldom change between reports, so the verdict is reused.
+        key = self._verdict_key_of(pdu.data)
         try:
-            return self._verdicts[traits]
+            return self._verdicts[key]
         except KeyError:
             if len(self._verdicts) >= MAX_VERDICTS:
                 self._verdicts.clear()
-            verdict = self._verdicts[traits] = self.judge_without(pdu, ())
+            verdict = self._verdicts[key] = self.judge_without(pdu, ())
             return verdict

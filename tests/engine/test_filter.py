@@ -2,7 +2,9 @@ import struct
 
 import pytest
 
+from gateway.dis import layout
 from gateway.dis.datagrams import address_from_text
+from gateway.engine.conditions import CONDITIONS
 from tests.support import wire
 from tests.support.physics import world
 from tests.support.rig import Rig
@@ -165,3 +167,12 @@ def test_each_rule_counts_what_it_stopped_by_type():
         ("deny {pdu_type: [signal, fire]}", {"signal": 1}),
         ("no allow rule matches", {"entity_state": 1}),
     ]
+
+
+def test_conditions_that_read_the_same_bytes_both_follow_a_change(monkeypatch):
+    force = CONDITIONS["force"]
+    monkeypatch.setitem(CONDITIONS, "force", force._replace(state_bytes=(layout.ENTITY_ID, 7)))
+    rig = Rig(deny={"force": "opposing", "entity": "*:*:1"})
+    assert rig.send(wire.state(1, force=2)) == []
+    for passing in (wire.state(2, force=2), wire.state(1, force=1)):
+        assert rig.send(passing) == [passing]
