@@ -130,3 +130,12 @@ def test_what_was_delayed_never_goes_to_an_address_that_a_reload_removed(events)
 
     asyncio.run(run())
     assert [loft for what, loft in events if what == wire.signal()] == [3]
+
+
+def test_a_protocol_needs_an_address_only_if_it_takes_one():
+    class Posted(Pigeon):
+        shared_keys = ("send",)
+
+    assert Pigeon(loft=1).missing_key(receiving=False) is None
+    assert Posted(loft=1).missing_key(receiving=False) == "send"
+    assert Posted(loft=1, send="127.0.0.1:9").missing_key(receiving=False) is None

@@ -23,6 +23,9 @@ class ProtocolEndpoint(Endpoint):
 
     It takes the keys that it declares, `shared_keys` and `script`. The other keys of a DIS endpoint
     are refused. They keep their defaults, which tell the engine that it gets standard DIS.
+
+    A protocol that works in one direction only sets `can_be_source` or `can_be_destination` to
+    False. That also keeps loop probes away from it.
     """
 
     shared_keys: ClassVar[tuple[str, ...]] = ()
@@ -55,7 +58,9 @@ class ProtocolEndpoint(Endpoint):
         return reference
 
     def missing_key(self, receiving: bool) -> str | None:
-        return None
+        """A protocol that takes `listen` or `send` needs it, as a DIS endpoint does."""
+        key = super().missing_key(receiving)
+        return key if key in self.accepted_keys() else None
 
     def faces(self, listener: Endpoint) -> bool:
         return False

@@ -74,9 +74,6 @@ class FlightGearEndpoint(ProtocolEndpoint):
     )
     """Only heights: sea_level for FlightGear (the default), or ellipsoid for JSBSim."""
 
-    def missing_key(self, receiving: bool) -> str | None:
-        return None if self.listen else "listen"
-
     def in_words(self, receiving: bool) -> str:
         entity = self.entity
         above = "sea level" if self.frame.heights == "sea_level" else "the ellipsoid"
