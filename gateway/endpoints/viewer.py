@@ -59,6 +59,9 @@ class Viewer(Connector[E], ABC):
     """A connector to a program that must be told when each entity appears, changes and ends.
 
     A DIS receiver works that out for itself, so the connector has a source that does it instead.
+
+    For a viewer on UDP, derive from `Viewer` and then `UdpConnector`. In `show`, transmit with
+    `UdpConnector.send(self, ...)`, because `self.send` is where the routes' DIS comes in.
     """
 
     def __init__(self, wiring: Wiring[E]) -> None:

@@ -7,7 +7,17 @@ A PDU passes through these modules in order, and `core` drives them:
     delivery    applies `delay`, relocates, and applies `rewrite`
     output      converts to the destination's frame, and packs datagrams with `bundle`
 
-Three words recur. A *report* is an Entity State or an Entity State Update PDU. An entity's *key* is
-its exercise and its ID in one integer. A route *carries* the live entities that pass its rules, and
-*claims* each at its outputs; an output deactivates an entity when the last claim to it ends.
+These words recur:
+
+- A *report* is an Entity State or an Entity State Update PDU.
+- A *deactivation* is an Entity State with the deactivated bit set in its appearance.
+- An entity's *key* is its exercise and its ID in one integer.
+- A PDU's *subject* is the last state of the entity that sends it, or else its radio's Transmitter.
+- A route *carries* the live entities that pass its rules, and *claims* each at its outputs.
+- A mode *absorbs* a report when it sends states of its own, or nothing, in the report's place.
+
+When an entity times out, the source's table ends it, and each route that carries it asks its mode
+for a last state. `forward` gives none, because receivers time the entity out for themselves.
+Otherwise the route makes a deactivation of that state, and releases its claims after the delay.
+An output sends the deactivation unless another route or its own network still has the entity.
 """

@@ -119,7 +119,7 @@ class Delivery:
         self._claim(key, self.rewriting.claims_for(key))
 
     def release(self, key: int, deactivation: RoutedPdu | None, time: float) -> None:
-        """Ends the claim to an entity after the delay. An output that loses it is told so."""
+        """Ends the claim to an entity after the delay. `Output.release` may then deactivate it."""
         self.line.put(Waiting(time, deactivation, ended_key=key))
 
     def send(self, pdu: RoutedPdu, outputs: Sequence[Output]) -> None:

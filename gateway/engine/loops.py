@@ -3,6 +3,18 @@
 A PDU is dropped as `loop` only if its sender is proven to be in a loop. The proof is a probe that
 a route sent and then heard again from that sender. Where there is no loop there is no proof, so
 honest traffic cannot be lost, however odd it looks. Suspicion only ever causes a probe.
+
+1. `LoopGuard.screen` looks each PDU up in the `LoopMemory` of each output. The PDU is suspect if
+   the output has had it lately, or if another sender is its entity's *holder*, which is the sender
+   that was first to report the entity there.
+2. A suspect PDU is still forwarded, but the route also sends a probe, which is a Comment PDU.
+3. If the probe returns, `LoopGuard.is_own_probe` adds its sender to `Proofs` for `PROOF_S`. The
+   probe's round trip is called a *lap*.
+4. While the proof lasts, `screen` keeps that sender's suspect PDUs from the outputs concerned, and
+   further probes renew the proof. `Route._follow_loop` stops the route from generating states.
+
+Some relays drop Comments. So if one PDU keeps repeating, the route also sends a *marked copy* of
+it, which has a random value, the *mark*, in the header's padding byte. That serves as a probe.
 """
 
 import math
@@ -30,12 +42,13 @@ if TYPE_CHECKING:
 
 PROOF_S = 15.0  # How long a proof lasts.
 MAX_PROBES, MAX_PROOFS = 4096, 256
-# The time between a route's probes doubles from the first to the second while none comes back.
+# While no probe comes back, the time between a route's probes doubles, within these limits.
 _MIN_PROBE_INTERVAL_S, _MAX_PROBE_INTERVAL_S = 2.5, 40.0
 # In a storm a route probes sooner than that, but leaves this much time for an answer.
 _PAUSE_S = 0.02
-# At these counts of repeats, and each time they double, a route probes at once; then it also sends
-# a marked copy, for relays that filter Comments out; and then it warns.
+# A route acts whenever the count of one PDU's repeats reaches a power of two. From the first of
+# these counts it probes at once, from the second it also sends a marked copy, and from the third
+# it also warns.
 _PROBE_REPEATS, _MARK_REPEATS, _WARN_REPEATS = 16, 128, 512
 # A mark is only one byte, which a sender or another gateway may hit on by chance. So a proof takes
 # two marks in a row. A PDU whose padding has had more values than this is never marked.
@@ -43,7 +56,7 @@ _MAX_PADDINGS = 32
 
 
 class _SentProbe(NamedTuple):
-    """A probe or a marked copy that a route has sent."""
+    """A probe or a marked copy that a route has sent, or another's probe that it has passed on."""
 
     time: float
     is_proof: bool = True  # Whether its return is enough. That of a first marked copy is not.
@@ -54,7 +67,7 @@ class Proof(NamedTuple):
 
     time: float
     lap_s: float  # The slowest recent round trip.
-    route: Counters
+    route: Counters  # The route that sent the probe, identified by its counters.
 
 
 class Proofs:
@@ -69,7 +82,7 @@ class Proofs:
 
     def add(self, sender: Sender, proof: Proof) -> None:
         if earlier := self.of(sender, proof.time):
-            # A slow lap is forgotten by halves, since the path may still be slow at times.
+            # Each new proof at most halves the lap, since the path may still be slow at times.
             proof = proof._replace(lap_s=max(proof.lap_s, 0.5 * earlier.lap_s))
         self.by_sender.pop(sender, None)
         self.by_sender[sender] = proof
@@ -141,7 +154,7 @@ class LoopGuard:
             self._send_for(suspect, probes.make_probe(suspect.data, nonce))
 
     def _mark(self, pdu: RoutedPdu, fingerprint: int, paddings: int, probe: _SentProbe) -> None:
-        """Sends a copy of a PDU with a value in its padding that is none of `paddings`."""
+        """Sends a marked copy. `paddings` has a bit set for each value that the mark must avoid."""
         if paddings.bit_count() <= _MAX_PADDINGS:
             mark = secrets.choice([value for value in range(1, 256) if not paddings >> value & 1])
             self._sent.put((fingerprint, mark), probe)
@@ -216,7 +229,11 @@ class LoopGuard:
     def screen(
         self, pdu: RoutedPdu, rewriter: Rewriter, outputs: "Sequence[Output]", now: float
     ) -> "Sequence[Output]":
-        """Returns the outputs for which a PDU is no looped copy. A suspect PDU causes a probe."""
+        """Returns the outputs that should get a PDU, and remembers that they have had it.
+
+        If none is left out, the result is the object `outputs` itself, which callers test with
+        `is`. A suspect PDU also causes a probe.
+        """
         fingerprint, key = fingerprint_of(pdu.data, rewriter)
         sender, proofs = (self._source, pdu.datagram.sender), self._proofs
         fresh = Sighting(now, sender, 1 << pdu.data[layout.PADDING])
@@ -226,19 +243,20 @@ class LoopGuard:
             memory = output.loop_memory
             fingerprints = memory.others if key is None else memory.reports
             known = fingerprints.get(fingerprint, now)
+            # A known PDU with a new value in its padding may be this route's own marked copy.
             may_be_marked = known and (paddings := known.paddings | fresh.paddings) > known.paddings
             if may_be_marked and self._is_second_mark(pdu, fingerprint, paddings, now):
                 return ()
             holder = None if key is None else memory.holders.get(key, now)
-            is_held = holder is not None and proofs.are_rivals(holder.sender, sender, now)
-            if proof and (is_held or (known and not _may_repeat(known, sender, proof, now))):
+            has_rival = holder is not None and proofs.are_rivals(holder.sender, sender, now)
+            if proof and (has_rival or (known and not _may_repeat(known, sender, proof, now))):
                 passing = [each for each in passing if each is not output]
                 continue
             if known:
                 fingerprints.put(fingerprint, repeated := known.repeated_by(fresh))
             else:
                 fingerprints.put(fingerprint, fresh)
-            if is_held:
+            if has_rival:
                 is_suspect = True
             elif key is not None:
                 memory.holders.put(key, fresh)

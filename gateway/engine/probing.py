@@ -1,7 +1,8 @@
 """Joins a route to the defence in `loops`, so that its probes fare as its traffic does.
 
 A probe must go wherever a looped PDU could, and nowhere else. So it is filtered, delayed and
-rewritten as if it were the PDU that it stands for.
+rewritten as if it were the PDU that it stands for. Rules judge its *stand-in*, which is the
+probe's header and ID with the type of that PDU.
 """
 
 from collections.abc import Sequence
@@ -45,9 +46,10 @@ class Prober:
                 self.guard.probe_likewise(stand_in, now)
 
     def _passes_from_sender(self, stand_in: RoutedPdu) -> bool:
-        """A report is judged by its own body, and another sender's report says nothing of that.
+        """Returns whether the rules pass a probe without relying on another sender's report.
 
-        For example, two senders may have one entity on different sides of a `within` circle.
+        A stand-in is judged by its entity's last state. If another sender reported that state, it
+        is no guide: two senders may have one entity on different sides of a `within` circle.
         """
         entity = self._table.find(fields.key_of(stand_in.data))
         if IS_REPORT[stand_in.kind] and entity and entity.sender != stand_in.datagram.sender:

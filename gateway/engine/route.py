@@ -181,7 +181,9 @@ class Route:
         elif event.cause is Cause.OVERDUE:
             if is_carried and self.settings.emit.derive_rates:
                 self._restate(event)
-        elif is_carried or event.cause is Cause.REPORT:  # A report that counts after all.
+        elif is_carried or event.cause is Cause.REPORT:
+            # With this cause, the table has accepted a report that it first took for out of order,
+            # or has corrected the time of the last one.
             self._restate(event)
 
     def _take(
@@ -210,7 +212,7 @@ class Route:
                 self._carry(entity)
             sent = self.emitter.accept(pdu, entity, is_first)
             if self.is_in_loop and sent is not None:
-                sent = pdu  # With a new timestamp, nobody would know it again as a copy.
+                sent = pdu  # With the mode's timestamp, it would not be recognised as a copy.
         elif pdu.superseded:
             self.counters.notes[pdu.superseded] += 1
             sent = None if self.emitter.generates_states else pdu
@@ -261,6 +263,7 @@ class Route:
         self.delivery.claim(entity.key)
 
     def _restate(self, event: EntityEvent) -> None:
+        """Tells the mode of a change that no report brings, and sends any state that it returns."""
         if event.entity.key not in self.carried:
             self._carry(event.entity)
         state = self.emitter.restate(event)
@@ -269,6 +272,7 @@ class Route:
             self.delivery.send(_generated(state, event.entity, event.time), self.delivery.outputs)
 
     def _deactivate(self, event: EntityEvent, *, is_silent: bool = False) -> None:
+        """Gives up an entity. The outputs get a deactivation if the mode returns a last state."""
         last = self.emitter.end(event)
         deactivation = (
             None if is_silent or last is None else _deactivation(last, event.entity, event.time)
@@ -280,7 +284,7 @@ class Route:
         self.delivery.release(key, deactivation, time)
 
     def _follow_loop(self, now: float) -> None:
-        """A timed route forgets its entities when its loop is proven, and when that lapses."""
+        """Updates `is_in_loop`. When it changes, any mode but `forward` starts again, empty."""
         if self.is_in_loop == (now < self._prober.guard.looped_until):
             return
         self.is_in_loop = not self.is_in_loop
@@ -316,7 +320,7 @@ class Route:
 
 
 def _generated(state: bytes, entity: Entity, time: float) -> RoutedPdu:
-    """The state gets its entity's sender, which is what `convert` writes into a capture."""
+    """Returns a state as a PDU from its entity's sender, which `convert` writes into a capture."""
     return RoutedPdu(state, ENTITY_STATE, time, Datagram(state, time, entity.sender))
 
 

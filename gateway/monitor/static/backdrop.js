@@ -4,7 +4,8 @@ import { byId, colour, label, surface } from "./dom.js";
 import { METRES_A_DEGREE, View, wrapped } from "./view.js";
 import { drawWorld, unpackWorld } from "./world.js";
 
-// The locator shows this many degrees from south to north, while the map shows less than half.
+// The locator is a small overview map that spans this many degrees of latitude.
+// It appears only while the main map spans less than half as many.
 const LOCATOR_DEGREES = 14;
 
 function roundStep(least) {

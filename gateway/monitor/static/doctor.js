@@ -24,7 +24,7 @@ function fixBox({ fix, fix_place: place }) {
   return element("div", "fix", caption, element("pre", "", ...fix.split("\n").map((line) => element("div", "", line))));
 }
 
-// The parts of one wrong frame share their evidence, which is shown only with the last of them.
+// One wrong frame can cause several findings with the same evidence. It is shown only with the last of them.
 function findingParts({ summary, evidence = [], remedy }, index, findings) {
   const isShown = evidence.length > 0 && String(evidence) !== String(findings[index + 1]?.evidence);
   const statement = element("p", "", summary, element("span", "quiet", isShown ? ` (${evidence.join("; ")})` : ""));

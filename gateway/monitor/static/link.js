@@ -38,13 +38,13 @@ async function request(url, { form = "json", timeoutMs = TIMEOUT_MS, ...options 
   }
 }
 
-// For a question that the user has typed, which the gateway may refuse.
+// Fetches the answer to a question that the user has typed, which the gateway may refuse.
 export const ask = (path, parameters, options) => request(`${path}?${new URLSearchParams(parameters)}`, options);
 
 export const post = (path, body) =>
   request(path, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) });
 
-// For the page's own data. Resolves to undefined unless the gateway supplies it.
+// Fetches the page's own data. Resolves to undefined unless the gateway supplies it.
 export async function get(path, parameters = {}, form = "json", timeoutMs = TIMEOUT_MS) {
   const answer = await ask(path, parameters, { form, timeoutMs });
   if (!answer) return undefined;

@@ -4,7 +4,9 @@ import { byId, colour, keyOf, label, surface } from "./dom.js";
 import { drawEvents, isOnMap } from "./shots.js";
 import { View, narrowing, wrapped } from "./view.js";
 
-const FIELDS = 7; // Scope, ID, latitude, longitude, heading, force, and kind with domain.
+// Each entity arrives as seven numbers: its scope (256 times its endpoint's index, plus its exercise),
+// ID, latitude, longitude, heading, force, and kind with domain.
+const FIELDS = 7;
 const FORCES = ["other", "friendly", "opposing", "neutral"];
 const MAX_TRAILS = 2000, TRAIL_POINTS = 30, TRAIL_STEP_MS = 500;
 const CROWDED = 400, MAX_LABELS = 60;
@@ -12,7 +14,7 @@ const CROWDED = 400, MAX_LABELS = 60;
 const EDGE_PIXELS = 16;
 const DART = [[0, 1], [0.7, -0.8], [0, -0.4], [-0.7, -0.8]];
 const HULL = [[0, 0.8], [0.5, 0.2], [0.5, -0.6], [-0.5, -0.6], [-0.5, 0.2]];
-// Pixels a degree at which the view comes to rest on an event: some 40 km from top to bottom.
+// The scale, in pixels per degree, when the map centres on an event. It shows about 40 km from top to bottom.
 const EVENT_SCALE = 1000;
 
 const idText = (id) => [Math.floor(id / 2 ** 32), Math.floor(id / 65536) % 65536, id % 65536].join(":");
@@ -24,7 +26,7 @@ function isWellInside(view, place) {
   return Math.min(x, y, view.width - x, view.height - y) > EDGE_PIXELS;
 }
 
-// Symbols are drawn in the order given. Drawn force by force, the last force would hide the others.
+// Symbols are drawn in the order given. If they were grouped by force, the last force would hide the others.
 function drawSymbols(context, entities) {
   const isCrowded = entities.length > CROWDED;
   const inks = new Map(FORCES.map((side) => [side, colour(side)]));
@@ -45,7 +47,7 @@ function drawSymbols(context, entities) {
 // The report extends it, and overrides `placesToFit`, `drawTrails` and `drawMarks`.
 export class Plan {
   entities = [];
-  markings = new Map(); // By `keyOf`. An entity without a marking is labelled with its ID.
+  markings = new Map(); // The keys come from `keyOf`. An entity without a marking is labelled with its ID.
   labelled = []; // The entities that had a label when the map was last drawn.
   selected = null;
   events = [];

@@ -4,7 +4,7 @@ import { get } from "./link.js";
 import { actionButton, render } from "./render.js";
 
 const PAGE = 60;
-// Each column is its field, its heading and, for a measurement, its decimal places.
+// Each column is an array of its field, its heading and, for a measurement, its decimal places.
 const COLUMNS = [
   ["marking", "Marking"], ["id", "ID"], ["exercise", "Ex."], ["endpoint", "Endpoint"], ["force", "Force"],
   ["type_name", "Name"], ["type", "Type"], ["lat", "Lat", 4], ["lon", "Lon", 4], ["height", "Height m", 0],

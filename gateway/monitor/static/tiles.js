@@ -3,11 +3,11 @@ import { byId, colour } from "./dom.js";
 import { get } from "./link.js";
 
 const TILE_PIXELS = 256, MAX_IN_VIEW = 150, MAX_KEPT = 400;
-// A browser has six connections to a host, and the live data needs some of them.
+// A browser opens at most six connections to a host, so tiles must leave some for the live data.
 const MAX_LOADING = 3;
 const MERCATOR_LIMIT = 85.0511;
 
-// Rows count from the north. Both take and give fractions of a tile.
+// These two convert between a latitude and a row of tiles. Rows count from the north, and may be fractional.
 const latOf = (row, zoom) => (Math.atan(Math.sinh(Math.PI * (1 - (2 * row) / 2 ** zoom))) * 180) / Math.PI;
 function rowOf(lat, zoom) {
   const radians = (Math.max(-MERCATOR_LIMIT, Math.min(MERCATOR_LIMIT, lat)) * Math.PI) / 180;
@@ -36,7 +36,7 @@ export class Tiles {
     this.onLoad();
   }
 
-  // The tile, or else the part of a coarser one that covers the same ground.
+  // Returns the finest loaded image that covers a tile. It is `parts` times as wide as that tile.
   #best(zoom, column, row) {
     let isWanted = true;
     for (let parts = 1; zoom >= this.minZoom; zoom--, parts *= 2) {
@@ -50,7 +50,8 @@ export class Tiles {
     return null;
   }
 
-  // The tiles in view that the file may have. `turn` is the longitude to add to each.
+  // Returns the tiles in view that the file may have, or null if they are too many.
+  // `turn` is -360, 0 or 360, and is added to a tile's longitude where the view crosses 180 degrees.
   #cells(view, zoom) {
     const { columns, rows } = this;
     const [count, parts] = [2 ** zoom, 2 ** (zoom - this.minZoom)];
@@ -75,7 +76,7 @@ export class Tiles {
     zoom = Math.max(this.minZoom, Math.min(this.maxZoom, zoom));
     let cells = this.#cells(view, zoom);
     while (!cells && zoom > this.minZoom) cells = this.#cells(view, --zoom);
-    // Enough that a strip is within a pixel of its place.
+    // Each tile is cut into enough strips that none is drawn more than a pixel from its true latitude.
     const strips = 2 ** Math.max(0, 5 - Math.floor(zoom / 2));
     context.fillStyle = colour("veil"); // Most maps are bright, and would drown the traffic.
     for (const { column, row, turn } of cells ?? []) {

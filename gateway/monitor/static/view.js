@@ -1,15 +1,15 @@
 // What part of the Earth a canvas shows: an equirectangular map that is true to scale at its centre.
-// Unlike Mercator's it has the poles, where a sender with the wrong frame often lands.
+// Unlike a Mercator map it shows the poles, where the entities of a sender with the wrong frame often appear.
 
 export const METRES_A_DEGREE = 111195;
 
 export const wrapped = (degrees) => ((((degrees + 180) % 360) + 360) % 360) - 180;
 
-// How much shorter a degree of longitude is than one of latitude.
+// The length of a degree of longitude, as a fraction of a degree of latitude.
 export const narrowing = (lat) => Math.max(Math.cos((lat * Math.PI) / 180), 0.02);
 
 export class View {
-  // `scale` is in pixels a degree of latitude.
+  // `scale` is in pixels per degree of latitude.
   constructor({ lat, lon, scale }, width, height) {
     Object.assign(this, { lat, lon, scale, width, height, eastScale: scale * narrowing(lat) });
     const [across, up] = [Math.min(width / 2 / this.eastScale, 180), height / 2 / scale];
@@ -30,7 +30,7 @@ export class View {
     return [this.x(this.lon + wrapped(lon - this.lon)), this.y(lat)];
   }
 
-  // So that the world is drawn once, however far out the view is.
+  // Limits drawing to one copy of the world, however far the view is zoomed out.
   clip(context) {
     const [left, top] = [this.x(this.west), this.y(this.north)];
     context.beginPath();

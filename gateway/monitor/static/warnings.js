@@ -2,7 +2,7 @@
 import { byId, count, element, fixed } from "./dom.js";
 import { render } from "./render.js";
 
-// Each warning is its severity, a tag, a headline and what to do.
+// Each warning is an array of its severity, a tag, a headline and advice on what to do.
 const loopWarning = ({ route, endpoint, sender, lap_s: lap }) => [
   "fault", "loop", `Route ${route} is in a loop.`,
   `What it sends comes back to ${endpoint} from ${sender}, after ${fixed(1000 * lap, 1)} ms. `

@@ -40,7 +40,7 @@ export function drawWorld(context, view, { land, borders }) {
   context.fillStyle = colour("sea");
   context.fillRect(0, 0, view.width, view.height);
   const coast = pathOf(land, view);
-  // Filled over its own outline, which hides the line where Antarctica's ring is closed.
+  // The land is filled after its outline is drawn, which hides the line that closes Antarctica's polygon.
   Object.assign(context, { strokeStyle: colour("coast"), fillStyle: colour("land"), lineWidth: 2, lineJoin: "round" });
   context.stroke(coast);
   context.fill(coast, "evenodd");

@@ -3,7 +3,7 @@ import { byId, colour, surface } from "../../../monitor/static/dom.js";
 import { Plan } from "../../../monitor/static/plan.js";
 import { lastIndexAt } from "./tracks.js";
 
-// The last part of each track is drawn boldly, unless that many entities would hide one another.
+// The last TAIL_S seconds of each track are drawn boldly, unless there are more than MAX_TAILS entities.
 const TAIL_S = 60, MAX_TAILS = 400;
 // The whole tracks are drawn in slices this long, so that a large exercise never blocks the page.
 const SLICE_MS = 8;
@@ -81,7 +81,7 @@ export class TrackMap extends Plan {
     if (this.#undrawn.length) this.#timer = setTimeout(() => this.#drawSlice(SLICE_MS), SLICE_MS);
   }
 
-  // They have a canvas of their own, which is drawn again only when the view moves.
+  // The whole tracks have a canvas of their own, which is drawn again only when the view moves.
   #drawWholeTracks(view) {
     if (this.#drawnView === (this.#drawnView = JSON.stringify([view, devicePixelRatio]))) return;
     const { context } = surface(byId("whole-tracks"));

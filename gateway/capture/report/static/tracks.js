@@ -35,7 +35,7 @@ export class Tracks {
       const [key, first, last] = [keyOf({ exercise, id }), next, (next += count) - 1];
       return { key, id, marking, side: sideOf(force), typeName, flies, isMunition, first, last, end, destroyedAt };
     });
-    // Labels are given out in this order, and a munition must not take the place of its shooter's.
+    // Labels are given out in this order. Munitions come last, so that their labels never displace their shooters'.
     this.all.sort((a, b) => a.isMunition - b.isMunition);
   }
 
@@ -43,7 +43,8 @@ export class Tracks {
     return { lat: this.lats[index], lon: this.lons[index] };
   }
 
-  // Places that span all of the tracks. The first tells which way round the Earth the span goes.
+  // Returns a place on a track, and then two opposite corners of a box around all the tracks.
+  // The first place tells which way round the Earth the box goes.
   extent() {
     const reference = this.place(0);
     let [south, north, west, east] = [90, -90, 0, 0];
