@@ -123,4 +123,12 @@ def doctor(
         _write(
             write_config, configuration(diagnosis, heard, str(send or ""), interface or ""), force
         )
+        for sender in diagnosis["senders"]:
+            if sender["frame"] is None:
+                log.warning(
+                    "%s does not convert %s, because the doctor could not complete its frame. "
+                    "The report says what is missing.",
+                    write_config,
+                    sender["application"],
+                )
     click.get_current_context().exit(1 if diagnosis["faults"] else 0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from gateway.dis import layout
 from gateway.dis.buffers import Array, Mask
-from gateway.text import printable
+from gateway.text import count_of, printable
 
 ID_FIELDS = (("site", 16), ("application", 16), ("entity", 16))
 ADDRESS_FIELDS = ID_FIELDS[:2]
@@ -46,9 +46,8 @@ class Pattern:
         names = ":".join(name for name, _ in fields)
         if len(parts) > len(fields) or (len(parts) < len(fields) and parts[-1] != "*"):
             hint = " (a final * stands for the rest)" if wildcards else ""
-            raise ValueError(
-                f"'{text}' has {len(parts)} fields, not the {len(fields)} of {names}{hint}"
-            )
+            given = count_of(len(parts), "field")
+            raise ValueError(f"'{text}' has {given}, not the {len(fields)} of {names}{hint}")
         value = mask = 0
         for (name, bits), part in zip(fields, parts + ["*"] * len(fields), strict=False):
             value, mask = value << bits, mask << bits

@@ -41,7 +41,7 @@ def configuration(diagnosis: Diagnosis, listen: str, send: str = "", interface: 
         name = sender["application"]
         entries += sender_lines(name, sender["settings"]) if sender["settings"] else []
         if sender["frame"] is None:
-            comments.append(f"{name} is not converted: the traffic did not settle its frame.")
+            comments.append(f"{name} is not converted. The doctor's report says what is missing.")
         for candidate in sender["frame_candidates"]:
             comments.append("A frame that fits it, to complete and put under senders:")
             comments += [f"  {line}" for line in sender_lines(name, {"frame": candidate})]

@@ -98,8 +98,11 @@ def test_utm_from_the_command_line_gives_a_file_that_runs(tmp_path):
     path, zone = wire.write_pcap(tmp_path / "in", timed), scenes.surroundings(fleet())["zone"]
     unzoned = json.loads(invoke("doctor", path, "--json", status=1).stdout)["senders"][0]
     assert (unzoned["frame"], unzoned["frame_candidates"]) == (None, [frame | {"zone": "ZONE"}])
-    options = "--zone", zone, "--write-config", config, "--send", "127.0.0.1:3008"
-    invoke("doctor", path, *options, status=1)
+    options = "--write-config", config, "--send", "127.0.0.1:3008", "--force"
+    assert "does not convert" in invoke("doctor", path, *options, status=1).stderr
+    assert (
+        "does not convert" not in invoke("doctor", path, "--zone", zone, *options, status=1).stderr
+    )
     endpoints = load_settings(config, runnable=True).endpoints
     assert str(endpoints["simulators"].listen) == "127.0.0.1:3007"
     assert [str(each) for each in endpoints["standard"].send] == ["127.0.0.1:3008"]

@@ -141,7 +141,7 @@ def ground_track(
     through = np.nansum(steps * (1 / (abs(steps) + 1e-9)), axis=0)
     course = _checked_course(track, through, is_clear, warn)
     angle = np.where(np.isnan(course), np.angle(derived), np.radians(course))
-    stated = np.where(np.isnan(speed), abs(derived), speed) * np.exp(1j * angle)
+    stated = np.where(np.isnan(speed), abs(derived), speed) * (np.cos(angle) + 1j * np.sin(angle))
     allowed = _ROW_TOLERANCE * np.maximum(abs(stated), abs(near)) + _ROW_NOISE_M_S
     is_alone = is_outside.all(axis=0)
     agrees = np.where(is_alone, ~np.isnan(course), (abs(stated - near) < allowed).any(axis=0))
