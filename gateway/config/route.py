@@ -92,6 +92,8 @@ _VALUES_IN_WORDS: dict[str, Callable[[Any], str]] = {"pdu_type": type_name, "for
 class Rule(Section):
     """Matches a PDU if all its conditions hold. A list in a condition means any of its values."""
 
+    # Each key needs an entry in `CONDITIONS`, in engine/conditions.py. Make it a `OneOrMore`,
+    # because `__str__`, `rule_text` and `explain` take every key but `within` for a list.
     exercise: OneOrMore[Byte] = ()
     pdu_type: OneOrMore[PduTypeNumber] = ()
     entity: OneOrMore[IdPattern] = ()

@@ -1,7 +1,8 @@
 """The interface between the daemon and an endpoint: a `Connector`, which carries DIS datagrams.
 
 `protocol: NAME` is the module NAME of this package, whose `CONNECTOR` is the class. It is imported
-only when a configuration runs it. Everything is called on the event loop, and nothing may block.
+only when a configuration runs it. Its settings are the module NAME of `gateway.config.protocols`.
+Everything is called on the event loop, and nothing may block.
 """
 
 import importlib

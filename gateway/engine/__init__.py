@@ -7,6 +7,13 @@ A PDU passes through these modules in order, and `core` drives them:
     delivery    applies `delay`, relocates, and applies `rewrite`
     output      converts to the destination's frame, and packs datagrams with `bundle`
 
+An endpoint's `scripts` run in its source and in its output. If a route dead-reckons, the source's
+table gives each report to `estimator`, which places it in time with `clocks` and, for
+`derive_rates`, fills in its `rates`. Only reports go to the mode, so a Fire PDU bypasses it.
+
+`gateway.daemon.daemon` carries datagrams between the engine and the connectors in
+`gateway.endpoints`. They have the sockets and the queues for slow links, which no mode sees.
+
 These words recur:
 
 - A *report* is an Entity State or an Entity State Update PDU.

@@ -7,14 +7,20 @@ honest traffic cannot be lost, however odd it looks. Suspicion only ever causes 
 1. `LoopGuard.screen` looks each PDU up in the `LoopMemory` of each output. The PDU is suspect if
    the output has had it lately, or if another sender is its entity's *holder*, which is the sender
    that was first to report the entity there.
-2. A suspect PDU is still forwarded, but the route also sends a probe, which is a Comment PDU.
+2. A suspect PDU is still forwarded, but the route also sends a probe, which is a Comment PDU,
+   unless it has sent one lately. `probing` takes probes through the route's rules and delivery.
 3. If the probe returns, `LoopGuard.is_own_probe` adds its sender to `Proofs` for `PROOF_S`. The
    probe's round trip is called a *lap*.
 4. While the proof lasts, `screen` keeps that sender's suspect PDUs from the outputs concerned, and
-   further probes renew the proof. `Route._follow_loop` stops the route from generating states.
+   further probes renew the proof. Every route from that source does so, because they share
+   `Proofs`.
+5. Only the route whose own probe returned has `Route.is_in_loop` set. It generates no states, so
+   `extrapolate` and `interpolate` act as `forward`, and `thin` only withholds reports.
 
 Some relays drop Comments. So if one PDU keeps repeating, the route also sends a *marked copy* of
 it, which has a random value, the *mark*, in the header's padding byte. That serves as a probe.
+
+The gateway's own broadcasts, heard directly, never get this far: see `endpoints.udp.echoes`.
 """
 
 import math
@@ -238,6 +244,7 @@ class LoopGuard:
         sender, proofs = (self._source, pdu.datagram.sender), self._proofs
         fresh = Sighting(now, sender, 1 << pdu.data[layout.PADDING])
         proof = proofs.of(sender, now) if proofs.by_sender else None
+        # Any PDU from a proven sender may cause a probe, which renews the proof.
         is_suspect, repeated, passing = proof is not None, None, outputs
         for output in outputs:
             memory = output.loop_memory
@@ -246,7 +253,7 @@ class LoopGuard:
             # A known PDU with a new value in its padding may be this route's own marked copy.
             may_be_marked = known and (paddings := known.paddings | fresh.paddings) > known.paddings
             if may_be_marked and self._is_second_mark(pdu, fingerprint, paddings, now):
-                return ()
+                return ()  # The marked copy has proved the loop, and goes no further.
             holder = None if key is None else memory.holders.get(key, now)
             has_rival = holder is not None and proofs.are_rivals(holder.sender, sender, now)
             if proof and (has_rival or (known and not _may_repeat(known, sender, proof, now))):

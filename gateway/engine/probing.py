@@ -25,7 +25,8 @@ class Prober:
     def __init__(self, route: "Route", proofs: Proofs) -> None:
         self._route, self._table = route, route.source.table
         self.guard = LoopGuard(route.source, proofs, route.counters, self._send, self._absorbs)
-        # Those of the route's outputs from which its traffic could come back.
+        # Those of the route's outputs from which its traffic could come back. If there are
+        # none, or the defence is off, this is empty and the route neither screens nor probes.
         self.outputs: Sequence[Output] = ()
 
     def configure(self, outputs: Sequence[Output], delay_s: float, is_on: bool) -> None:

@@ -5,6 +5,10 @@ Once a sender has given a rate for an entity, its zeros for that rate are believ
 An estimate has a deadline. A standard sender reports when its own dead reckoning is wrong by its
 threshold, and is silent while it is not. So once the estimate has led about twice that far from
 what the sender said, and no report has come, the sender is right and the estimate expires.
+
+`estimator` keeps one estimate for each entity of a source, and puts the completed report in
+`TimedState.derived`. At the deadline, a timer in `entities.deadlines` yields an event with the
+cause `OVERDUE`, and each route with `derive_rates` has its mode restate the entity.
 """
 
 import math

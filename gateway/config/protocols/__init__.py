@@ -1,6 +1,8 @@
 """The settings of the protocols other than DIS, found by name.
 
-`protocol: NAME` is the module NAME of this package, whose `SETTINGS` is a `ProtocolEndpoint`.
+`protocol: NAME` is the module NAME of this package, whose `SETTINGS` is a `ProtocolEndpoint` that
+declares `protocol: Literal["NAME"] = "NAME"`. Its connector is the module NAME of
+`gateway.endpoints`. Every module here is taken for a protocol, so shared code belongs elsewhere.
 Every command imports them all, so none may import an optional or a slow package.
 """
 

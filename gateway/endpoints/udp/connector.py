@@ -158,7 +158,11 @@ class UdpConnector(Connector[E]):
         return foreign
 
     def received(self, datagrams: list[Datagram]) -> list[Datagram]:
-        """Translates what came from the network into DIS. Other protocols override this."""
+        """Translates what came from the network into DIS. Other protocols override this.
+
+        Keep each datagram's time, and give a sender, which rules and the loop defence read. The
+        engine counts only what is returned, so count a refused packet here, as `flightgear` does.
+        """
         return datagrams
 
     def _on_datagrams(self, datagrams: list[Datagram]) -> None:

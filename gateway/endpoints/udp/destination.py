@@ -38,6 +38,7 @@ class Destination:
     """Sends to one address. `send` never blocks and never raises; what it cannot send, it counts.
 
     Datagrams go straight to the socket while it takes them, and otherwise wait in a `SendQueue`.
+    With `max_bitrate`, or on a link that has lately been slow, they all go through the queue.
     """
 
     def __init__(self, sender: Sender, queue: SendQueue) -> None:

@@ -1,10 +1,12 @@
 """Decides what a link sends next when it cannot send everything. There is no I/O or clock here.
 
 A queue starts as first in, first out, and changes nothing, so a fast link takes a burst whole.
-Once a datagram has waited `MAX_WAIT_S` the link is congested, and until the queue is next empty:
+The link is congested once a datagram has waited `MAX_WAIT_S`, or the queue has outgrown
+`MAX_QUEUED_BYTES`. From then until the queue is next empty:
 
 - Only an entity's latest state waits, and entities take turns.
-- Events and deactivations keep their order, are never replaced, and go ahead of states.
+- Events and deactivations keep their order, are never replaced, and go ahead of states. While both
+  wait, states still get a quarter of the bytes. An event is any PDU but a state or voice.
 - An event does not overtake the first state of an entity that it names.
 - Voice keeps its place among the events, and is dropped when it is too old.
 """

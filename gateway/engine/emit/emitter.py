@@ -37,6 +37,7 @@ class Emitter(ABC):
         self._emit, self._models = setup.emit, [Model(body) for body in setup.bodies]
 
     def _segment_of(self, entity: Entity, since: float | None = None) -> Segment:
+        """Returns the path from an entity's latest report, with derived rates if they apply."""
         return Segment.of(entity.timed_state(), self._emit.derive_rates, self._models, since)
 
     @abstractmethod

@@ -1,4 +1,13 @@
-"""`thin`: the standard sender's rule, applied to what the receivers last got."""
+"""`thin`: the standard sender's rule, applied to what the receivers last got.
+
+A report is sent if it has a discrete change, if the receivers' dead reckoning misses it by more
+than a threshold, or if it can serve as the heartbeat. Otherwise it is withheld. `tick` sends a
+state of the mode's own when a heartbeat is due, or when the path from a withheld report has since
+led too far from the one that was sent.
+
+With `derive_rates`, `_segment_of` gives each report with its estimated rates, so those are both
+judged and sent. When they expire, the route calls `restate`, which takes them back.
+"""
 
 import math
 from collections import OrderedDict
