@@ -78,9 +78,9 @@ class Live:
         ):
             yield load, relay
 
-    def _lossless(self, name, traffic=None):
+    def _lossless(self, name, traffic=None, **options):
         """The rate in datagrams a second, and the share of the time that is the kernel's."""
-        with self.running(name, traffic) as (load, relay):
+        with self.running(name, traffic, **options) as (load, relay):
             window = 32 if name == TEXTBOOK else WINDOW
             load.saturated_rate(window, seconds=2)  # New entities are measured apart.
             before, rate = relays.user_and_kernel_s(relay.pid), load.lossless_rate(window)
@@ -173,7 +173,9 @@ class Live:
             print("Left out, for want of --captures: real mixed traffic")
             return
         traffic = Recorded([self._captures / n for n in ("vehicle-bundled.pcap", "convoy.pcap")])
-        measures = (partial(self._lossless, PLAIN, each) for each in (traffic, None))
+        # The recordings repeat, so the loop defence would mix its probes into what comes back.
+        no_probes = {"loop_window": 0}
+        measures = (partial(self._lossless, PLAIN, each, top=no_probes) for each in (traffic, None))
         mixed, states = _in_turns(*measures)[:, 0] * (traffic.pdus_a_datagram, 1)
         yield "Real mixed traffic, plain route", f"{mixed:,.0f} PDU/s; {mixed / states:.2f} as many"
 
@@ -212,7 +214,9 @@ class Live:
             time.sleep(1)
             came_back = load.discard()
             after = load.run(2, 500, timed=True)
-            counts = relay.stop()["endpoints"]["a"]
+            endpoints = relay.stop()["endpoints"]
+        # The flood repeats its datagrams, so the loop defence sends probes among them.
+        counts, came_back = endpoints["a"], came_back - endpoints["b"]["probes_out"]
         others = sum(trial.sent for trial in (*warm, after))
         unexplained = sent - came_back - counts["lost"].get("kernel_overflow", 0)
         unexplained = abs(unexplained) + abs(counts["received"] - came_back - others)
