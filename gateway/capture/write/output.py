@@ -34,6 +34,11 @@ def tidy_on_signals() -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL)
 
 
+def _remove_if_there(path: Path) -> None:
+    if os.path.lexists(path):
+        path.unlink()
+
+
 @contextlib.contextmanager
 def new_file(path: Path, force: bool) -> Iterator[BinaryIO]:
     """Opens a temporary file, which replaces `path` only if the block ends without an error."""
@@ -43,12 +48,13 @@ def new_file(path: Path, force: bool) -> Iterator[BinaryIO]:
     target = path.resolve()
     temporary = path if in_place else target.with_name(f".{target.name}.{os.getpid()}.part")
     with tidy_on_signals(), contextlib.ExitStack() as cleanup:
+        # The removal is arranged first, because a signal may come as soon as the file exists.
+        if not in_place:
+            cleanup.callback(_remove_if_there, temporary)
         try:
             file = temporary.open("wb")
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
-        if not in_place:
-            cleanup.callback(temporary.unlink, missing_ok=True)
         try:
             with file:
                 yield file
