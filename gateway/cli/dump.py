@@ -48,9 +48,10 @@ def _print(records: Iterable[Record], as_text: Callable[[Record], str]) -> None:
 
 
 def _print_watched(watch: Watch, names: TypeNames, as_json: bool) -> None:
-    """Ctrl-C and SIGTERM are the normal ways to stop, as they are with `--listen`."""
-    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    click.get_current_context().call_on_close(lambda: signal.signal(signal.SIGTERM, earlier))
+    """Makes SIGTERM, or Ctrl-Break on Windows, a normal way to stop, as it is with `--listen`."""
+    number = getattr(signal, "SIGBREAK", signal.SIGTERM)
+    earlier = signal.signal(number, signal.default_int_handler)
+    click.get_current_context().call_on_close(lambda: signal.signal(number, earlier))
     with contextlib.suppress(KeyboardInterrupt), contextlib.closing(watch.run(names)) as stream:
         for records in stream:
             _print(records, json.dumps if as_json else watched_line)
