@@ -123,7 +123,7 @@ def ground_track(
     # A window that would lie outside the segment leaves the decision to the other one.
     is_outside = np.isnan(wide.distance)
     is_moving = (travels | is_outside).all(axis=0) & (abs(derived) > MIN_MOVING_M_S / 2)
-    is_noise = (wanders | is_outside).all(axis=0)
+    is_noise = np.asarray((wanders | is_outside).all(axis=0))
     is_fast = (wide.distance > 2 * _MAX_WANDER_M).any(axis=0)
     # At a low speed, noise turns a single step much more than it turns the whole window.
     direction = np.where(is_fast, derived, np.nansum(wide.velocity, axis=0))
